@@ -76,17 +76,22 @@ def test_no_kernel_is_compiled_for_two_sets_of_types():
     assert sum(kernels.values()) > 10
 
 
-def test_the_cache_follows_every_source_and_may_be_absent(tmp_path, monkeypatch):
-    package, find = tmp_path / "package", jit._cache_folder.__wrapped__
+def test_the_cache_follows_every_import_and_may_be_absent(tmp_path, monkeypatch):
+    package, uncached = tmp_path / "package", jit._cache_folder.__wrapped__
     (package / "sketches").mkdir(parents=True)
     monkeypatch.setattr(jit, "_PACKAGE", package)
+    monkeypatch.setattr(jit, "_source", jit._source.__wrapped__)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-    source = package / "sketches" / "step.py"
+    find, source = lambda _=None: uncached("top"), package / "sketches" / "step.py"
+    (package / "top.py").write_text("from beam_graphsketch.middle import (\n    one,\n)")
+    (package / "middle.py").write_text("from beam_graphsketch.sketches import other, step")
     source.write_text("old")
     old = find()
+    (package / "unrelated.py").write_text("any")
+    assert find() == old
     source.write_text("new")
-    assert find().parent == old.parent == package / "__pycache__"
+    assert find().parent == old.parent == package / "__pycache__" / "kernels"
     assert find() != old
 
     # A file in a folder's place stops even the superuser.

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_graphsketch.sketches.jit import Flags, Integers, kernel, step
+from beam_graphsketch.sketches.jit import Flags, Integer, Integers, kernel, step
 
-_Parents = NDArray[np.uint32]
+Parents = NDArray[np.uint32]
 
 
 class UnionFind:
@@ -22,28 +22,45 @@ class UnionFind:
         """The name of each vertex's set."""
         return _roots(self._parents)
 
+    def sets_of(self, vertices: Integers) -> Integers:
+        """The same for a few vertices, in time that does not depend on the others."""
+        return _sets_of(self._parents, vertices)
+
 
 @step
-def _find(parents: _Parents, vertex: np.uint32) -> np.uint32:
+def find(parents: Parents, vertex: np.uint32) -> np.uint32:
     while parents[vertex] != vertex:
         parents[vertex] = parents[parents[vertex]]
         vertex = parents[vertex]
     return vertex
 
 
+@step
+def join(parents: Parents, src: Integer, dst: Integer) -> bool:
+    """Whether the two were in different sets."""
+    left, right = find(parents, np.uint32(src)), find(parents, np.uint32(dst))
+    parents[max(left, right)] = min(left, right)
+    return bool(left != right)
+
+
 @kernel
-def _link(parents: _Parents, src: Integers, dst: Integers) -> Flags:
+def _link(parents: Parents, src: Integers, dst: Integers) -> Flags:
     joined = np.zeros(len(src), np.bool_)
     for i in range(len(src)):
-        left, right = _find(parents, np.uint32(src[i])), _find(parents, np.uint32(dst[i]))
-        if left != right:
-            parents[max(left, right)] = min(left, right)
-            joined[i] = True
+        joined[i] = join(parents, src[i], dst[i])
     return joined
 
 
 @kernel
-def _roots(parents: _Parents) -> Integers:
+def _sets_of(parents: Parents, vertices: Integers) -> Integers:
+    sets = np.empty(len(vertices), np.int64)
+    for i in range(len(sets)):
+        sets[i] = find(parents, np.uint32(vertices[i]))
+    return sets
+
+
+@kernel
+def _roots(parents: Parents) -> Integers:
     roots = np.empty(len(parents), np.int64)
     for vertex in range(len(parents)):
         roots[vertex] = vertex if parents[vertex] == vertex else roots[parents[vertex]]

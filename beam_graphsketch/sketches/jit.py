@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -23,6 +24,7 @@ Word: TypeAlias = Any
 Integer: TypeAlias = Any
 Words: TypeAlias = NDArray[np.uint64]
 Integers: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
 Bytes: TypeAlias = NDArray[np.uint8]
 
@@ -30,12 +32,13 @@ ZERO, ONE = np.uint64(0), np.uint64(1)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from beam_graphsketch\.?([\w.]*) import (.*)", re.MULTILINE)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL and is cached where possible."""
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    folder = _cache_folder()
+    folder = _cache_folder(function.__module__.partition(".")[2])
     if folder is not None and not numba.config.DISABLE_JIT:
         # Numba reads this setting once per function, here.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
@@ -72,20 +75,34 @@ def _load_without_compiler(compiled: Any) -> None:
 
 
 @functools.cache
-def _cache_folder() -> Path | None:
-    """A writable folder named after the source of every kernel, if there is one.
+def _source(module: str) -> bytes:
+    path = _PACKAGE / f"{module.replace('.', '/')}.py"
+    return path.read_bytes() if path.is_file() else b""
+
+
+def _imported(module: str, seen: set[str]) -> set[str]:
+    """Add to `seen` a module of this package, and those that it imports through any others."""
+    if module not in seen and _source(module):
+        seen.add(module)
+        for parent, names in _IMPORT.findall(_source(module)):
+            for child in [parent, *(parent + b"." + name for name in names.split(b", "))]:
+                _imported(child.decode().strip("."), seen)
+    return seen
+
+
+@functools.cache
+def _cache_folder(module: str) -> Path | None:
+    """A writable folder named after all the source that a module's kernels may rest on.
 
     Numba only notices a change to a function's own file, and kernels take steps from others.
     """
-    patterns = ["parameters.py", "sketches/*.py", "graphs/*.py"]
-    sources = [path for pattern in patterns for path in _PACKAGE.glob(pattern)]
-    if not sources:
+    if not _source(module):
         return None
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
+    digest = hashlib.sha256(b"".join(map(_source, sorted(_imported(module, set()))))).hexdigest()
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = [numba.config.CACHE_DIR, _PACKAGE / "__pycache__", Path(user_cache, _PACKAGE.name)]
     for root in filter(None, roots):
-        folder = Path(root, f"kernels-{digest[:16]}")
+        folder = Path(root, "kernels", digest[:16])
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

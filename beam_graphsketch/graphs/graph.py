@@ -1,0 +1,123 @@
+"""A weighted graph that is small enough to hold, on vertices numbered from 0."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_graphsketch.graphs.union_find import UnionFind
+from beam_graphsketch.sketches.jit import Flags, Floats, Integers, kernel
+
+
+class Adjacency(NamedTuple):
+    """Each edge as two arcs. Those that leave vertex v are `offsets[v]` to `offsets[v + 1]`."""
+
+    offsets: Integers
+    heads: Integers
+    edges: Integers
+    """The row of each arc's edge in its graph."""
+
+
+class Graph(NamedTuple):
+    """Undirected, without loops. Edges may be parallel."""
+
+    size: int
+    src: Integers
+    dst: Integers
+    weights: Floats
+
+    @property
+    def edge_count(self) -> int:
+        return len(self.src)
+
+    def where(self, rows: Flags | Integers) -> "Graph":
+        if rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        return Graph(self.size, self.src[rows], self.dst[rows], self.weights[rows])
+
+    def weighted(self, weights: Floats) -> "Graph":
+        return self._replace(weights=weights)
+
+    def degrees(self) -> Floats:
+        """The weight at each vertex."""
+        ends = (np.bincount(end, self.weights, self.size) for end in (self.src, self.dst))
+        return np.add(*ends, dtype=np.float64)
+
+    def components(self) -> Integers:
+        """The lowest vertex in the component of each."""
+        sets = UnionFind(self.size)
+        sets.link(self.src, self.dst)
+        return sets.roots()
+
+    def merged(self) -> "Graph":
+        """With parallel edges added up, and `src` the lower end."""
+        return self.contracted(np.arange(self.size), self.size)
+
+    def contracted(self, labels: Integers, count: int) -> "Graph":
+        """The merged graph between the sets that `labels` number from 0 to `count`."""
+        return Graph(count, *_contracted(count, labels, self.src, self.dst, self.weights))
+
+    def adjacency(self) -> Adjacency:
+        return Adjacency(*_adjacency(self.size, self.src, self.dst))
+
+    @classmethod
+    def union(cls, size: int, parts: Sequence["Graph"]) -> "Graph":
+        none = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+        return cls(
+            size, *map(np.concatenate, zip(none, *(part[1:] for part in parts), strict=True))
+        )
+
+
+def renumbered(labels: Integers) -> tuple[Integers, int]:
+    """Labels that are not negative as 0, 1, ... in the same order, and how many there are."""
+    is_used = np.bincount(labels) > 0
+    return (np.cumsum(is_used) - 1)[labels], int(is_used.sum())
+
+
+@kernel
+def _adjacency(size: int, src: Integers, dst: Integers) -> tuple[Integers, Integers, Integers]:
+    # Counted one place further on, so that the cursors end up as the offsets.
+    cursors = np.zeros(size + 2, np.int64)
+    for edge in range(len(src)):
+        cursors[src[edge] + 2] += 1
+        cursors[dst[edge] + 2] += 1
+    for vertex in range(size):
+        cursors[vertex + 2] += cursors[vertex + 1]
+    heads, edges = np.empty(2 * len(src), np.int64), np.empty(2 * len(src), np.int64)
+    for edge in range(len(src)):
+        for tail, head in ((src[edge], dst[edge]), (dst[edge], src[edge])):
+            heads[cursors[tail + 1]], edges[cursors[tail + 1]] = head, edge
+            cursors[tail + 1] += 1
+    return cursors[:-1], heads, edges
+
+
+@kernel
+def _contracted(
+    count: int, labels: Integers, src: Integers, dst: Integers, weights: Floats
+) -> tuple[Integers, Integers, Floats]:
+    """A counting sort by the lower end, after which parallel edges meet at the upper."""
+    cursors = np.zeros(count + 2, np.int64)
+    for edge in range(len(src)):
+        left, right = labels[src[edge]], labels[dst[edge]]
+        cursors[min(left, right) + 2] += left != right
+    for vertex in range(count):
+        cursors[vertex + 2] += cursors[vertex + 1]
+    uppers, sums = np.empty(cursors[-1], np.int64), np.empty(cursors[-1], np.float64)
+    for edge in range(len(src)):
+        left, right = labels[src[edge]], labels[dst[edge]]
+        if left != right:
+            at = cursors[min(left, right) + 1]
+            uppers[at], sums[at] = max(left, right), weights[edge]
+            cursors[min(left, right) + 1] += 1
+
+    lowers, seen_before, used = np.empty_like(uppers), np.zeros(count, np.int64), 0
+    for lower in range(count):
+        first = used
+        for at in range(cursors[lower], cursors[lower + 1]):
+            if seen_before[uppers[at]] > first:
+                sums[seen_before[uppers[at]] - 1] += sums[at]
+            else:
+                lowers[used], uppers[used], sums[used] = lower, uppers[at], sums[at]
+                used += 1
+                seen_before[uppers[at]] = used
+    return lowers[:used], uppers[:used], sums[:used]
