@@ -66,7 +66,7 @@ def _rank(
     size = len(ranks)
     near[0], ranks[source], cursors[source] = source, 1, offsets[source]
     near_done, near_count, far_done, far_count, depth = 0, 1, 0, 0, 0
-    near_work, far_work = ends[source] - offsets[source], sinks.volumes[target]
+    near_work, far_work = int(ends[source] - offsets[source]), sinks.volumes[target]
     # Sinks this common tend to be met early in a layer, so only finished layers count as work.
     is_common, near_spent = far_work * far_work > len(heads), 0
     while True:
