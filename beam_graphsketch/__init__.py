@@ -8,14 +8,22 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from beam_graphsketch.algorithms.certificates import CertificateSketch as CertificateSketch
     from beam_graphsketch.algorithms.connectivity import ConnectivitySketch as ConnectivitySketch
+    from beam_graphsketch.algorithms.cut_sketch import CutSketch as CutSketch
+    from beam_graphsketch.algorithms.minimum_forest import (
+        MinimumForestSketch as MinimumForestSketch,
+    )
     from beam_graphsketch.errors import DecodeError as DecodeError
     from beam_graphsketch.errors import GraphSketchError as GraphSketchError
     from beam_graphsketch.errors import InputError as InputError
     from beam_graphsketch.errors import NegativeMultiplicityError as NegativeMultiplicityError
     from beam_graphsketch.graphs.results import Components as Components
+    from beam_graphsketch.graphs.results import EdgeStrength as EdgeStrength
+    from beam_graphsketch.graphs.results import Partition as Partition
     from beam_graphsketch.graphs.results import Subgraph as Subgraph
     from beam_graphsketch.graphs.results import VertexComponent as VertexComponent
+    from beam_graphsketch.graphs.results import VertexSide as VertexSide
     from beam_graphsketch.graphs.results import WeightedEdge as WeightedEdge
     from beam_graphsketch.io.pieces import RejectedRow as RejectedRow
     from beam_graphsketch.io.reading import ReadEdges as ReadEdges
@@ -27,10 +35,17 @@ if TYPE_CHECKING:
     from beam_graphsketch.sketches.vectors import SparseRecovery as SparseRecovery
     from beam_graphsketch.transforms.combiners import BlockCombineFn as BlockCombineFn
     from beam_graphsketch.transforms.combiners import KeyByVertex as KeyByVertex
+    from beam_graphsketch.transforms.combiners import SparseCertificateFn as SparseCertificateFn
     from beam_graphsketch.transforms.combiners import VertexCombineFn as VertexCombineFn
     from beam_graphsketch.transforms.connectivity import ConnectedComponents as ConnectedComponents
     from beam_graphsketch.transforms.connectivity import RunningComponents as RunningComponents
     from beam_graphsketch.transforms.connectivity import SpanningForest as SpanningForest
+    from beam_graphsketch.transforms.cuts import Bipartition as Bipartition
+    from beam_graphsketch.transforms.cuts import Bridges as Bridges
+    from beam_graphsketch.transforms.cuts import ConnectivityCertificate as ConnectivityCertificate
+    from beam_graphsketch.transforms.cuts import CutSparsifier as CutSparsifier
+    from beam_graphsketch.transforms.cuts import KConnectedComponents as KConnectedComponents
+    from beam_graphsketch.transforms.cuts import MinCut as MinCut
     from beam_graphsketch.transforms.event_time import AtEventTime as AtEventTime
     from beam_graphsketch.transforms.passes import KeyByBlock as KeyByBlock
     from beam_graphsketch.transforms.passes import SketchPass as SketchPass
@@ -38,17 +53,41 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _NAMES = {
+    "algorithms.certificates": ["CertificateSketch"],
     "algorithms.connectivity": ["ConnectivitySketch"],
+    "algorithms.cut_sketch": ["CutSketch"],
+    "algorithms.minimum_forest": ["MinimumForestSketch"],
     "errors": ["DecodeError", "GraphSketchError", "InputError", "NegativeMultiplicityError"],
-    "graphs.results": ["Components", "Subgraph", "VertexComponent", "WeightedEdge"],
+    "graphs.results": [
+        "Components",
+        "EdgeStrength",
+        "Partition",
+        "Subgraph",
+        "VertexComponent",
+        "VertexSide",
+        "WeightedEdge",
+    ],
     "io.pieces": ["RejectedRow"],
     "io.reading": ["ReadEdges"],
     "io.saved": ["ReadSketch", "WriteSketch"],
     "io.writing": ["WriteTable"],
     "sketches.updates": ["EdgeUpdate"],
     "sketches.vectors": ["L0Sampler", "SparseRecovery"],
-    "transforms.combiners": ["BlockCombineFn", "KeyByVertex", "VertexCombineFn"],
+    "transforms.combiners": [
+        "BlockCombineFn",
+        "KeyByVertex",
+        "SparseCertificateFn",
+        "VertexCombineFn",
+    ],
     "transforms.connectivity": ["ConnectedComponents", "RunningComponents", "SpanningForest"],
+    "transforms.cuts": [
+        "Bipartition",
+        "Bridges",
+        "ConnectivityCertificate",
+        "CutSparsifier",
+        "KConnectedComponents",
+        "MinCut",
+    ],
     "transforms.event_time": ["AtEventTime"],
     "transforms.passes": ["KeyByBlock", "SketchPass"],
 }

@@ -1,5 +1,6 @@
 """Defaults, limits and checks of the parameters. The command's help reads them without NumPy."""
 
+import numbers
 import operator
 from typing import Any, Literal, get_args
 
@@ -9,7 +10,17 @@ Representation = Literal["auto", "sketch"]
 Negative = Literal["error", "ignore"]
 Semantics = Literal["count", "set"]
 DateOrder = Literal["dmy", "mdy"]
-SketchKind = Literal["components", "forest"]
+SketchKind = Literal[
+    "components", "forest", "minimum-forest", "bipartite", "bridges",
+    "certificate", "kcomponents", "mincut", "sparsify",
+]  # fmt: skip
+Method = Literal["sketch", "insert-only"]
+CertificateMethod = Literal["sketch", "insert-only", "refinement"]
+CertificateKind = Literal["forest", "minimum-forest", "bipartite", "edge", "vertex"]
+CutMethod = Literal[
+    "two-pass", "one-pass", "simple", "refinement", "insert-only", "insert-only-two-pass"
+]
+Oversampling = float | Literal["proved"]
 Format = Literal[
     "parquet", "arrow", "csv", "tsv", "whitespace", "jsonl",
     "snap", "konect", "mtx", "metis", "dimacs", "matrix", "zeppelin",
@@ -28,6 +39,10 @@ MAX_SHARDS = 10_000
 MAX_ID_BYTES = 4096
 DEFAULT_SHARD_BYTES = 2**28
 DEFAULT_IDLE_PERIODS = 30
+MAX_K = 1_000_000
+MIN_EPS = 0.001
+DEFAULT_EPS = 0.3
+DEFAULT_CLASS_EPS = 0.1
 # What a sketch is cut to before it travels. Dataflow wants elements under 16 MB.
 PIECE_BYTES = 2**22
 
@@ -38,6 +53,28 @@ def checked_integer(name: str, value: Any, lowest: int, highest: int = 2**63 - 1
     if not is_integer or not lowest <= operator.index(value) <= highest:
         raise InputError(f"{name} must be an integer from {lowest} to {highest}, not {value!r}")
     return operator.index(value)
+
+
+def checked_number(name: str, value: Any, lowest: float, highest: float) -> float:
+    """`value` as a float, if it is a number within the bounds."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not lowest <= value <= highest:
+        raise InputError(f"{name} must be a number from {lowest:g} to {highest:g}, not {value!r}")
+    return float(value)
+
+
+def checked_eps(eps: Any) -> float:
+    """An error that may go either way."""
+    return checked_number("eps", eps, MIN_EPS, 0.999)
+
+
+def checked_oversampling(factor: Any) -> Oversampling:
+    return "proved" if factor == "proved" else checked_number("oversampling", factor, 0.001, 1000)
+
+
+def checked_class_eps(eps: Any) -> float:
+    """The width of classes of weight."""
+    return checked_number("eps", eps, MIN_EPS, 100)
 
 
 def check_choice(name: str, value: object, literal: Any) -> None:

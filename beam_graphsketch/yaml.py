@@ -4,6 +4,7 @@ They differ from those for Python in one way: YAML's writers need to know the ty
 the ids in a result have the type that `src` and `dst` have in the input's schema.
 """
 
+import inspect
 import typing
 from typing import Any
 
@@ -12,24 +13,15 @@ import numpy as np
 from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
-from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
+from beam_graphsketch.algorithms.catalog import SAVED
 from beam_graphsketch.io.reading import ReadEdges as _ReadEdges
 from beam_graphsketch.io.saved import ReadSketch as _ReadSketch
 from beam_graphsketch.io.saved import WriteSketch as _WriteSketch
 from beam_graphsketch.io.writing import WriteTable as _WriteTable
-from beam_graphsketch.transforms import connectivity
-from beam_graphsketch.transforms.event_time import AtEventTime
-
-__all__ = [
-    "AtEventTime",
-    "ConnectedComponents",
-    "ReadEdges",
-    "ReadSketch",
-    "RunningComponents",
-    "SpanningForest",
-    "WriteSketch",
-    "WriteTable",
-]
+from beam_graphsketch.parameters import SketchKind, check_choice
+from beam_graphsketch.transforms import connectivity, cuts
+from beam_graphsketch.transforms.event_time import AtEventTime as AtEventTime
+from beam_graphsketch.transforms.queries import Query
 
 
 class ReadEdges(_ReadEdges):
@@ -50,11 +42,13 @@ class ReadSketch(_ReadSketch):
 
 
 class WriteSketch(_WriteSketch):
-    """Saves the sketch of its input. It takes the arguments of `ConnectivitySketch` itself."""
+    """Saves the sketch of its input. It takes the `kind` of `--for`, and its sketch's arguments."""
 
-    def __init__(self, path: str, **arguments: Any) -> None:
-        names = arguments.keys() & ConnectivitySketch().parameters.keys()
-        sketch = ConnectivitySketch(**{name: arguments.pop(name) for name in names})
+    def __init__(self, path: str, kind: str = "components", **arguments: Any) -> None:
+        check_choice("kind", kind, SketchKind)
+        sketch_type, fixed = SAVED[kind]
+        names = arguments.keys() & inspect.signature(sketch_type).parameters.keys()
+        sketch = sketch_type(**fixed | {name: arguments.pop(name) for name in names})
         super().__init__(path, sketch, **arguments)
 
     def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
@@ -65,7 +59,7 @@ def _as_rows(paths: beam.PCollection[Any]) -> beam.PCollection[Any]:
     return paths | "Name" >> beam.Map(lambda path: beam.Row(path=str(path)))
 
 
-class _Typed(connectivity._ConnectivityQuery):
+class _Typed(Query):
     def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
         rows, ids = super().expand(updates), _id_type(updates)
         if self.batched or ids is Any:
@@ -75,16 +69,19 @@ class _Typed(connectivity._ConnectivityQuery):
         return rows | "Type" >> beam.Map(lambda row: row).with_output_types(schema)
 
 
-class ConnectedComponents(_Typed, connectivity.ConnectedComponents):
-    __doc__ = connectivity.ConnectedComponents.__doc__
+def _typed(query: type[Query]) -> Any:
+    return type(query.__name__, (_Typed, query), {"__doc__": query.__doc__, "__module__": __name__})
 
 
-class RunningComponents(_Typed, connectivity.RunningComponents):
-    __doc__ = connectivity.RunningComponents.__doc__
-
-
-class SpanningForest(_Typed, connectivity.SpanningForest):
-    __doc__ = connectivity.SpanningForest.__doc__
+ConnectedComponents = _typed(connectivity.ConnectedComponents)
+RunningComponents = _typed(connectivity.RunningComponents)
+SpanningForest = _typed(connectivity.SpanningForest)
+Bipartition = _typed(cuts.Bipartition)
+Bridges = _typed(cuts.Bridges)
+ConnectivityCertificate = _typed(cuts.ConnectivityCertificate)
+KConnectedComponents = _typed(cuts.KConnectedComponents)
+MinCut = _typed(cuts.MinCut)
+CutSparsifier = _typed(cuts.CutSparsifier)
 
 
 def _id_type(updates: beam.PCollection[Any]) -> Any:

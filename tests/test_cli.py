@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import inspect
 import json
 import os
 import pty
@@ -86,7 +87,10 @@ def test_a_named_runner_and_a_tight_budget_give_the_same_result():
     [([], sys.maxsize), (["--runner=FnApiRunner"], 2**30), (["--memory-budget=1.5GiB"], 3 * 2**29)],
 )
 def test_a_budget_is_the_default_only_where_sketches_can_leave_the_process(words, budget):
-    with mock.patch.object(gs, "ConnectedComponents", wraps=gs.ConnectedComponents) as transform:
+    real = gs.ConnectedComponents
+    with mock.patch.object(
+        gs, "ConnectedComponents", wraps=real, __signature__=inspect.signature(real)
+    ) as transform:
         summary_of("components", "log.csv", *words)
     assert transform.call_args.kwargs["memory_budget"] == budget
 

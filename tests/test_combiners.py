@@ -133,7 +133,7 @@ def test_a_route_is_not_bypassed_by_sketches():
 
 
 def test_bundles_of_one_process_share_its_budget():
-    first, second = (bundles.SketchBundle(template(), None, 1, 1000, iter) for _ in range(2))
+    first, second = (bundles.SketchBundle(template(), None, 1, 1000, iter, True) for _ in range(2))
     bundles._running.clear()
     first.start_bundle()
     second.start_bundle()

@@ -8,7 +8,7 @@ import pytest
 import beam_graphsketch as gs
 from beam_graphsketch.algorithms.boruvka import ForestSearch
 from beam_graphsketch.algorithms.connectivity import components_of
-from beam_graphsketch.sketches import hashing, vertex
+from beam_graphsketch.sketches import hashing, samplers
 from beam_graphsketch.sketches.census import Census
 from tests.helpers import assert_spans, clique, exact_components, mixed_log, sketch_of, table_of
 
@@ -180,7 +180,7 @@ def test_a_sketch_with_a_block_missing_gives_no_answer(representation):
 def test_an_interrupted_sketch_gives_no_answer(monkeypatch):
     sketch = sketch_of([(1, 2, 1)])
     with monkeypatch.context() as patch:
-        patch.setattr(vertex, "combine", lambda *_: 1 / 0)
+        patch.setattr(samplers, "combine", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             sketch.components()
     with pytest.raises(gs.GraphSketchError, match="interrupted"):

@@ -10,7 +10,7 @@ import pytest
 from apache_beam.transforms.window import TimestampedValue
 
 import beam_graphsketch as gs
-from beam_graphsketch.sketches.vertex import VertexSketches
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.transforms.coders import LetterCoder
 from tests.helpers import collect, untyped
 
@@ -31,15 +31,15 @@ def encoded(monkeypatch):
 
         monkeypatch.setattr(owner, name, watched)
 
-    watch(VertexSketches, "_encode")
+    watch(GraphState, "_encode")
     watch(LetterCoder, "encode")
-    reduce = VertexSketches.__reduce__
+    reduce = GraphState.__reduce__
 
     def only_if_empty(sketch):
         assert sketch.nbytes == 0, "a sketch was pickled"
         return reduce(sketch)
 
-    monkeypatch.setattr(VertexSketches, "__reduce__", only_if_empty)
+    monkeypatch.setattr(GraphState, "__reduce__", only_if_empty)
     return sizes
 
 

@@ -25,7 +25,10 @@ def chain(*steps):
 
 def test_the_provider_lists_every_transform():
     (provider,) = yaml_provider.load_providers(str(PROVIDER))
-    assert sorted(provider.provided_transforms()) == transforms.__all__
+    queries = {name for name in gs.__all__ if hasattr(getattr(gs, name), "with_summary")}
+    others = {"AtEventTime", "ReadEdges", "ReadSketch", "WriteSketch", "WriteTable"}
+    assert set(provider.provided_transforms()) == queries | others
+    assert all(getattr(transforms, name).__doc__ for name in queries | others)
 
 
 def test_the_example(tmp_path):

@@ -12,16 +12,16 @@ from typing import NoReturn
 
 import numpy as np
 
-from beam_graphsketch.errors import DecodeError, InputError, NegativeMultiplicityError
+from beam_graphsketch.errors import DecodeError, InputError
 from beam_graphsketch.graphs.results import Summary
 from beam_graphsketch.graphs.union_find import UnionFind
 from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, Negative, check_choice
 from beam_graphsketch.sketches.cells import MAX_MULTIPLICITY
-from beam_graphsketch.sketches.census import INCOMPLETE, Census
+from beam_graphsketch.sketches.census import Census
 from beam_graphsketch.sketches.cuts import CutSums, Edges, sample_neighbors
-from beam_graphsketch.sketches.edges import weights_of
 from beam_graphsketch.sketches.jit import Flags, Integers
 from beam_graphsketch.sketches.neighborhoods import Neighborhoods
+from beam_graphsketch.sketches.numbering import INCOMPLETE
 
 REMEDY = "use another seed, or more sketch columns"
 
@@ -143,21 +143,12 @@ class ForestSearch:
         negatives = edges.where(edges.counts < 0)
         if len(negatives.src):
             if self._negative == "error":
-                self._refuse(negatives)
+                raise self.census.refusal(negatives)
             edges = edges.where(edges.counts > 0)
         joined = self.components.link(edges.src, edges.dst)
         if joined.any():
             self.forest.append(edges.where(joined))
         return negatives
-
-    def _refuse(self, negatives: Edges) -> NoReturn:
-        src, dst = sorted(self.census.ids.take([negatives.src[0], negatives.dst[0]]).to_pylist())
-        weight = f" of weight {weights_of(negatives.payloads)[0]}" if negatives.payloads[0] else ""
-        raise NegativeMultiplicityError(
-            f"the edge ({src!r}, {dst!r}){weight} was deleted more often than it was inserted: its"
-            f" multiplicity is {negatives.counts[0]}. To treat such edges as absent, use"
-            " --negative ignore (in Python, negative='ignore')"
-        )
 
     def _give_up(self, stuck: Integers) -> NoReturn:
         example = self.census.ids[stuck[0]].as_py()

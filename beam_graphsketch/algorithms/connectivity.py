@@ -11,21 +11,19 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from beam_graphsketch.algorithms.boruvka import REMEDY, ForestSearch
 from beam_graphsketch.errors import DecodeError, InputError
+from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.naming import label_table, subgraph_of
 from beam_graphsketch.graphs.results import Components, Subgraph
 from beam_graphsketch.parameters import Negative
 from beam_graphsketch.sketches.census import Census
 from beam_graphsketch.sketches.cuts import CutSums, Edges
-from beam_graphsketch.sketches.edges import weights_of
-from beam_graphsketch.sketches.jit import Integers
-from beam_graphsketch.sketches.vertex import VertexSketches
+from beam_graphsketch.sketches.samplers import CutSamplers
 
 
-class ConnectivitySketch(VertexSketches):
+class ConnectivitySketch(CutSamplers):
     """A mergeable sketch of a log of edge updates, which answers questions of connectivity.
 
     Args:
@@ -38,6 +36,8 @@ class ConnectivitySketch(VertexSketches):
     A query leaves the sketch as it was. `negative="ignore"` treats an edge that was deleted more
     often than inserted as absent; otherwise the first such edge seen raises an error.
     """
+
+    _TAG = b"GSVS"
 
     def components(self, *, negative: Negative = "error") -> Components:
         """Each vertex with the smallest id in its component."""
@@ -73,44 +73,10 @@ class ConnectivitySketch(VertexSketches):
 
 
 def components_of(search: ForestSearch) -> Components:
-    ids, order = search.census.ids, _id_order(search.census.ids)
-    roots = search.components.roots()[order]
-    smallest = np.full(len(roots), len(roots))
-    np.minimum.at(smallest, roots, np.arange(len(roots)))
-    vertices = ids.take(order)
-    table = pa.table({"vertex": vertices, "component": vertices.take(smallest[roots])})
-    return Components(_plain(table), search.summary())
+    labels = label_table(search.census, search.components.roots(), "component")
+    return Components(labels, search.summary())
 
 
 def forest_of(search: ForestSearch) -> Subgraph:
-    ids, order = search.census.ids, _id_order(search.census.ids)
-    ranks = np.empty(len(ids), np.int64)
-    ranks[order] = np.arange(len(ids))
-    forest = Edges.concatenate(search.forest)
-    ends = ranks[forest.src], ranks[forest.dst]
-    src, dst = np.minimum(*ends), np.maximum(*ends)
-    rows = np.argsort(src * len(ids) + dst)
-    vertices, weights = ids.take(order), weights_of(forest.payloads[rows])
-    table = {"src": vertices.take(src[rows]), "dst": vertices.take(dst[rows]), "weight": weights}
-    with np.errstate(over="ignore"):
-        total = float(weights.sum())
-    summary = search.summary() | {"edges": len(rows), "weight": total}
-    return Subgraph(_plain(pa.table(table)), vertices, summary)
-
-
-def _id_order(ids: pa.Array) -> Integers:
-    if pa.types.is_integer(ids.type):
-        return np.argsort(ids.to_numpy())
-    return pc.sort_indices(ids).to_numpy().astype(np.int64)
-
-
-def _plain(table: pa.Table) -> pa.Table:
-    """Text as Arrow's ordinary strings, in chunks small enough for them."""
-    if pa.large_string() not in table.schema.types:
-        return table
-    fields = [f.with_type(pa.string()) if f.type == pa.large_string() else f for f in table.schema]
-    rows = max(1, len(table) * 2**26 // max(1, table.nbytes))
-    pieces = [
-        table.take(np.arange(at, min(at + rows, len(table)))) for at in range(0, len(table), rows)
-    ]
-    return pa.concat_tables(piece.cast(pa.schema(fields)) for piece in pieces or [table])
+    forest = Graph.of_lengths(len(search.census), Edges.concatenate(search.forest))
+    return subgraph_of(search.census, forest, search.summary())

@@ -41,7 +41,7 @@ from beam_graphsketch.sketches.cuts import CutSums, Edges
 from beam_graphsketch.sketches.directory import locate
 from beam_graphsketch.sketches.jit import Flags, Integers, Words
 from beam_graphsketch.sketches.neighborhoods import Neighborhoods
-from beam_graphsketch.sketches.vertex import EXACT_EDGES_PER_COLUMN, VertexSketches
+from beam_graphsketch.sketches.samplers import EXACT_EDGES_PER_COLUMN, CutSamplers
 
 UNLIMITED = sys.maxsize
 _ADDERS = 32
@@ -158,17 +158,17 @@ def _add_up(letters: Iterable[Letter]) -> Iterator[Letter]:
         yield Letter("finish", 0, share, content)
 
 
-def _without_empty_sums(sums: VertexSketches) -> VertexSketches:
+def _without_empty_sums(sums: CutSamplers) -> CutSamplers:
     whole = sums._whole()
     return sums._like(whole.take(np.flatnonzero(whole.heights)))
 
 
-def _box_of(piece: VertexSketches) -> int:
+def _box_of(piece: CutSamplers) -> int:
     """Pieces have no vertex in common, so the first key names one."""
     return int(piece._settled()[1].keys[:1].view(np.int64).sum())
 
 
-def _digest_of(facts: dict[str, Any], piece: VertexSketches) -> tuple[Any, VertexSketches]:
+def _digest_of(facts: dict[str, Any], piece: CutSamplers) -> tuple[Any, CutSamplers]:
     whole, (_, ids) = piece._whole(), piece._settled()
     facts = facts | {"kind": "digest", "imbalance": imbalance(whole)}
     return facts, piece._like(digest(whole, piece._grid), ids)

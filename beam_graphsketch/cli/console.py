@@ -22,8 +22,13 @@ _LABELS = {
     "vertices": "Vertices",
     "components": "Components",
     "largest": "Largest component",
+    "bipartite": "Bipartite",
+    "odd_components": "With an odd cycle",
+    "value": "Minimum cut",
+    "smaller_side": "Smaller side",
     "edges": "Edges",
     "weight": "Total weight",
+    "note": "Note",
 }
 
 
@@ -68,6 +73,8 @@ def show(summary: Mapping[str, Any], written: Sequence[str], as_json: bool) -> N
         )
     if "kind" in summary:
         lines |= _about_sketch(summary)
+    if summary.get("passes", 1) > 1:
+        lines["Passes"] = str(summary["passes"])
     lines["Time"] = f"{summary['seconds']:.1f} s"
     if written:
         more = f" and {len(written) - 1} more" if len(written) > 1 else ""
@@ -80,11 +87,14 @@ def _about_sketch(summary: Mapping[str, Any]) -> dict[str, str]:
     names = [
         one["name"] + f" (x {one['times']})" * (one["times"] != 1) for one in summary["sources"]
     ]
-    options = "seed", "representation", "sketch_columns"
+    known = "k", "lightest", "eps", "oversampling", "seed", "representation", "sketch_columns"
+    options = [
+        (("--" if name[1:] else "-") + name, summary[name]) for name in known if name in summary
+    ]
     more = f" and {len(names) - 5} more" * (len(names) > 5)
     return {
         "For": summary["kind"],
-        "Options": " ".join(f"--{name.replace('_', '-')} {summary[name]}" for name in options),
+        "Options": " ".join(f"{name.replace('_', '-')} {value}" for name, value in options),
         "Shards": str(summary["shards"] or "none"),
         "Made from": _printable(", ".join(names[:5])) + more or "nothing",
     }
@@ -138,7 +148,9 @@ def _printable(message: str) -> str:
     )
 
 
-def _figure(value: float) -> str:
+def _figure(value: float | str) -> str:
+    if isinstance(value, bool | str):
+        return value if isinstance(value, str) else "yes" if value else "no"
     return f"{value:,}" if isinstance(value, int) else f"{value:,.10g}"
 
 

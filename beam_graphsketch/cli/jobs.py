@@ -1,5 +1,6 @@
 """The work behind each command."""
 
+import inspect
 import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -9,7 +10,9 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
+import beam_graphsketch as gs
 from beam_graphsketch import progress
+from beam_graphsketch.algorithms.catalog import SAVED
 from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
 from beam_graphsketch.algorithms.contraction import UNLIMITED
 from beam_graphsketch.cli import runner
@@ -23,9 +26,10 @@ from beam_graphsketch.io.sketch_files import read_manifest, read_run
 from beam_graphsketch.io.tables import checked_destination, write_table
 from beam_graphsketch.io.writing import WriteTable, shard_paths
 from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, SketchKind
+from beam_graphsketch.sketches.state import GraphState
 
 _OF_INPUTS = ("format", "columns", "header", "encoding", "date_order", "rejects", "subtract")
-_OF_SKETCHES = ("seed", "representation", "sketch_columns")
+_OF_SKETCHES = ("seed", "representation", "sketch_columns", "k", "lightest", "eps", "oversampling")
 
 
 class _Job:
@@ -46,14 +50,23 @@ class _Job:
             is_local = runner.is_in_process(options)
             arguments["memory_budget"] = UNLIMITED if is_local else DEFAULT_MEMORY_BUDGET
 
-    def parameters(self, arguments: dict[str, Any], **chosen: Any) -> dict[str, Any]:
-        """Those of the saved sketches. Any that the user gave must agree with them."""
-        chosen |= {name: arguments.pop(name, None) for name in _OF_SKETCHES}
-        chosen = {name: value for name, value in chosen.items() if value is not None}
-        if (sketches := self.inputs.sketches) is None:
-            return chosen
-        sketches._check(chosen, "this command")
-        return sketches.parameters
+    def made(self, make: Any, arguments: dict[str, Any]) -> Any:
+        """A query or a sketch. What the user has not chosen is taken from the saved sketches."""
+        accepted = inspect.signature(make).parameters
+        saved = self.inputs.sketches.parameters if self.inputs.sketches else {}
+        chosen = {name: value for name, value in arguments.items() if value is not None}
+        for name in chosen.keys() - accepted.keys():
+            raise InputError(f"--{name.replace('_', '-')} has no meaning for this kind")
+        chosen = {name: saved[name] for name in saved.keys() & accepted.keys()} | chosen
+        for name in accepted.keys() - chosen.keys():
+            if accepted[name].default is inspect.Parameter.empty:
+                raise InputError(f"give {'-' if len(name) == 1 else '--'}{name}")
+        return make(**chosen)
+
+    def check_sketch(self, needed: GraphState) -> None:
+        """Saved sketches among the inputs must be like the only one that the job builds."""
+        if self.inputs.sketches:
+            self.inputs.sketches._check(needed, "this command")
 
     def run(
         self, build: Callable[[Any], list[Any]], write: Any, written: list[str], kept: list[File]
@@ -85,18 +98,21 @@ def _job(words: Sequence[str], arguments: dict[str, Any]) -> Iterator[_Job]:
 
 
 def run_query(
-    transform: Any, words: Sequence[str], output: str | None, shards: int, **arguments: Any
+    name: str, words: Sequence[str], output: str | None, shards: int, **arguments: Any
 ) -> tuple[Summary, list[str]]:
     """Read, ask and write. Returns the summary and the files written."""
+    transform = getattr(gs, name)
     write = None if output is None else WriteTable(output, shards=shards)
     written = [] if output is None else shard_paths(output, shards)
     with _job(words, arguments) as job:
-        parameters = job.parameters(arguments)
         job.inputs.check_repeats(job.allow_repeats)
-        if transform._weighted and parameters.get("weighted") is False:
+        if job.inputs.sketches and name == "CutSparsifier":
+            arguments["method"] = arguments["method"] or "simple"
+        query = job.made(transform, arguments | {"batched": True})
+        job.check_sketch(query._stages()[-1].sketch)
+        if name == "SpanningForest" and query.weighted is False:
             warning = "the sketch holds no weights, so each is 1; one made with --for forest does"
             logging.getLogger(__name__).warning(warning)
-        query = transform(batched=True, **arguments, **parameters)
 
         def build(updates: beam.PCollection[Any]) -> list[Any]:
             result, summary = updates | query.with_summary()
@@ -114,8 +130,15 @@ def save_sketch(
         if is_merge and job.inputs.log_files:
             log = job.inputs.log_files[0].name
             raise InputError(f"{log}: this is no saved sketch; `graphsketch sketch` takes logs")
-        weighted = None if kind is None else kind == "forest"
-        sketch = ConnectivitySketch(**job.parameters(arguments, weighted=weighted))
+        if kind is not None:
+            sketch_type, fixed = SAVED[kind]
+        else:
+            sketch_type, fixed = (
+                type(job.inputs.sketches._template) if job.inputs.sketches else ConnectivitySketch,
+                {},
+            )
+        chosen = {name: arguments.pop(name, None) for name in _OF_SKETCHES}
+        job.check_sketch(sketch := job.made(sketch_type, chosen | fixed))
         write = WriteSketch(output, sketch, allow_repeats=job.allow_repeats, **arguments)
         figures = job.run(
             lambda updates: [no_figures(updates | write)], write, [output], job.inputs.log_files
@@ -133,7 +156,7 @@ def describe_sketch(path: str) -> dict[str, Any]:
         with naming(file.name):
             manifest, start = read_manifest(file)
             for run in manifest.runs:
-                for _ in read_run(file.path, start, run, manifest.parameters):
+                for _ in read_run(file.path, start, run, manifest.template()):
                     progress.report("Checking")
     sources = [{"name": name, "times": times} for _, name, times, _ in manifest.sources]
     shards = sum(run.shard is not None for run in manifest.runs)

@@ -1,16 +1,14 @@
 """The commands. Beam and Numba are imported only once one of them runs."""
 
-import atexit
-import gc
 import time
-from collections.abc import Callable
 from typing import Any
 
 import click
 
 import beam_graphsketch as gs
-from beam_graphsketch.cli import options
+from beam_graphsketch.cli import options, queries
 from beam_graphsketch.cli.console import reporting, show
+from beam_graphsketch.cli.launching import jobs, launch
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -28,35 +26,6 @@ def main() -> None:
 
 
 @main.command(**options.PIPELINE_COMMAND)
-@options.query
-def components(**arguments: Any) -> None:
-    """Find the connected components of the graph that the log leaves.
-
-    OUT gets the columns vertex and component; a component is labelled by its smallest id.
-
-    \b
-    Examples:
-      graphsketch components 'logs/*.parquet' -o components.parquet
-      graphsketch components calls.csv --columns src=caller,dst=callee --json
-    """
-    _run(_query, "ConnectedComponents", **arguments)
-
-
-@main.command(**options.PIPELINE_COMMAND)
-@options.query
-def forest(**arguments: Any) -> None:
-    """Find a spanning tree of each component.
-
-    OUT gets the columns src, dst and weight, with the weight that each edge was inserted with.
-
-    \b
-    Example:
-      graphsketch forest 'logs/*.parquet' -o forest.csv
-    """
-    _run(_query, "SpanningForest", **arguments)
-
-
-@main.command(**options.PIPELINE_COMMAND)
 @options.sketch
 def sketch(**arguments: Any) -> None:
     """Save the sketch of a log, to be added to others and asked about later.
@@ -67,7 +36,7 @@ def sketch(**arguments: Any) -> None:
       graphsketch sketch total.sketch tuesday.csv -o total.sketch
       graphsketch components total.sketch wednesday.csv
     """
-    _run(_save, **arguments)
+    launch("save_sketch", **arguments)
 
 
 @main.command(**options.PIPELINE_COMMAND)
@@ -79,7 +48,7 @@ def merge(**arguments: Any) -> None:
     Example:
       graphsketch merge week.sketch day8.sketch --subtract day1.sketch -o week.sketch
     """
-    _run(_save, **arguments)
+    launch("save_sketch", **arguments)
 
 
 @main.command()
@@ -89,7 +58,7 @@ def info(path: str, as_json: bool) -> None:
     """Check a saved sketch, and show what it holds."""
     started = time.perf_counter()
     with reporting():
-        summary = _jobs().describe_sketch(path)
+        summary = jobs().describe_sketch(path)
     show(summary | {"seconds": time.perf_counter() - started}, [], as_json)
 
 
@@ -109,34 +78,9 @@ def generate(output: str, as_json: bool, **shape: Any) -> None:
     """
     started = time.perf_counter()
     with reporting():
-        summary = _jobs().write_log(output, **shape)
+        summary = jobs().write_log(output, **shape)
     show(summary | {"seconds": time.perf_counter() - started}, [output], as_json)
 
 
-def _run(
-    job: Callable[..., Any], *words: Any, as_json: bool, verbose: bool, **options: Any
-) -> None:
-    started = time.perf_counter()
-    with reporting(verbose):
-        summary, written = job(*words, **options)
-    show(summary | {"seconds": time.perf_counter() - started}, written, as_json)
-
-
-def _query(transform: str, **arguments: Any) -> Any:
-    return _jobs().run_query(getattr(gs, transform), **arguments)
-
-
-def _save(**arguments: Any) -> Any:
-    return _jobs().save_sketch(**arguments)
-
-
-def _jobs() -> Any:
-    """Import the heavy libraries. Collecting garbage among their objects would waste a second."""
-    gc.disable()
-    try:
-        from beam_graphsketch.cli import jobs
-    finally:
-        gc.freeze()
-        gc.enable()
-    atexit.register(gc.freeze)
-    return jobs
+for _command in queries.COMMANDS:
+    main.add_command(_command)

@@ -31,6 +31,31 @@ class _Bytes(click.ParamType):  # type: ignore[type-arg]
         return int(float(size[1]) * 1024 ** " KMGT".index((size[2] or " ").upper()))
 
 
+class _Oversampling(click.ParamType):  # type: ignore[type-arg]
+    name = "factor"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if value == "proved" else click.FLOAT.convert(value, param, ctx)
+
+
+def method(literal: Any, text: str) -> _Decorator:
+    """Left unset, since the default may depend on other options."""
+    text = f"{text}  [default: {get_args(literal)[0]}]"
+    return click.option("--method", type=click.Choice(get_args(literal)), help=text)
+
+
+def eps(default: object, text: str) -> _Decorator:
+    return _from_sketches("--eps", float, default, text)
+
+
+def k(text: str) -> _Decorator:
+    return click.option("-k", type=int, metavar="N", help=text)
+
+
+def flag(name: str, text: str) -> _Decorator:
+    return click.option(name, is_flag=True, default=None, help=text)
+
+
 def output(required: bool = False) -> _Decorator:
     text = "The file to write: .parquet, .csv, .tsv or .jsonl. It appears whole or not at all."
     return click.option("-o", "--output", metavar="OUT", required=required, help=text)
@@ -52,7 +77,7 @@ def _from_sketches(name: str, kind: Any, default: object, text: str) -> _Decorat
     return click.option(name, type=kind, metavar=metavar, help=text)
 
 
-def _all(*options: _Decorator) -> _Decorator:
+def group(*options: _Decorator) -> _Decorator:
     return lambda command: functools.reduce(lambda to, add: add(to), reversed(options), command)
 
 
@@ -61,7 +86,7 @@ seed = _number("--seed", parameters.DEFAULT_SEED, _SEED)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 
 _inputs = click.argument("words", nargs=-1, required=True, metavar="INPUT... [BEAM OPTIONS]")
-_reading = _all(
+_reading = group(
     click.option(
         "--format",
         type=click.Choice(get_args(parameters.Format)),
@@ -94,7 +119,7 @@ _reading = _all(
         "Sum an edge's updates, or let the latest by time decide.",
     ),
 )
-_sketching = _all(
+_sketching = group(
     _from_sketches("--seed", int, parameters.DEFAULT_SEED, _SEED),
     _from_sketches(
         "--representation",
@@ -102,14 +127,21 @@ _sketching = _all(
         "auto",
         "Keep a vertex's edges exactly until a sketch is smaller, or sketch every vertex.",
     ),
-    _from_sketches(
-        "--sketch-columns",
-        int,
-        parameters.DEFAULT_COLUMNS,
-        "Each further column makes a failure to decode about nine times rarer.",
-    ),
 )
-_running = _all(
+sketch_columns = _from_sketches(
+    "--sketch-columns",
+    int,
+    parameters.DEFAULT_COLUMNS,
+    "Each further column makes a failure to decode about nine times rarer.",
+)
+oversampling = _from_sketches(
+    "--oversampling",
+    _Oversampling(),
+    1,
+    "A factor on the calibrated number of edges, or 'proved' for the papers' own.",
+)
+lightest = _from_sketches("--lightest", float, 1, "Lower it if most weights are well below 1.")
+_running = group(
     click.option(
         "--allow-repeats",
         is_flag=True,
@@ -124,7 +156,7 @@ _running = _all(
     ),
     click.option("--verbose", is_flag=True, help="Show Beam's log."),
 )
-_saving = _all(
+_saving = group(
     _inputs,
     click.option(
         "-o",
@@ -143,7 +175,7 @@ _saving = _all(
     ),
 )
 
-query = _all(
+query = group(
     _inputs,
     output(),
     _number("--shards", 1, "Write OUT as this many files."),
@@ -158,20 +190,26 @@ query = _all(
     _sketching,
     _running,
 )
-sketch = _all(
+sketch = group(
     _saving,
     click.option(
         "--for",
         "kind",
         type=click.Choice(get_args(parameters.SketchKind)),
-        help="The command that it must serve. One for forest keeps weights, and serves both."
+        metavar="COMMAND",
+        help=f"What it must serve: {', '.join(get_args(parameters.SketchKind))}."
         "  [default: that of the saved sketches, or else components]",
     ),
+    k("For certificate and kcomponents."),
+    lightest,
+    eps("that of the command", "For minimum-forest, mincut and sparsify."),
+    oversampling,
     _reading,
     _sketching,
+    sketch_columns,
     _running,
 )
-merge = _all(
+merge = group(
     _saving,
     click.option(
         "--subtract", metavar="SKETCH", multiple=True, help="Take this one away; may repeat."

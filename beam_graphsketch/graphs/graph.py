@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_graphsketch.graphs.union_find import UnionFind
+from beam_graphsketch.sketches.cuts import Edges
+from beam_graphsketch.sketches.edges import weights_of
 from beam_graphsketch.sketches.jit import Flags, Floats, Integers, kernel
 
 
@@ -59,6 +61,16 @@ class Graph(NamedTuple):
 
     def adjacency(self) -> Adjacency:
         return Adjacency(*_adjacency(self.size, self.src, self.dst))
+
+    @classmethod
+    def of_lengths(cls, size: int, edges: Edges) -> "Graph":
+        """With the weights that the edges were inserted with."""
+        return cls(size, edges.src, edges.dst, weights_of(edges.payloads))
+
+    @classmethod
+    def of_capacities(cls, size: int, edges: Edges) -> "Graph":
+        """With multiplicity times weight."""
+        return cls(size, edges.src, edges.dst, edges.counts * weights_of(edges.payloads))
 
     @classmethod
     def union(cls, size: int, parts: Sequence["Graph"]) -> "Graph":

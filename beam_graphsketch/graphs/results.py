@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import networkx
     import scipy.sparse
 
-Summary = dict[str, int | float]
+Summary = dict[str, Any]
 
 
 class VertexComponent(NamedTuple):
@@ -32,23 +32,48 @@ class WeightedEdge(NamedTuple):
     weight: float
 
 
-@dataclass(frozen=True, eq=False)
-class Components:
-    """`table` has the columns vertex and component, in order of vertex."""
+class EdgeStrength(NamedTuple):
+    """An edge of a sparsifier, with an estimate of how well its ends are connected."""
 
+    src: Any
+    dst: Any
+    weight: float
+    strength: float
+
+
+class VertexSide(NamedTuple):
+    """A vertex, and its side: 0 or 1, or None where there are no two sides."""
+
+    vertex: Any
+    side: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
     table: pa.Table
     summary: Summary
 
+
+class Partition(Result):
+    """`table` has the column vertex, in rising order, and one that tells each vertex's part."""
+
     def to_dict(self) -> dict[Any, Any]:
-        """The component of each vertex."""
-        return dict(zip(*(column.to_pylist() for column in self.table.columns), strict=True))
+        """The part of each vertex."""
+        return dict(self._rows())
 
     def to_sets(self) -> list[set[Any]]:
-        """The members of each component, as `networkx.connected_components` gives them."""
+        """The members of each part, as `networkx.connected_components` gives them."""
         members: dict[Any, set[Any]] = {}
-        for vertex, component in self.to_dict().items():
-            members.setdefault(component, set()).add(vertex)
+        for vertex, part in self._rows():
+            members.setdefault(part, set()).add(vertex)
         return list(members.values())
+
+    def _rows(self) -> Iterable[tuple[Any, Any]]:
+        return zip(self.table[0].to_pylist(), self.table[1].to_pylist(), strict=True)
+
+
+class Components(Partition):
+    """`table` has the columns vertex and component, in order of vertex."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +92,7 @@ class Subgraph:
             if isinstance(item, Batch):
                 rows += zip(*item.select(WeightedEdge._fields).to_pydict().values(), strict=True)
             else:
-                rows.append(WeightedEdge(*item))
+                rows.append(WeightedEdge(*item[:3]))
         ends = array_of("src", [row[end] for end in (0, 1) for row in rows] or np.empty(0, int))
         weights = pa.array([row[2] for row in rows], pa.float64())
         table = pa.table([ends[: len(rows)], ends[len(rows) :], weights], WeightedEdge._fields)
@@ -90,6 +115,6 @@ class Subgraph:
 
         graph = networkx.Graph()
         graph.add_nodes_from(self.vertices.to_pylist())
-        columns = (column.to_pylist() for column in self.table.columns)
+        columns = (column.to_pylist() for column in self.table.columns[:3])
         graph.add_weighted_edges_from(zip(*columns, strict=True))
         return graph

@@ -29,11 +29,12 @@ def inseparable_sets(graph: Graph, k: float, least_gain: float = 0) -> tuple[Int
     `least_gain` of the edges; if it removes none, every part of the graph has a degree below `k`.
     """
     labels, bound = np.arange(graph.size), k * ROUNDING
-    while np.count_nonzero(graph.degrees() >= bound) > 1:
-        is_safe = _scan(graph.adjacency(), graph.weights, bound) + graph.weights >= bound
+    while np.count_nonzero(is_heavy := graph.degrees() >= bound) > 1:
+        core = graph if is_heavy.all() else graph.where(is_heavy[graph.src] & is_heavy[graph.dst])
+        is_safe = _scan(core.adjacency(), core.weights, bound) + core.weights >= bound
         if not is_safe.any():
             break
-        sets, count = renumbered(graph.where(is_safe).components())
+        sets, count = renumbered(core.where(is_safe).components())
         edges, labels, graph = graph.edge_count, sets[labels], graph.contracted(sets, count)
         if graph.edge_count >= (1 - least_gain) * edges:
             break

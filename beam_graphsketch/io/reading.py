@@ -18,6 +18,7 @@ from beam_graphsketch.io.guesses import check_directions
 from beam_graphsketch.io.pieces import Piece, RejectedRow
 from beam_graphsketch.parameters import DateOrder, Format, check_choice
 from beam_graphsketch.sketches.updates import table_of_rows
+from beam_graphsketch.transforms import rereading
 from beam_graphsketch.transforms.batching import slices_of
 from beam_graphsketch.transforms.bundles import METRICS_NAMESPACE
 
@@ -74,9 +75,9 @@ class ReadEdges(beam.PTransform[Any, Any]):
     def expand(self, pipeline: Any) -> beam.PCollection[Any]:
         return self._read(pipeline, sets_aside=False)
 
-    def _read(self, pipeline: Any, sets_aside: bool) -> Any:
+    def _read(self, pipeline: Any, sets_aside: bool, is_first: bool = True) -> Any:
         piece, total = replace(self._piece, sets_aside=sets_aside), sum(f.size for f in self._files)
-        reading = beam.ParDo(_Read(piece, total, self._warns_of_directions))
+        reading = beam.ParDo(_Read(piece, total, self._warns_of_directions and is_first, is_first))
         groups = (
             pipeline
             | beam.Create([tuple(file) for file in self._files], reshuffle=False)
@@ -91,6 +92,7 @@ class ReadEdges(beam.PTransform[Any, Any]):
             outputs = updates = groups | "Read" >> reading
         updates.element_type = pa.Table
         provenance.mark(updates, functools.partial(provenance.of_logs, self._files))
+        rereading.mark(updates, functools.partial(_Again, self, sets_aside))
         return outputs
 
 
@@ -101,6 +103,18 @@ class _WithRejects(beam.PTransform[Any, Any]):
 
     def expand(self, pipeline: Any) -> Any:
         return self._read._read(pipeline, sets_aside=True)
+
+
+class _Again(_WithRejects):
+    """For a later pass, which passes over bad rows and warns of nothing a second time."""
+
+    def __init__(self, read: ReadEdges, sets_aside: bool) -> None:
+        super().__init__(read)
+        self._sets_aside = sets_aside
+
+    def expand(self, pipeline: Any) -> Any:
+        outputs = self._read._read(pipeline, self._sets_aside, is_first=False)
+        return outputs.updates if self._sets_aside else outputs
 
 
 def _checked_encoding(name: str | None) -> str | None:
@@ -122,9 +136,11 @@ def _split(file: Any, piece: Piece, format: str | None) -> Iterator[tuple[tuple[
 
 
 class _Read(beam.DoFn):
-    def __init__(self, piece: Piece, total_bytes: int, warns_of_directions: bool) -> None:
+    def __init__(
+        self, piece: Piece, total_bytes: int, warns_of_directions: bool, counts_rejects: bool
+    ) -> None:
         self._piece, self._total_bytes = piece, total_bytes
-        self._warns_of_directions = warns_of_directions
+        self._warns_of_directions, self._counts_rejects = warns_of_directions, counts_rejects
         self._rejected = Metrics.counter(METRICS_NAMESPACE, "rejected_rows")
 
     def process(self, group: Any) -> Any:
@@ -135,7 +151,7 @@ class _Read(beam.DoFn):
         with naming(piece.file.name):
             for item in formats.read(piece, format):
                 if isinstance(item, RejectedRow):
-                    self._rejected.inc()
+                    self._rejected.inc(int(self._counts_rejects))
                     yield beam.pvalue.TaggedOutput("rejects", item)
                 elif len(item):
                     if is_first and self._warns_of_directions:

@@ -12,6 +12,7 @@ import apache_beam as beam
 import pyarrow as pa
 
 from beam_graphsketch import progress
+from beam_graphsketch.algorithms.catalog import kind_of
 from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io import drafts, provenance
@@ -24,7 +25,6 @@ from beam_graphsketch.io.sketch_files import (
     Run,
     entry_of,
     is_sketch,
-    kind_of,
     read_manifest,
     read_run,
     shard_path,
@@ -38,6 +38,7 @@ from beam_graphsketch.parameters import (
     checked_integer,
 )
 from beam_graphsketch.sketches.updates import table_of_rows
+from beam_graphsketch.sketches.vertex import VertexSketches
 from beam_graphsketch.transforms.latest import latest_updates
 from beam_graphsketch.transforms.passes import SketchPass
 from beam_graphsketch.transforms.windows import at_end_of, fires_once, is_global
@@ -62,7 +63,8 @@ class ReadSketch(beam.PTransform[Any, Any]):
             for file in files:
                 with naming(file.name):
                     self._saved.append((file, sign, *read_manifest(file)))
-        self._check(self.parameters, self._saved[0][0].name)
+        self._template = self._saved[0][2].template()
+        self._check(self._template, self._saved[0][0].name)
         sources = [
             Source(digest, name, sign * times, is_set, file.name)
             for file, sign, manifest, _ in self._saved
@@ -76,7 +78,7 @@ class ReadSketch(beam.PTransform[Any, Any]):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Of the sketches: the arguments for `ConnectivitySketch`, and for a query of them."""
+        """Of the sketches: the arguments for their class, and for a query of them."""
         return dict(self._saved[0][2].parameters)
 
     def expand(self, pipeline: Any) -> beam.PCollection[Any]:
@@ -85,7 +87,7 @@ class ReadSketch(beam.PTransform[Any, Any]):
             for at, (file, sign, manifest, start) in enumerate(self._saved)
             for run in manifest.runs
         ]
-        reading = beam.FlatMap(_read, self.parameters).with_output_types(ConnectivitySketch)
+        reading = beam.FlatMap(_read, self._template).with_output_types(type(self._template))
         pieces = (
             pipeline
             | beam.Create(runs, reshuffle=False).with_output_types(tuple[tuple[int, str], Any])
@@ -95,9 +97,14 @@ class ReadSketch(beam.PTransform[Any, Any]):
         provenance.mark(pieces, self._sources.copy)
         return pieces
 
-    def _check(self, parameters: dict[str, Any], whose: str) -> None:
+    def _check(self, like: Any, whose: str) -> None:
         for file, _, manifest, _ in self._saved:
-            for name, wanted in parameters.items():
+            if type(manifest.template()) is not type(like):
+                raise InputError(
+                    f"{file.name}: it was made with --for {manifest.kind}, but {whose} goes with"
+                    f" --for {kind_of(like)}"
+                )
+            for name, wanted in like.parameters.items():
                 if (found := manifest.parameters[name]) != wanted:
                     hint = " (it is set by --for)" * (name == "weighted")
                     raise InputError(
@@ -106,10 +113,10 @@ class ReadSketch(beam.PTransform[Any, Any]):
                     )
 
 
-def _read(group: Any, parameters: dict[str, Any]) -> Any:
+def _read(group: Any, like: Any) -> Any:
     ((path, size, sign, start, *run),) = group[1]
     with naming(File(path, size).name):
-        for piece in read_run(path, start, Run(*run), parameters):
+        for piece in read_run(path, start, Run(*run), like):
             progress.report("Reading sketches")
             yield piece if sign > 0 else piece._empty().subtract(piece)
 
@@ -123,8 +130,8 @@ class WriteSketch(beam.PTransform[Any, Any]):
 
     Args:
         path: On any Beam filesystem; by custom it ends in .sketch.
-        sketch: A sketch whose parameters to use; `ConnectivitySketch()` by default. One for
-            `SpanningForest` has `weighted=True`.
+        sketch: A sketch whose type and parameters to use; `ConnectivitySketch()` by default.
+            One for `SpanningForest` has `weighted=True`.
         semantics: As for `ConnectedComponents`. With "set" the sketch adds up with no other.
         allow_repeats: Only warn if the input holds one log twice, as far as can be told: files
             and sketches are followed from ReadEdges and ReadSketch through Flattens.
@@ -135,7 +142,7 @@ class WriteSketch(beam.PTransform[Any, Any]):
     def __init__(
         self,
         path: str | os.PathLike[str],
-        sketch: ConnectivitySketch | None = None,
+        sketch: VertexSketches[Any] | None = None,
         *,
         semantics: Semantics = "count",
         allow_repeats: bool = False,
@@ -148,6 +155,7 @@ class WriteSketch(beam.PTransform[Any, Any]):
         self._path, self._job = drafts.checked_place(path), drafts.new_job()
         _check_replaceable(self._path)
         self._template = (sketch or ConnectivitySketch())._empty()
+        kind_of(self._template)
         self._semantics, self._allow_repeats = semantics, allow_repeats
         self._shard_bytes = checked_integer("shard_bytes", shard_bytes, 1)
         self._pass = SketchPass(self._template, blocks=blocks, memory_budget=memory_budget)
@@ -226,7 +234,7 @@ def _commit(
     group: Any,
     path: str,
     job: str,
-    template: ConnectivitySketch,
+    template: Any,
     sources: list[tuple[str, str, int, bool]],
     window: Any = beam.DoFn.WindowParam,
 ) -> str:

@@ -10,14 +10,14 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple, Self, get_args
+from typing import Any, NamedTuple, Self
 
 from apache_beam.io.filesystems import FileSystems
 
-from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
+from beam_graphsketch.algorithms.catalog import SAVED, kind_of
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.files import SHARDS_SUFFIX, File, is_local, open_file
-from beam_graphsketch.parameters import SketchKind
+from beam_graphsketch.sketches.vertex import VertexSketches
 
 MAGIC, FILE_VERSION = b"\x89GSKETCH", 1
 FIGURES = ("vertices", "updates", "sketched_vertices", "sketch_bytes")
@@ -41,15 +41,15 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Manifest:
-    kind: SketchKind
+    kind: str
     parameters: dict[str, Any]
     figures: dict[str, int]
     sources: list[tuple[str, str, int, bool]]
     """For each a digest, a name, a count, and whether it went through set semantics."""
     runs: list[Run]
 
-    def template(self) -> ConnectivitySketch:
-        return ConnectivitySketch(**self.parameters)
+    def template(self) -> VertexSketches[Any]:
+        return SAVED[self.kind].type(**self.parameters)
 
     def to_bytes(self) -> bytes:
         body = json.dumps(asdict(self), separators=(",", ":")).encode()
@@ -60,7 +60,7 @@ class Manifest:
     def _from_json(cls, body: bytes) -> Self:
         """The checksum has held, but nothing is taken on trust."""
         fields = json.loads(body)
-        if isinstance(kind := fields["kind"], str) and kind not in get_args(SketchKind):
+        if isinstance(kind := fields["kind"], str) and kind not in SAVED:
             raise InputError(f"this release knows no sketch for {kind!r:.100}; upgrade it")
         runs = [
             Run(shard, [(_count(n), _count(crc)) for n, crc in ps]) for shard, ps in fields["runs"]
@@ -81,10 +81,6 @@ class Manifest:
         ):
             raise ValueError
         return manifest
-
-
-def kind_of(sketch: ConnectivitySketch) -> SketchKind:
-    return "forest" if sketch.parameters["weighted"] else "components"
 
 
 def is_sketch(file: File) -> bool:
@@ -138,7 +134,9 @@ def read_manifest(file: File) -> tuple[Manifest, int]:
     return manifest, end
 
 
-def read_run(path: str, start: int, run: Run, parameters: Any) -> Iterator[ConnectivitySketch]:
+def read_run(
+    path: str, start: int, run: Run, like: VertexSketches[Any]
+) -> Iterator[VertexSketches[Any]]:
     """`start` is where the manifest ends."""
     place = "it" if run.shard is None else f"its shard {shard_path(path, run.shard)}"
     if run.shard is not None:
@@ -152,8 +150,8 @@ def read_run(path: str, start: int, run: Run, parameters: Any) -> Iterator[Conne
                 raise InputError(f"{place} is cut short")
             if length < _CHECKSUM.size or (zlib.crc32(data[: -_CHECKSUM.size]) != checksum):
                 raise InputError(f"{place} is damaged: the checksum of a piece does not hold")
-            piece = ConnectivitySketch.from_bytes(data)
-            if piece.parameters != parameters:
+            piece = like.from_bytes(data)
+            if piece.parameters != like.parameters:
                 raise InputError(f"{place} is damaged: a piece is not of the manifest's kind")
             yield piece
 

@@ -6,6 +6,7 @@ left. That conversion is linear: it does not matter when, or on which worker, it
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,10 +26,20 @@ from beam_graphsketch.sketches.jit import (
     step,
 )
 from beam_graphsketch.sketches.levels import LEVELS, Grid, insert, move_out
-from beam_graphsketch.sketches.neighborhoods import DECLARED, EXACT, Neighborhoods
+from beam_graphsketch.sketches.neighborhoods import EXACT, Neighborhoods
+from beam_graphsketch.sketches.parts import DECLARED
 from beam_graphsketch.sketches.routing import DECLARING
 
 _Slots = NDArray[np.uint32]
+
+
+class Netted(NamedTuple):
+    keys: Words
+    mentions: Integers
+    degrees: NDArray[np.int32]
+    entries: Words
+    old_places: Integers
+    """Where each of the old vertices is among the keys."""
 
 
 def combine(
@@ -36,11 +47,8 @@ def combine(
 ) -> Neighborhoods:
     """The sum, in which a vertex with more than `exact_limit` edges is sketched."""
     old = Neighborhoods.concatenate(parts or [Neighborhoods.empty(*grid)])
-    found, found_slots = _distinct(old.keys, records)
-    order = np.argsort(found)
-    keys = found[order]
-    old_slots, mentions, offsets, grouped = _group(
-        order, found_slots, old.mentions, old.entry_offsets, old.entries, records
+    keys, old_slots, mentions, offsets, grouped = _by_vertex(
+        old.keys, old.mentions, old.entry_offsets, old.entries, records
     )
 
     sketched = np.full(len(keys), exact_limit < 0)
@@ -52,7 +60,24 @@ def combine(
     old_order = np.argsort(old_slots, kind="stable")
     old_sketches = (old_order, old_slots, old.level_offsets, old.levels.ravel())
     used = _sketch(keys, grouped, offsets, sketched, *old_sketches, grid, heights, levels.ravel())
-    return Neighborhoods(keys, mentions, degrees, heights, entries.copy(), levels[:used].copy())
+    return Neighborhoods(keys, mentions, degrees, entries.copy(), heights, levels[:used].copy())
+
+
+def netted(
+    keys: Words, mentions: Integers, offsets: Integers, old: Words, records: Words
+) -> Netted:
+    """The exact sum of some vertices' entries, which lie between `offsets`, and of half-updates."""
+    keys, old_places, mentions, offsets, grouped = _by_vertex(keys, mentions, offsets, old, records)
+    degrees, entries = _net(grouped, offsets, np.zeros(len(keys), bool), len(grouped))
+    return Netted(keys, mentions, degrees, entries, old_places)
+
+
+def _by_vertex(
+    keys: Words, mentions: Integers, offsets: Integers, entries: Words, records: Words
+) -> tuple[Words, Integers, Integers, Integers, Words]:
+    found, slots = _distinct(keys, records)
+    order = np.argsort(found)
+    return found[order], *_group(order, slots, mentions, offsets, entries, records)
 
 
 @kernel
@@ -221,7 +246,7 @@ def _insert_run(sketch: Words, grid: Grid, vertex: Word, run: Words, work: Words
         for i in range(size):
             row = np.uint64(start + i)
             work[neighbors + i], work[counts + i] = run[row, 0], run[row, 1]
-            work[payloads + i] = _payload(run, row)
+            work[payloads + i] = edges.payload_in(run, row)
         for i in range(64):
             edge = work[neighbors + i], work[payloads + i], np.int64(work[counts + i])
             work[hashes + i], cell = edges.seen_from(vertex, *edge)
@@ -232,14 +257,9 @@ def _insert_run(sketch: Words, grid: Grid, vertex: Word, run: Words, work: Words
 
 
 @step
-def _payload(entries: Words, row: Word) -> Word:
-    return entries[row, 2] if entries.shape[1] == 3 else ZERO
-
-
-@step
 def _rank(entries: Words, row: Word) -> tuple[Word, Word]:
     """What entries are sorted by. It is uniform even among parallel edges."""
-    payload = _payload(entries, row)
+    payload = edges.payload_in(entries, row)
     return entries[row, 0] + mix(payload) if payload else entries[row, 0], payload
 
 

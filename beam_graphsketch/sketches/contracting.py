@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from beam_graphsketch.sketches import cells, edges
 from beam_graphsketch.sketches.hashing import mix
-from beam_graphsketch.sketches.jit import ZERO, Flags, Integers, Words, kernel
+from beam_graphsketch.sketches.jit import Flags, Integers, Words, kernel
 from beam_graphsketch.sketches.levels import LEVELS, Grid, insert, move_out
 from beam_graphsketch.sketches.neighborhoods import Neighborhoods
 
@@ -39,7 +39,7 @@ def contracted(part: Neighborhoods, labels: Words, grid: Grid) -> Neighborhoods:
     used = _add_up(order, np.append(starts, len(order)), *stored, grid, heights, levels.ravel())
     mentions, degrees = np.zeros(len(keys), np.int64), np.zeros(len(keys), np.int32)
     return Neighborhoods(
-        keys, mentions, degrees, heights, part.entries[:0].copy(), levels[:used].copy()
+        keys, mentions, degrees, part.entries[:0].copy(), heights, levels[:used].copy()
     )
 
 
@@ -93,7 +93,7 @@ def _add_up(
             for row in range(entry_offsets[vertex], entry_offsets[vertex + 1]):
                 count = np.int64(entries[row, 1])
                 if count > 0:
-                    payload = entries[row, 2] if grid.words == 3 else ZERO
+                    payload = edges.payload_in(entries, row)
                     edge_hash, cell = edges.seen_from(keys[vertex], entries[row, 0], payload, count)
                     insert(sketch, grid, edge_hash, cells.times(cell, count))
         heights[run] = move_out(sketch, grid, sums[used * level_size :])

@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_graphsketch.sketches import cells, edges, levels
 from beam_graphsketch.sketches.directory import Directory, starting_with
-from beam_graphsketch.sketches.jit import Flags, Integers, Word, Words, kernel, step
+from beam_graphsketch.sketches.jit import ZERO, Flags, Integers, Word, Words, kernel, step
 from beam_graphsketch.sketches.levels import LEVELS, Grid
 from beam_graphsketch.sketches.neighborhoods import Neighborhoods
 
@@ -23,8 +23,8 @@ class Edges(NamedTuple):
     counts: Integers
     payloads: Words
 
-    def where(self, rows: Flags | Integers) -> "Edges":
-        if rows.dtype == bool:
+    def where(self, rows: Flags | Integers | slice) -> "Edges":
+        if not isinstance(rows, slice) and rows.dtype == bool:
             rows = np.flatnonzero(rows)
         return Edges(self.src[rows], self.dst[rows], self.counts[rows], self.payloads[rows])
 
@@ -134,8 +134,9 @@ def _sample_cut(
             cell = cells.read(sketch, (level * grid.columns + column) * grid.words, grid.words)
             if cells.is_empty(cell):
                 continue
-            tail, head, count, payload = _lone_edge(cell, level, column, own, sets, directory)
-            if count == 0:
+            tail, head, count, payload, edge_hash = lone_edge(cell, directory)
+            crosses = _is_inside(tail, own, sets) != _is_inside(head, own, sets)
+            if count == 0 or not crosses or levels.level_of(edge_hash, column) != level:
                 continue
             if not _is_inside(tail, own, sets):
                 tail, head, count = head, tail, -count
@@ -153,31 +154,22 @@ def _sample_cut(
 
 
 @step
-def _lone_edge(
-    cell: cells.Cell, level: int, column: int, own: int, sets: Integers, directory: Directory
-) -> tuple[int, int, int, Word]:
-    """The tail, head, signed count and payload of the cell's only edge; else a count of zero.
+def lone_edge(cell: cells.Cell, directory: Directory) -> tuple[int, int, int, Word, Word]:
+    """The tail, head, signed count, payload and hash of the cell's only edge; else a count of 0.
 
-    The edge must join two known vertices, cross the cut, belong at this level and give this very
-    cell. Where keys share a prefix and two edges pass, neither is trusted.
+    The edge must join two known vertices and give this very cell. Where keys share a prefix and
+    two edges pass, neither is trusted.
     """
     code, payload, count = cells.lone_item(cell)
     tail_prefix, head_prefix = edges.prefixes_of(code, payload)
-    tails = starting_with(directory, tail_prefix, edges.PREFIX_BITS)
-    matches, match = 0, (0, 0)
-    for tail in range(*tails):
+    keys, matches, match = directory.keys, 0, (0, 0, ZERO)
+    for tail in range(*starting_with(directory, tail_prefix, edges.PREFIX_BITS)):
         heads = starting_with(directory, head_prefix, edges.PREFIX_BITS)
         for head in range(max(heads[0], tail + 1), heads[1]):
-            edge_hash, unit = edges.item_of(
-                directory.keys[tail], directory.keys[head], payload, count
-            )
-            if (
-                _is_inside(tail, own, sets) != _is_inside(head, own, sets)
-                and levels.level_of(edge_hash, column) == level
-                and cells.times(unit, count) == cell
-            ):
-                matches, match = matches + 1, (tail, head)
-    return match[0], match[1], count if matches == 1 else 0, payload
+            edge_hash, unit = edges.item_of(keys[tail], keys[head], payload, count)
+            if cells.times(unit, count) == cell:
+                matches, match = matches + 1, (tail, head, edge_hash)
+    return match[0], match[1], count if matches == 1 else 0, payload, match[2]
 
 
 @step

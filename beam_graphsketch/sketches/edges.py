@@ -13,31 +13,48 @@ from numpy.typing import NDArray
 
 from beam_graphsketch.sketches import cells
 from beam_graphsketch.sketches.hashing import GOLDEN, mix
-from beam_graphsketch.sketches.jit import Integer, Word, Words, step
+from beam_graphsketch.sketches.jit import ZERO, Integer, Word, Words, step
 
 PREFIX_BITS = np.uint64(31)
 _SUFFIX_BITS = np.uint64(64) - PREFIX_BITS
 _PREFIX_MASK, _CODE_MASK = np.uint64(2**31 - 1), np.uint64(2**62 - 1)
 _UNDO_GOLDEN = np.uint64(pow(int(GOLDEN), -1, 2**64))
 _UNIT_WEIGHT = np.float64(1).view(np.uint64)
+_SMALL = np.uint64(2**62)
 
 
 def payloads_of(weights: NDArray[np.float64]) -> Words:
     """Weights as payloads, such that the usual weight of 1 is zero."""
     # Weights below 1 go after the others, which keeps every payload below the cells' prime.
     bits = weights.view(np.uint64)
-    return np.where(bits >= _UNIT_WEIGHT, bits - _UNIT_WEIGHT, bits + np.uint64(2**62))
+    return np.where(bits >= _UNIT_WEIGHT, bits - _UNIT_WEIGHT, bits + _SMALL)
 
 
 def weights_of(payloads: Words) -> NDArray[np.float64]:
-    small = payloads >= np.uint64(2**62)
-    return np.where(small, payloads - np.uint64(2**62), payloads + _UNIT_WEIGHT).view(np.float64)
+    small = payloads >= _SMALL
+    return np.where(small, payloads - _SMALL, payloads + _UNIT_WEIGHT).view(np.float64)
+
+
+@step
+def weight_of(payload: Word) -> float:
+    bits = payload - _SMALL if payload >= _SMALL else payload + _UNIT_WEIGHT
+    return np.uint64(bits).view(np.float64)
+
+
+@step
+def payload_in(entries: Words, row: Word) -> Word:
+    return entries[row, 2] if entries.shape[1] == 3 else ZERO
+
+
+@step
+def hash_of(src: Word, dst: Word, payload: Word) -> Word:
+    return _directed_hash(min(src, dst), max(src, dst), payload)
 
 
 @step
 def item_of(tail: Word, head: Word, payload: Word, sign: Integer) -> tuple[Word, cells.Cell]:
     """The edge's hash and its unit cell."""
-    edge_hash = mix(tail * GOLDEN + head + mix(payload))
+    edge_hash = _directed_hash(tail, head, payload)
     prefixes = tail >> _SUFFIX_BITS << PREFIX_BITS | head >> _SUFFIX_BITS
     code = _fold(_fold(prefixes * GOLDEN) * GOLDEN) ^ mix(payload) & _CODE_MASK
     return edge_hash, cells.unit(code, payload, edge_hash, sign)
@@ -57,6 +74,11 @@ def seen_from(
     """The edge's hash and its unit cell in the sketch of its end `vertex`."""
     sign = count ^ -np.int64(vertex > neighbor)
     return item_of(min(vertex, neighbor), max(vertex, neighbor), payload, sign)
+
+
+@step
+def _directed_hash(tail: Word, head: Word, payload: Word) -> Word:
+    return mix(tail * GOLDEN + head + mix(payload))
 
 
 @step

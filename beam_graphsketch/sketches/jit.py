@@ -53,7 +53,8 @@ def kernel(function: _Function) -> _Function:
 def step(function: _Function) -> _Function:
     """Compile a function that only kernels call, as part of each caller.
 
-    A step allocates nothing, which spares it the reference counting of its array arguments.
+    A step allocates nothing, which spares it the reference counting of its array arguments. For
+    the same reason it must not return an array, or a slice of one.
     """
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(_Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))

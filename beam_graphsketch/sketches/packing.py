@@ -1,15 +1,23 @@
 """Cells, neighbourhoods and ids as the arrays that `wire` stores, and back."""
 
+import json
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import numpy as np
 import pyarrow as pa
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches import cells
 from beam_graphsketch.sketches.ids import Kind, VertexIds, text_buffers
 from beam_graphsketch.sketches.jit import Word, Words
 from beam_graphsketch.sketches.levels import LEVELS, Grid
-from beam_graphsketch.sketches.neighborhoods import EXACT, Neighborhoods, offsets_of
-from beam_graphsketch.sketches.wire import Reader, require
+from beam_graphsketch.sketches.neighborhoods import EXACT, Neighborhoods
+from beam_graphsketch.sketches.parts import offsets_of
+from beam_graphsketch.sketches.wire import DAMAGED, Reader, require
+
+_Sketch = TypeVar("_Sketch")
 
 
 def pack_cells(values: Words, words: int) -> list[ArrayLike]:
@@ -19,7 +27,7 @@ def pack_cells(values: Words, words: int) -> list[ArrayLike]:
 
 def unpack_cells(reader: Reader, count: int, words: int) -> Words:
     flags = np.unpackbits(reader.octets((count + 7) // 8), count=count)
-    filled = _rows(reader, int(np.count_nonzero(flags)), words)
+    filled = unpack_rows(reader, int(np.count_nonzero(flags)), words)
     return cells.with_empty(flags, filled.ravel(), words)
 
 
@@ -30,19 +38,42 @@ def pack_neighborhoods(part: Neighborhoods, grid: Grid) -> list[ArrayLike]:
 
 def unpack_neighborhoods(reader: Reader, vertices: int, grid: Grid) -> Neighborhoods:
     """Kernels check no bounds, so everything that they index by is checked here."""
-    require(8 * (vertices - 1) <= reader.remaining)
-    keys = reader.words(vertices)
-    mentions, degrees, heights = (reader.integers(vertices) for _ in range(3))
-    require((keys[1:] > keys[:-1]).all())
-    require(((heights >= EXACT) & (heights <= LEVELS)).all())
-    require(((degrees >= 0) & (degrees <= np.where(heights == EXACT, reader.remaining, 0))).all())
-    require(degrees.sum() <= reader.remaining)
-    entries = _rows(reader, int(degrees.sum()), grid.words)
+    keys, mentions = unpack_keys(reader, vertices), reader.integers(vertices)
+    degrees, heights = unpack_sizes(reader, vertices), reader.integers(vertices)
+    require(((heights == EXACT) | (heights > EXACT) & (heights <= LEVELS) & (degrees == 0)).all())
+    entries = unpack_rows(reader, int(degrees.sum()), grid.words)
     count = int(np.maximum(heights, 0).sum()) * grid.columns
     levels = unpack_cells(reader, count, grid.words).reshape(-1, grid.columns * grid.words)
-    return Neighborhoods(
-        keys, mentions, degrees.astype(np.int32), heights.astype(np.int8), entries, levels
-    )
+    return Neighborhoods(keys, mentions, degrees, entries, heights.astype(np.int8), levels)
+
+
+def unpack_keys(reader: Reader, vertices: int) -> Words:
+    require(8 * (vertices - 1) <= reader.remaining)
+    keys = reader.words(vertices)
+    require((keys[1:] > keys[:-1]).all())
+    return keys
+
+
+def unpack_sizes(reader: Reader, count: int) -> NDArray[np.int32]:
+    """Numbers of rows that are still to be read."""
+    sizes, most = reader.integers(count), min(reader.remaining, 2**31 - 1)
+    require(((sizes >= 0) & (sizes <= most)).all() and sizes.sum() <= reader.remaining)
+    return sizes.astype(np.int32)
+
+
+def pack_parameters(parameters: dict[str, Any]) -> list[ArrayLike]:
+    text = json.dumps(parameters, separators=(",", ":"), sort_keys=True).encode()
+    return [[len(text)], np.frombuffer(text, np.uint8)]
+
+
+def unpack_sketch(reader: Reader, make: Callable[..., _Sketch]) -> _Sketch:
+    """An empty sketch with the stored parameters."""
+    (length,) = reader.integers(1).tolist()
+    require(0 < length <= reader.remaining)
+    try:
+        return make(**json.loads(reader.octets(length).tobytes()))
+    except (RecursionError, TypeError, ValueError):
+        raise InputError(DAMAGED) from None
 
 
 def pack_names(ids: VertexIds) -> list[ArrayLike]:
@@ -68,5 +99,5 @@ def unpack_ids(reader: Reader, salt: Word, kind: int, keys: Words) -> VertexIds:
     return VertexIds(salt, Kind.TEXT, keys, names)
 
 
-def _rows(reader: Reader, count: int, width: int) -> Words:
+def unpack_rows(reader: Reader, count: int, width: int) -> Words:
     return np.column_stack([reader.words(count) for _ in range(width)])

@@ -27,7 +27,7 @@ from beam_graphsketch.sketches.hashing import (
 )
 from beam_graphsketch.sketches.intrinsics import multiply_high
 from beam_graphsketch.sketches.jit import Integer, Integers, Word, Words, kernel, step
-from beam_graphsketch.sketches.linear import LinearSketch
+from beam_graphsketch.sketches.mergeable import Sketch
 
 _WORDS = 3
 _TWO, _LOW_BITS = np.uint64(2), np.uint64(3)
@@ -35,7 +35,7 @@ _TABLES = 5
 _MAX_K = 2**24
 
 
-class _VectorSketch(LinearSketch):
+class _VectorSketch(Sketch):
     def __init__(self, seed: int, size: int, cell_count: int) -> None:
         self._seed, self._size = checked_integer("seed", seed, 0, MAX_SEED), size
         self._salt = salt_of(self._seed)

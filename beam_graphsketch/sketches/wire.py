@@ -14,6 +14,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches.jit import Bytes, Integers, Words
 
 FORMAT_VERSION = 1
+DAMAGED = "the sketch's bytes are damaged or cut short"
 
 _HEADER = struct.Struct("<4sH")
 _ARRAY = struct.Struct("<BI")
@@ -53,7 +54,7 @@ def unseal(data: bytes, tag: bytes) -> memoryview:
 
 def require(condition: object) -> None:
     if not condition:
-        raise InputError("the sketch's bytes are damaged or cut short")
+        raise InputError(DAMAGED)
 
 
 class Reader:

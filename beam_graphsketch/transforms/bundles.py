@@ -10,34 +10,30 @@ from apache_beam.metrics import Metrics
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import PIECE_BYTES
 from beam_graphsketch.sketches.backlog import CHUNK_ROWS
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.updates import Batch
-from beam_graphsketch.sketches.vertex import VertexSketches
 from beam_graphsketch.transforms.event_time import check_within
 from beam_graphsketch.transforms.windows import at_end_of
 
 METRICS_NAMESPACE = "beam_graphsketch"
 
 Route = Callable[..., Batch]
-Blocks = dict[int, VertexSketches]
+Blocks = dict[int, GraphState]
 Send = Callable[[Blocks], Iterator[Any]]
 
 
-def pieces_of(blocks: Blocks) -> Iterator[tuple[int, VertexSketches]]:
+def pieces_of(blocks: Blocks) -> Iterator[tuple[int, GraphState]]:
     """The blocks, cut small enough to be elements. Each is let go of as it is sent."""
     for block in list(blocks):
         for piece in blocks.pop(block)._pieces(PIECE_BYTES):
             yield block, piece
 
 
-def _stage(sketch: VertexSketches, batch: Batch) -> None:
-    sketch._stage(batch, both_ends=True)  # uncopied, since Beam's elements never change
-
-
 class _Bundle:
     """The sketches of one bundle, by window."""
 
     def __init__(self) -> None:
-        self.sketches: dict[Any, VertexSketches] = {}
+        self.sketches: dict[Any, GraphState] = {}
         self.nbytes = 0
 
 
@@ -49,10 +45,16 @@ class SketchBundle(beam.DoFn):
     """Sketches each window of a bundle. `send` turns the blocks of one sketch into outputs."""
 
     def __init__(
-        self, template: VertexSketches, route: Route | None, blocks: int, budget: int, send: Send
+        self,
+        template: GraphState,
+        route: Route | None,
+        blocks: int,
+        budget: int,
+        send: Send,
+        both_ends: bool,
     ) -> None:
         self._template, self._route, self._blocks = template, route, blocks
-        self._budget, self._send = budget, send
+        self._budget, self._send, self._both_ends = budget, send, both_ends
         self._updates = Metrics.counter(METRICS_NAMESPACE, "updates")
         self._early_flushes = Metrics.counter(METRICS_NAMESPACE, "early_flushes")
         self._held_bytes = Metrics.distribution(METRICS_NAMESPACE, "held_bytes")
@@ -62,10 +64,10 @@ class SketchBundle(beam.DoFn):
         _running.add(self._bundle)
 
     def process(self, element: Any, window: Any = beam.DoFn.WindowParam, **sides: Any) -> Any:
-        if isinstance(element, VertexSketches):
+        if isinstance(element, GraphState):
             if self._route:
                 raise InputError("a pass with a route needs the updates, not sketches of them")
-            yield from self._add(window, VertexSketches.merge, element)
+            yield from self._add(window, GraphState.merge, element)
             return
         check_within(window, element)
         self._updates.inc(len(element))
@@ -73,7 +75,7 @@ class SketchBundle(beam.DoFn):
         # An update waits as 64 bytes at most, and a slice may take an eighth of the share.
         rows = min(CHUNK_ROWS, max(1, self._share() // (8 * 64 * (2 + self._template._growth))))
         for start in range(0, max(1, len(batch)), rows):
-            yield from self._add(window, _stage, batch.slice(start, rows))
+            yield from self._add(window, self._stage, batch.slice(start, rows))
 
     def finish_bundle(self) -> Iterator[Any]:
         yield from self._flush()
@@ -81,6 +83,9 @@ class SketchBundle(beam.DoFn):
 
     def teardown(self) -> None:
         self._bundle = _Bundle()  # a failed bundle gives up its share
+
+    def _stage(self, sketch: GraphState, batch: Batch) -> None:
+        sketch._stage(batch, self._both_ends)  # uncopied, since Beam's elements never change
 
     def _share(self) -> int:
         return self._budget // max(1, len(_running))
@@ -97,7 +102,7 @@ class SketchBundle(beam.DoFn):
         # The margin is for the next addend.
         if bundle.nbytes > 0.85 * self._share():
             for sketch in bundle.sketches.values():
-                sketch._settled()
+                sketch._compact()
             bundle.nbytes = sum(sketch._peak_bytes for sketch in bundle.sketches.values())
             if bundle.nbytes > 0.6 * self._share():
                 self._early_flushes.inc()

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 from apache_beam import coders
 
-from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
+from beam_graphsketch.algorithms import catalog
 from beam_graphsketch.algorithms.letters import Letter
-from beam_graphsketch.graphs.results import VertexComponent, WeightedEdge
+from beam_graphsketch.graphs.results import EdgeStrength, VertexComponent, VertexSide, WeightedEdge
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.updates import EdgeUpdate
-from beam_graphsketch.sketches.vertex import VertexSketches
 
-_references: list[VertexSketches] | None = None
+_references: list[GraphState] | None = None
 
 
 @contextmanager
@@ -37,21 +37,21 @@ def by_reference() -> Iterator[None]:
 class SketchCoder(coders.Coder):
     """The bytes of `to_bytes` without the checksum: a runner guards its own shuffle."""
 
-    def __init__(self, sketch_type: type[VertexSketches] = ConnectivitySketch) -> None:
+    def __init__(self, sketch_type: type[GraphState] = GraphState) -> None:
         self._sketch_type = sketch_type
 
-    def encode(self, value: VertexSketches) -> bytes:
+    def encode(self, value: GraphState) -> bytes:
         if _references is None:
             return value._encode()
         _references.append(value)
         return b"%d" % (len(_references) - 1)
 
-    def decode(self, encoded: bytes) -> VertexSketches:
+    def decode(self, encoded: bytes) -> GraphState:
         if _references is None:
-            return self._sketch_type._decode(encoded)
+            return catalog.decoded(encoded)
         return _references[int(encoded)]
 
-    def estimate_size(self, value: VertexSketches) -> int:
+    def estimate_size(self, value: GraphState) -> int:
         return value.nbytes
 
     def is_deterministic(self) -> bool:
@@ -128,7 +128,7 @@ class _Sealed(Sequence[Any]):
 
 
 def _encoded(item: Any) -> tuple[str, Any]:
-    if isinstance(item, VertexSketches):
+    if isinstance(item, GraphState):
         return "sketch", SketchCoder().encode(item)
     if isinstance(item, pa.Table):
         return "table", TableCoder().encode(item)
@@ -146,7 +146,8 @@ def _decoded(kind: str, body: Any) -> Any:
 
 
 coders.registry.register_coder(Letter, LetterCoder)
-coders.registry.register_coder(ConnectivitySketch, SketchCoder)
+for _state in catalog.STATES:
+    coders.registry.register_coder(_state, SketchCoder)
 coders.registry.register_coder(pa.Table, TableCoder)
-for _row in (EdgeUpdate, VertexComponent, WeightedEdge):
+for _row in (EdgeUpdate, EdgeStrength, VertexComponent, VertexSide, WeightedEdge):
     coders.registry.register_coder(_row, coders.RowCoder)

@@ -6,12 +6,19 @@ from typing import Any
 import apache_beam as beam
 
 from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
+from beam_graphsketch.algorithms.sparse_certificates import (
+    CertificateStore,
+    Chooser,
+    certificate_of,
+)
+from beam_graphsketch.algorithms.stages import answer_of
+from beam_graphsketch.parameters import CertificateKind, check_choice
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.updates import Batch, EdgeUpdate, as_update, checked_updates
-from beam_graphsketch.sketches.vertex import VertexSketches
 from beam_graphsketch.transforms.coders import SketchCoder
 
 
-def template_of(sketch: VertexSketches | None) -> VertexSketches:
+def template_of(sketch: GraphState | None) -> GraphState:
     """An empty sketch like the one given, or the default one."""
     return ConnectivitySketch() if sketch is None else sketch._empty()
 
@@ -27,7 +34,7 @@ class BlockCombineFn(beam.CombineFn):
         sketch: A sketch whose type and parameters to use; `ConnectivitySketch()` by default.
     """
 
-    def __init__(self, sketch: VertexSketches | None = None) -> None:
+    def __init__(self, sketch: GraphState | None = None) -> None:
         super().__init__()
         self._template = template_of(sketch)
         self.with_input_types(Any).with_output_types(type(self._template))
@@ -36,7 +43,7 @@ class BlockCombineFn(beam.CombineFn):
         return self._template._empty()
 
     def add_input(self, accumulator: Any, element: Any) -> Any:
-        if isinstance(element, VertexSketches):
+        if isinstance(element, GraphState):
             accumulator.merge(element)
         elif isinstance(element, Batch):
             accumulator._stage(element, both_ends=False)
@@ -64,6 +71,55 @@ class VertexCombineFn(BlockCombineFn):
     A CombineFn does not see its key, so the vertex is the `src` of each update. This is the block
     of size one, with the same bytes; at one element for each end of an update it is far slower.
     """
+
+
+class SparseCertificateFn(BlockCombineFn):
+    """Keeps a sparse certificate of a log without deletions: `updates | CombineGlobally(this)`.
+
+    An input is an Arrow batch or a row of updates, and the output is a `Subgraph`. Under
+    `CombinePerKey` each key has a graph of its own.
+
+    Args:
+        kind: What the certificate keeps: "forest" the components, "minimum-forest" a lightest
+            spanning forest, "bipartite" the sides and odd cycles, "edge" cuts up to k, or "vertex"
+            up to k disjoint paths. Or a function that is given an Arrow table of src, dst and
+            weight, and returns True for each edge to keep; choosing from the union of two of its
+            choices must be as good as choosing from all their edges.
+        k: For "edge" and "vertex".
+    """
+
+    def __init__(self, kind: CertificateKind | Chooser = "forest", k: int = 1) -> None:
+        self._chooser = kind if callable(kind) else None
+        if self._chooser is None:
+            check_choice("kind", kind, CertificateKind)
+        super().__init__(CertificateStore(None if callable(kind) else kind, k))
+        self.with_output_types(Any)
+
+    def create_accumulator(self) -> Any:
+        return self._choosing(super().create_accumulator())
+
+    def add_input(self, accumulator: Any, element: Any) -> Any:
+        self._choosing(accumulator)
+        if isinstance(element, Batch):
+            accumulator._stage(element, both_ends=True)
+        else:
+            accumulator._stage_row(as_update(element), both_ends=True)
+        return accumulator
+
+    def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
+        return super().merge_accumulators(map(self._choosing, accumulators))
+
+    def compact(self, accumulator: Any) -> Any:
+        self._choosing(accumulator)._reduce()
+        return accumulator
+
+    def extract_output(self, accumulator: Any) -> Any:
+        return answer_of(self._choosing(accumulator), certificate_of, "error")
+
+    def _choosing(self, accumulator: Any) -> Any:
+        """A function is not among the bytes of an accumulator."""
+        accumulator.chooser = self._chooser
+        return accumulator
 
 
 class KeyByVertex(beam.PTransform[Any, Any]):

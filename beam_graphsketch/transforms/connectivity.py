@@ -1,88 +1,62 @@
 """Connected components and spanning forests of a log of updates, in one pass."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from datetime import timedelta
 from typing import Any, ClassVar
 
 import apache_beam as beam
 
+from beam_graphsketch.algorithms import minimum_forest, sparse_certificates
 from beam_graphsketch.algorithms.connectivity import ConnectivitySketch, components_of, forest_of
 from beam_graphsketch.algorithms.contraction import ForestDecoder
+from beam_graphsketch.algorithms.sparse_certificates import CertificateStore
+from beam_graphsketch.algorithms.stages import Stage
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results import VertexComponent, WeightedEdge
 from beam_graphsketch.parameters import (
+    DEFAULT_CLASS_EPS,
     DEFAULT_COLUMNS,
     DEFAULT_IDLE_PERIODS,
-    DEFAULT_MEMORY_BUDGET,
-    DEFAULT_SEED,
-    Negative,
-    Representation,
-    Semantics,
+    Method,
     check_choice,
     checked_integer,
 )
 from beam_graphsketch.transforms.decoding import decode
 from beam_graphsketch.transforms.event_time import checked_micros
-from beam_graphsketch.transforms.latest import latest_updates
 from beam_graphsketch.transforms.mail import Mail
 from beam_graphsketch.transforms.passes import SketchPass
+from beam_graphsketch.transforms.queries import Query
 
 
 @dataclass(eq=False, kw_only=True)
-class _ConnectivityQuery(beam.PTransform[Any, Any]):
-    seed: int = DEFAULT_SEED
-    negative: Negative = "error"
-    semantics: Semantics = "count"
-    representation: Representation = "auto"
+class _ConnectivityQuery(Query):
+    method: Method = "sketch"
     weighted: bool | None = None
     sketch_columns: int = DEFAULT_COLUMNS
-    blocks: int | None = None
-    memory_budget: int = DEFAULT_MEMORY_BUDGET
-    batched: bool = False
 
-    _weighted: ClassVar[bool]
-    _row_type: ClassVar[type]
-    _answer: ClassVar[Any]
+    _WEIGHTED: ClassVar[bool]
+    _OF_SEARCH: ClassVar[Any]
+    _OF_STORE: ClassVar[Any]
 
-    def __post_init__(self) -> None:
-        super().__init__()
-        check_choice("negative", self.negative, Negative)
-        check_choice("semantics", self.semantics, Semantics)
-        self._pass()
+    def _stages(self) -> Sequence[Stage]:
+        check_choice("method", self.method, Method)
+        if self.method == "insert-only":
+            return [Stage(CertificateStore("forest", seed=self.seed), self._OF_STORE)]
+        weighted = self._WEIGHTED if self.weighted is None else self.weighted
+        options = {"sketch_columns": self.sketch_columns, "weighted": weighted, **self._sketching}
+        return [Stage(ConnectivitySketch(**options), self._OF_SEARCH)]
 
-    def with_summary(self) -> beam.PTransform[Any, Any]:
-        """This transform, giving a pair: its result, and a dict of figures for each window."""
-        return _WithSummary(self)
+    def _answer(self, updates: beam.PCollection[Any], row_type: type | None) -> tuple[Any, Any]:
+        (stage,) = (chain := self._chain()).stages
+        if not isinstance(stage.sketch, ConnectivitySketch):
+            return chain.answer(updates, row_type)
+        # This decoder spreads itself over workers if the sketch is beyond the budget.
+        decoder = ForestDecoder(self._OF_SEARCH, self.negative, self.memory_budget)
+        return decode(self._mail(chain.sketch_pass(stage), updates), decoder, row_type)
 
-    def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
-        return self._result_and_summary(updates)[0]
-
-    def _pass(self) -> SketchPass:
-        sketch = ConnectivitySketch(
-            seed=self.seed,
-            representation=self.representation,
-            sketch_columns=self.sketch_columns,
-            weighted=self._weighted if self.weighted is None else self.weighted,
-        )
-        return SketchPass(sketch, blocks=self.blocks, memory_budget=self.memory_budget)
-
-    def _mail(self, updates: beam.PCollection[Any]) -> Mail:
-        if self.semantics == "set":
-            updates = latest_updates(updates, self.seed)
-        return self._pass()._mail(updates)
-
-    def _result_and_summary(self, updates: beam.PCollection[Any]) -> tuple[Any, Any]:
-        decoder = ForestDecoder(self._answer, self.negative, self.memory_budget)
-        return decode(self._mail(updates), decoder, None if self.batched else self._row_type)
-
-
-class _WithSummary(beam.PTransform[Any, Any]):
-    def __init__(self, query: _ConnectivityQuery) -> None:
-        super().__init__(query.label)
-        self._query = query
-
-    def expand(self, updates: beam.PCollection[Any]) -> Any:
-        return self._query._result_and_summary(updates)
+    def _mail(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> Mail:
+        return sketch_pass._mail(updates)
 
 
 class ConnectedComponents(_ConnectivityQuery):
@@ -100,6 +74,7 @@ class ConnectedComponents(_ConnectivityQuery):
             treats it as absent and counts it.
         semantics: "count" sums an edge's deltas. "set" lets its latest update decide, by `time`,
             in a stage that holds every edge.
+        method: "sketch" takes deletions. "insert-only" refuses them, and holds only a forest.
         weighted: Whether edges of unlike weights are kept apart. By default only `SpanningForest`
             does that; sketches in the input must agree with it.
         representation: "auto" keeps a vertex's edges exactly until a sketch is smaller; "sketch"
@@ -111,9 +86,10 @@ class ConnectedComponents(_ConnectivityQuery):
         batched: Yield Arrow tables instead of rows.
     """
 
-    _weighted = False
-    _row_type = VertexComponent
-    _answer = staticmethod(components_of)
+    _ROW_TYPE = VertexComponent
+    _WEIGHTED = False
+    _OF_SEARCH = staticmethod(components_of)
+    _OF_STORE = staticmethod(sparse_certificates.components_of)
 
 
 @dataclass(eq=False)
@@ -144,19 +120,45 @@ class RunningComponents(ConnectedComponents):
         checked_integer("idle_periods", self.idle_periods, 0)
         if self.semantics == "set":
             raise InputError("semantics='set' would keep every edge for ever; it needs windows")
+        if self.method != "sketch":
+            raise InputError("RunningComponents has only the method 'sketch'")
 
-    def _mail(self, updates: beam.PCollection[Any]) -> Mail:
+    def _mail(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> Mail:
         period = checked_micros("period", self.period)
-        return self._pass()._running_mail(updates, period, self.idle_periods)
+        return sketch_pass._running_mail(updates, period, self.idle_periods)
 
 
+@dataclass(eq=False, kw_only=True)
 class SpanningForest(_ConnectivityQuery):
     """Yields `WeightedEdge(src, dst, weight)` for each edge of a spanning tree of each component.
 
-    An edge carries the weight that it was inserted with. The input, the windows and the arguments
-    are those of `ConnectedComponents`.
+    An edge carries the weight that it was inserted with. The input, the windows and the other
+    arguments are those of `ConnectedComponents`.
+
+    Args:
+        minimum: Find a forest that weighs at most 1 + eps times the least; with the method
+            "insert-only", the least.
+        eps: 0.1 by default.
     """
 
-    _weighted = True
-    _row_type = WeightedEdge
-    _answer = staticmethod(forest_of)
+    minimum: bool = False
+    eps: float | None = None
+
+    _ROW_TYPE = WeightedEdge
+    _WEIGHTED = True
+    _OF_SEARCH = staticmethod(forest_of)
+    _OF_STORE = staticmethod(sparse_certificates.forest_of)
+
+    def _stages(self) -> Sequence[Stage]:
+        stages = super()._stages()
+        if not self.minimum:
+            if self.eps is not None:
+                raise InputError(
+                    "eps is the error of a minimum forest; add --minimum (minimum=True)"
+                )
+            return stages
+        eps = DEFAULT_CLASS_EPS if self.eps is None else self.eps
+        sketch = minimum_forest.MinimumForestSketch(eps, **self._sketching)
+        if self.method == "insert-only":
+            return [Stage(CertificateStore("minimum-forest", seed=self.seed), self._OF_STORE)]
+        return [Stage(sketch, minimum_forest.forest_of)]

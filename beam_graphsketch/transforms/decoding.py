@@ -33,7 +33,11 @@ def decode(
         for name in step.recipients:
             senders[name].append(sent)
 
-    answers = Mail.addressed_to(ANSWER, senders[ANSWER]).opened()
+    return result_and_summary(Mail.addressed_to(ANSWER, senders[ANSWER]).opened(), row_type)
+
+
+def result_and_summary(answers: Any, row_type: type | None) -> tuple[Any, Any]:
+    """What the letters of answers hold."""
     result = answers | "Tables" >> beam.FlatMap(_contents, pa.Table).with_output_types(pa.Table)
     if row_type is not None:
         result |= "To rows" >> beam.FlatMap(rows_of, row_type).with_output_types(row_type)
@@ -41,17 +45,18 @@ def decode(
 
 
 def _run(run: Run, letters: Iterable[Letter]) -> Iterator[Letter]:
-    """Run a step. A result is too large for one letter, and leaves as a summary and slices."""
     progress.report("Decoding")
     for letter in run(letters):
-        if letter.step != ANSWER:
-            yield letter
-            continue
-        (result,) = letter.content
-        for name in _COUNTED:
-            Metrics.counter(METRICS_NAMESPACE, name).inc(int(result.summary[name]))
-        for item in (result.summary, *slices_of(result.table)):
-            yield replace(letter, content=(item,))
+        yield from answer_letters(letter) if letter.step == ANSWER else [letter]
+
+
+def answer_letters(letter: Letter) -> Iterator[Letter]:
+    """A result is too large for one letter, and leaves as a summary and slices."""
+    (result,) = letter.content
+    for name in _COUNTED:
+        Metrics.counter(METRICS_NAMESPACE, name).inc(int(result.summary[name]))
+    for item in (result.summary, *slices_of(result.table)):
+        yield replace(letter, content=(item,))
 
 
 def _contents(letter: Any, kind: type) -> list[Any]:

@@ -17,7 +17,7 @@ from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateS
 
 from beam_graphsketch.algorithms.letters import FIRST, Letter, Rereadable, Run, shared
 from beam_graphsketch.parameters import PIECE_BYTES
-from beam_graphsketch.sketches.vertex import VertexSketches
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.transforms.bundles import METRICS_NAMESPACE
 from beam_graphsketch.transforms.coders import LetterCoder
 from beam_graphsketch.transforms.windows import rewindowed, ticket_coder
@@ -27,7 +27,7 @@ Envelope = tuple[tuple[bytes, int], Letter]
 ENVELOPE = beam.typehints.Tuple[beam.typehints.Tuple[bytes, int], Letter]
 
 
-def posted(ticket: bytes, block: int, blocks: int, sketch: VertexSketches) -> Iterator[Envelope]:
+def posted(ticket: bytes, block: int, blocks: int, sketch: GraphState) -> Iterator[Envelope]:
     """A finished block as letters to a decoder. An empty graph is still some sketch.
 
     Under a ticket every block takes part, and block 0 gives it. In a batch block 0 may be absent.

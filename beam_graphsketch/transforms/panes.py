@@ -15,7 +15,7 @@ from apache_beam.transforms.userstate import TimerSpec, on_timer
 from apache_beam.transforms.window import IntervalWindow
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_graphsketch.sketches.vertex import VertexSketches
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.transforms.mail import Mail
 from beam_graphsketch.transforms.receipts import (
     KEYED_MESSAGE,
@@ -40,7 +40,7 @@ from beam_graphsketch.transforms.windows import at_end_of, is_merging, rewindowe
 _CLEAR = "clear"
 
 
-def by_pane(sent: beam.PCollection[Any], template: VertexSketches, blocks: int) -> Mail:
+def by_pane(sent: beam.PCollection[Any], template: GraphState, blocks: int) -> Mail:
     pieces, receipts = separated(sent)
     clerk, panes = _Clerk(sent.windowing, blocks), receipts | "Fire" >> beam.GroupByKey()
     sources: dict[str, Any] = {"pieces": (pieces, clerk.shelve), "calls": (panes, clerk.call)}
@@ -73,7 +73,7 @@ class _Shelf(beam.DoFn):
     _EXPIRY = TimerSpec("expiry", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_EXPIRY)
 
-    def __init__(self, template: VertexSketches, blocks: int, windowing: beam.Windowing) -> None:
+    def __init__(self, template: GraphState, blocks: int, windowing: beam.Windowing) -> None:
         self._template, self._blocks = template, blocks
         self._is_merging = windowing.windowfn.is_merging()
         self._accumulates = windowing.accumulation_mode == AccumulationMode.ACCUMULATING

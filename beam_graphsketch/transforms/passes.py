@@ -23,8 +23,8 @@ from beam_graphsketch.parameters import (
     block_bits,
     checked_integer,
 )
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.updates import table_of_rows
-from beam_graphsketch.sketches.vertex import VertexSketches
 from beam_graphsketch.transforms import panes, receipts, running, tallies
 from beam_graphsketch.transforms.batching import batch_rows
 from beam_graphsketch.transforms.bundles import Blocks, Route, Send, SketchBundle, pieces_of
@@ -62,7 +62,7 @@ class KeyByBlock(beam.PTransform[Any, Any]):
             it they are sent on early, which costs shuffle and changes no answer.
     """
 
-    sketch: VertexSketches | None = None
+    sketch: GraphState | None = None
     _: KW_ONLY
     route: Route | None = None
     views: Mapping[str, Any] = field(default_factory=dict)
@@ -71,6 +71,7 @@ class KeyByBlock(beam.PTransform[Any, Any]):
 
     def __post_init__(self) -> None:
         super().__init__()
+        self._both_ends = True
         if self.blocks is not None:
             block_bits(self.blocks)
         checked_integer("memory_budget", self.memory_budget, MIN_MEMORY_BUDGET)
@@ -95,7 +96,9 @@ class KeyByBlock(beam.PTransform[Any, Any]):
             if isinstance(view, beam.pvalue.AsSideInput):
                 check_side_input(name, view.pvalue)
         template = template_of(self.sketch)
-        sketcher = SketchBundle(template, self.route, blocks, self.memory_budget, send)
+        sketcher = SketchBundle(
+            template, self.route, blocks, self.memory_budget, send, self._both_ends
+        )
         sketching = beam.ParDo(sketcher, **self.views).with_output_types(output_type)
         return batch_rows(updates, table_of_rows) | "Sketch" >> sketching
 
@@ -143,11 +146,11 @@ class SketchPass(KeyByBlock):
         return self._sketched(updates, blocks, receipts.with_receipt, receipts.KEYED_MESSAGE)
 
 
-def _uncut(blocks: Blocks) -> Iterator[tuple[int, VertexSketches]]:
+def _uncut(blocks: Blocks) -> Iterator[tuple[int, GraphState]]:
     return iter(blocks.items())
 
 
-def _to_all(count: int, blocks: Blocks) -> Iterator[tuple[int, VertexSketches]]:
+def _to_all(count: int, blocks: Blocks) -> Iterator[tuple[int, GraphState]]:
     """Keys merge their sessions alike only if each of them gets something in every window."""
     empty = next(iter(blocks.values()))._empty()
     return pieces_of(dict.fromkeys(range(count), empty) | blocks)
@@ -158,5 +161,5 @@ def _added_up(group: Any, combiner: BlockCombineFn, blocks: int) -> Iterator[Any
     return posted(b"", block, blocks, combiner.apply(sketches))
 
 
-def _pairs(letter: Any) -> Iterator[tuple[int, VertexSketches]]:
+def _pairs(letter: Any) -> Iterator[tuple[int, GraphState]]:
     return ((letter.box, piece) for piece in letter.content)

@@ -18,7 +18,7 @@ from apache_beam import coders
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
 from beam_graphsketch.parameters import PIECE_BYTES
-from beam_graphsketch.sketches.vertex import VertexSketches
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.transforms.bundles import Blocks, pieces_of
 
 KEYED_MESSAGE = beam.typehints.Tuple[int, Any]
@@ -55,14 +55,14 @@ def new_name() -> int:
     return secrets.randbits(63)
 
 
-def added_up(template: VertexSketches, pieces: Iterable[bytes]) -> VertexSketches:
+def added_up(template: GraphState, pieces: Iterable[bytes]) -> GraphState:
     total = template._empty()
     for piece in pieces:
         total.merge(template._decode(piece))
     return total
 
 
-def encoded_pieces(sketch: VertexSketches) -> list[bytes]:
+def encoded_pieces(sketch: GraphState) -> list[bytes]:
     return [piece._encode() for piece in sketch._pieces(PIECE_BYTES)]
 
 

@@ -25,7 +25,7 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming, WindowedValue
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.sketches.vertex import VertexSketches
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.transforms.bundles import METRICS_NAMESPACE
 from beam_graphsketch.transforms.mail import ENVELOPE, Mail, posted
 from beam_graphsketch.transforms.receipts import (
@@ -48,7 +48,7 @@ _ON_TIME = PaneInfo(True, True, PaneInfoTiming.ON_TIME, 0, 0)
 
 
 def by_period(
-    sent: beam.PCollection[Any], template: VertexSketches, blocks: int, idle_periods: int
+    sent: beam.PCollection[Any], template: GraphState, blocks: int, idle_periods: int
 ) -> Mail:
     """`sent` is in fixed windows. A period is known by its end, in microseconds."""
     dated = (
@@ -185,7 +185,7 @@ class _Ledger(beam.DoFn):
     _DUE = TimerSpec("due", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_DUE)
 
-    def __init__(self, template: VertexSketches, blocks: int) -> None:
+    def __init__(self, template: GraphState, blocks: int) -> None:
         self._template, self._blocks = template, blocks
 
     def process(
@@ -226,7 +226,7 @@ class _Ledger(beam.DoFn):
 class _Books:
     """A block's state. A piece is first loose, then filed under a period, then in the total."""
 
-    template: VertexSketches
+    template: GraphState
     orders: Any
     loose: Any
     filed: Any
@@ -235,7 +235,7 @@ class _Books:
     """The next order's number, the filings whose pieces are not here yet, the bytes filed, and how
     many those were when they were last added up."""
 
-    def catch_up(self) -> Iterator[tuple[int, bytes, VertexSketches]]:
+    def catch_up(self) -> Iterator[tuple[int, bytes, GraphState]]:
         """Obey the orders that can be obeyed. Yields each report's period, ticket and sketch."""
         number, missing, size, compact_size = self.position.read() or (0, [], 0, 0)
         orders = {order[0]: order for order in self.orders.read()}
@@ -279,7 +279,7 @@ class _Books:
 
     def _report(
         self, reports: list[tuple[int, bytes]], periods: dict[int, list[bytes]]
-    ) -> Iterator[tuple[int, bytes, VertexSketches]]:
+    ) -> Iterator[tuple[int, bytes, GraphState]]:
         """Move each reported period's pieces out of `periods` and into the total."""
         if not reports:
             return

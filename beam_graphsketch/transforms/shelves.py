@@ -12,7 +12,7 @@ from apache_beam.transforms.window import GlobalWindows, IntervalWindow, Timesta
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_graphsketch.sketches.vertex import VertexSketches
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.transforms.mail import ENVELOPE, posted
 from beam_graphsketch.transforms.receipts import new_name
 from beam_graphsketch.transforms.windows import ticket_coder
@@ -35,7 +35,7 @@ def shelved(
     return messages | beam.Flatten() | "Add up" >> beam.ParDo(shelf).with_output_types(ENVELOPE)
 
 
-def answer(ticket: bytes, micros: int, block: int, blocks: int, total: VertexSketches) -> Any:
+def answer(ticket: bytes, micros: int, block: int, blocks: int, total: GraphState) -> Any:
     time = Timestamp(micros=micros)
     return (TimestampedValue(envelope, time) for envelope in posted(ticket, block, blocks, total))
 

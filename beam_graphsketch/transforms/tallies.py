@@ -13,7 +13,7 @@ from apache_beam.transforms.trigger import AccumulationMode, AfterCount, AfterWa
 from apache_beam.transforms.userstate import TimerSpec, on_timer
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_graphsketch.sketches.vertex import VertexSketches
+from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.transforms.mail import Mail
 from beam_graphsketch.transforms.receipts import (
     KEYED_MESSAGE,
@@ -32,7 +32,7 @@ _CONFIRMED_AT_ONCE = 64
 _CONFIRM = "confirm"
 
 
-def by_window(sent: beam.PCollection[Any], template: VertexSketches, blocks: int) -> Mail:
+def by_window(sent: beam.PCollection[Any], template: GraphState, blocks: int) -> Mail:
     (pieces, receipts), windowing = separated(sent), sent.windowing
     firing = AfterWatermark(early=AfterCount(_CONFIRMED_AT_ONCE), late=AfterCount(1))
     batching = beam.Windowing(
@@ -76,7 +76,7 @@ class _Shelf(beam.DoFn):
     _EXPIRY = TimerSpec("expiry", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_EXPIRY)
 
-    def __init__(self, template: VertexSketches, blocks: int) -> None:
+    def __init__(self, template: GraphState, blocks: int) -> None:
         self._template, self._blocks = template, blocks
 
     def process(

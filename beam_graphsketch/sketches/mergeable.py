@@ -9,7 +9,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches import wire
 
 
-class LinearSketch(abc.ABC):
+class Sketch(abc.ABC):
     _TAG: ClassVar[bytes]
 
     @property

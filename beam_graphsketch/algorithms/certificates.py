@@ -1,0 +1,145 @@
+"""Certificates of k-edge-connectivity, and what they tell, in one pass with deletions.
+
+Source: Ahn, Guha and McGregor, Theorem 2.3.
+Guarantee: every cut keeps a capacity of k, or all that it has; or else a `DecodeError`.
+Space: for each vertex its edges or O(k * log(degree)) cells, whichever is smaller.
+
+The paper peels k spanning forests off k sketches. Here one layered sketch does it: going down the
+layers, vertices that the edges so far connect k times are joined, which leaves few to recover.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from beam_graphsketch.algorithms import answers
+from beam_graphsketch.algorithms.recovery import Recovery
+from beam_graphsketch.algorithms.stages import Findings, answer_of
+from beam_graphsketch.errors import InputError
+from beam_graphsketch.graphs.forests import two_sides
+from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.hierarchy import Contraction
+from beam_graphsketch.graphs.results import Components, Partition, Subgraph
+from beam_graphsketch.parameters import (
+    DEFAULT_SEED,
+    MAX_K,
+    Negative,
+    Representation,
+    checked_integer,
+    checked_number,
+)
+from beam_graphsketch.sketches.cuts import Edges
+from beam_graphsketch.sketches.layered import LayeredSketches
+from beam_graphsketch.sketches.layering import BY_PRIORITY, Shape, cells_for
+
+Blocks = Sequence["CertificateSketch"]
+
+
+class CertificateSketch(LayeredSketches):
+    """A mergeable sketch of a log of edge updates, which keeps every cut up to a capacity of k.
+
+    Args:
+        k: The capacity, which is multiplicity times weight, up to which cuts are exact.
+        lightest: The sketch has room for cuts of k / lightest edges. Lower it if most weights are
+            well below 1; too little room raises `DecodeError`.
+        weighted: Whether to keep weights. Otherwise every weight is 1.
+        seed, representation: As for `ConnectivitySketch`.
+    """
+
+    _TAG = b"GSKC"
+
+    def __init__(
+        self,
+        k: int,
+        *,
+        lightest: float = 1.0,
+        weighted: bool = True,
+        seed: int = DEFAULT_SEED,
+        representation: Representation = "auto",
+    ) -> None:
+        self._k = checked_integer("k", k, 1, MAX_K)
+        self._lightest = checked_number("lightest", lightest, self._k / MAX_K, MAX_K)
+        shape = Shape(BY_PRIORITY, cells_for(self._k / self._lightest))
+        super().__init__(shape, seed, representation, weighted)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        own = {"k": self._k, "lightest": self._lightest, "weighted": self._words == 3}
+        return own | self._common_parameters
+
+    def certificate(self, *, negative: Negative = "error") -> Subgraph:
+        """Edges that keep k of every cut: at most k(n - 1) of them, if none weighs below 1."""
+        return answer_of(self, certificate_of, negative)
+
+    def components(self, *, negative: Negative = "error") -> Components:
+        """The sets of vertices that no cut below k parts."""
+        return answer_of(self, components_of, negative)
+
+    def bridges(self, *, negative: Negative = "error") -> Subgraph:
+        """The edges that alone hold their ends together. Needs `k=2, weighted=False`, or more k."""
+        if self._k < 2 or self._words == 3 or self._lightest > 1:
+            raise InputError("bridges need a CertificateSketch(k=2, weighted=False)")
+        return answer_of(self, bridges_of, negative)
+
+    def bipartition(self, *, negative: Negative = "error") -> Partition:
+        """The two sides of each component that has no odd cycle."""
+        return answer_of(self, bipartition_of, negative)
+
+
+def certificate_of(findings: Findings, blocks: Blocks) -> Subgraph:
+    k = blocks[0]._k
+    return answers.certificate(findings, _recovered(Recovery(findings, blocks), k), k)
+
+
+def components_of(findings: Findings, blocks: Blocks) -> Components:
+    k = blocks[0]._k
+    return answers.edge_components(findings, _recovered(Recovery(findings, blocks), k), k)
+
+
+def bridges_of(findings: Findings, blocks: Blocks) -> Subgraph:
+    return answers.bridges(findings, _recovered(Recovery(findings, blocks), 2, counts_once=True))
+
+
+def bipartition_of(findings: Findings, blocks: Blocks) -> Partition:
+    """A spanning tree fixes the sides, and one sum checks all other edges against them.
+
+    An edge adds its hash to both its ends, so across the sides it cancels and within one it stays.
+    """
+    recovery = Recovery(findings, blocks)
+    graph = _recovered(recovery, 1, counts_once=True)
+    (sides, is_odd), roots, prints = two_sides(graph), graph.components(), recovery.prints()
+    sums = np.zeros(graph.size, np.uint64)
+    np.add.at(sums, roots, np.where(sides, prints, -prints))
+    return answers.bipartition(findings, roots, sides, is_odd | (sums[roots] != 0))
+
+
+def _recovered(recovery: Recovery, k: int, counts_once: bool = False) -> Graph:
+    """A k-certificate, not yet the smallest. With `counts_once`, every edge counts as 1 in it."""
+    contraction, kept = Contraction(recovery.size), list[Graph]()
+    between = Graph.union(recovery.size, [])
+
+    def take(edges: Edges, thorough: bool = False) -> int:
+        nonlocal between
+        graph = Graph.of_capacities(recovery.size, edges.where(contraction.crosses(*edges[:2])))
+        kept.append(graph)
+        new = contraction.between(
+            graph.weighted(np.ones(graph.edge_count)) if counts_once else graph
+        )
+        between = contraction.join(Graph.union(new.size, [between, new]), k, thorough)
+        return graph.edge_count
+
+    def sets_of(vertices: Any) -> Any:
+        return contraction.labels[vertices]
+
+    for layer in recovery.tabled:
+        take(recovery.exact(layer))
+        take(recovery.across(layer, sets_of))
+    kept.append(Graph.of_capacities(recovery.size, rest := recovery.exact()))
+    if recovery.is_stuck:
+        kept.pop()
+        take(rest, thorough=True)
+        while take(recovery.retry(sets_of), thorough=True):
+            pass
+    recovery.check("use another seed or, if weights are well below 1, a smaller --lightest")
+    return Graph.union(recovery.size, kept)

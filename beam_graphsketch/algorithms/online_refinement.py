@@ -1,0 +1,155 @@
+"""Cut sparsifiers and certificates of a log without deletions, by refinement sampling.
+
+Source: Goel, Kapralov and Khanna: Algorithm 3, Corollaries 4.5 and 4.7, and section 5.
+Guarantee: cuts within 1 +- eps, or up to k, with the odds that docs/cuts.md measures.
+Space: O(1 / eps**2) or O(k) edges, and O(log(degree)) words, for each vertex.
+
+The paper judges an edge once, as it comes. Here an edge that was kept is drawn again when its ends
+have grown stronger, also after a merge. That compounds no error: its weight only rises to the new
+threshold, as if it had been drawn at that one from the start.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beam_graphsketch.algorithms.sparse_certificates import CertificateStore
+from beam_graphsketch.algorithms.sparsifying import Precision, check_weights, sparsifier_of
+from beam_graphsketch.algorithms.stages import Findings, Stage
+from beam_graphsketch.algorithms.stores import EdgeStore
+from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.hierarchy import Hierarchy
+from beam_graphsketch.graphs.refining import refined
+from beam_graphsketch.graphs.results import Subgraph
+from beam_graphsketch.graphs.sampling import Rates, Sample
+from beam_graphsketch.parameters import MAX_K, checked_integer
+from beam_graphsketch.sketches.cuts import Edges
+from beam_graphsketch.sketches.edges import payloads_of
+from beam_graphsketch.sketches.hashing import salt_of
+from beam_graphsketch.sketches.jit import Floats, Word, Words
+from beam_graphsketch.sketches.layering import coins_of
+
+# Strengths come out at about a sixth of the truth, and seldom above half of it.
+_SHORTFALL = 4
+# A cut below k is then taken for a stronger one about once in a million.
+_CERTIFICATE_MARGIN = 16
+# The first of two passes streams only this share of the edges, and keeps few of those.
+_PRESAMPLED, _ROUGH = 1 / 4, 8
+
+
+class _RefiningStore(EdgeStore):
+    """Its partitions do not travel: a store that takes its edges builds them anew."""
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(seed)
+        self._links: tuple[Words, Words, Floats] = (*np.empty((2, 0), np.uint64), np.empty(0))
+
+    def _stream(self, edges: Graph, salt: Word) -> tuple[Hierarchy, Floats]:
+        check_weights(edges.weights)
+        keys, (*ends, strengths) = self._held.ids.keys, self._links
+        src, dst = (np.searchsorted(keys, end) for end in ends)
+        hierarchy, on_arrival = refined(Graph(edges.size, src, dst, strengths), edges, salt)
+        links = hierarchy.links()
+        self._links = keys[links.src], keys[links.dst], links.weights
+        return hierarchy, on_arrival
+
+
+class SparsifierStore(_RefiningStore):
+    _TAG = b"GSRS"
+    _FOR_DELETIONS = "the method 'two-pass', or 'one-pass'"
+
+    def __init__(self, drawn: float, seed: int, presampled: float = 1.0) -> None:
+        super().__init__(seed)
+        self._drawn, self._presampled = drawn, presampled
+        self.hierarchy = Hierarchy.of(Graph.union(0, []))
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"drawn": self._drawn, "seed": self._seed, "presampled": self._presampled}
+
+    def rates(self, drawn: float) -> Rates:
+        drawn /= _SHORTFALL
+        return Rates(self.hierarchy, self._held.degrees / _SHORTFALL, drawn, drawn)
+
+    def _pick(self, held: Sample, new: Sample, salt: Word) -> Sample:
+        if self._presampled < 1:
+            thresholds = np.where(new.drawn > 0, 0, new.graph.weights / self._presampled)
+            new = new.thinned(thresholds, _coins(len(thresholds), salt, 1))
+        self.hierarchy = self._stream(new.graph, salt)[0]
+        both = Sample.union(held.graph.size, [held, new]).merged()
+        thresholds = self.rates(self._drawn).thresholds(both.graph.src, both.graph.dst)
+        return both.thinned(thresholds, _coins(len(thresholds), salt, 2))
+
+
+class WeakEdgeStore(_RefiningStore):
+    """Holds the edges whose ends were not yet strongly joined when they came."""
+
+    _TAG = b"GSWS"
+    _FOR_DELETIONS = "the method 'sketch'"
+    kind = "edge"
+
+    def __init__(self, k: int, seed: int) -> None:
+        super().__init__(seed)
+        self.k = checked_integer("k", k, 1, MAX_K)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"k": self.k, "seed": self._seed}
+
+    def _pick(self, held: Sample, new: Sample, salt: Word) -> Sample:
+        is_weak = self._stream(new.graph, salt)[1] < _CERTIFICATE_MARGIN * self.k
+        return Sample.union(held.graph.size, [held, new.where(is_weak)]).merged()
+
+
+def one_pass(precision: Precision, seed: int) -> list[Stage]:
+    return [Stage(SparsifierStore(precision.drawn, seed), partial(_sparsifier, precision))]
+
+
+def two_pass(precision: Precision, seed: int) -> list[Stage]:
+    return [
+        Stage(SparsifierStore(_ROUGH * _SHORTFALL, seed, _PRESAMPLED), partial(_rates, precision)),
+        Stage(CertificateStore(None, seed=seed), partial(_resampled, precision), _draw),
+    ]
+
+
+def _sparsifier(
+    precision: Precision, findings: Findings, stores: Sequence[SparsifierStore]
+) -> Subgraph:
+    return sparsifier_of(findings, stores[0]._reduce(), stores[0]._held.degrees, precision)
+
+
+def _rates(precision: Precision, findings: Findings, stores: Sequence[SparsifierStore]) -> Rates:
+    (store,) = stores
+    store.hierarchy = Hierarchy.of(Graph.union(len(findings.vertices), []))
+    store._reduce()
+    return store.rates(precision.drawn)
+
+
+def _draw(findings: Findings, edges: Edges) -> pa.Table:
+    """Each insertion has a coin of its own, so repeats add no variance."""
+    vertices, rates = findings.vertices, findings.plan
+    graph = Graph.of_capacities(len(vertices), edges)
+    salt = salt_of(int(vertices.hashes_of(edges).sum()))
+    coins = _coins(graph.edge_count, salt, 3)
+    graph, _ = Sample.certain(graph).thinned(rates.thresholds(graph.src, graph.dst), coins)
+    once = np.ones(graph.edge_count, np.int64)
+    return vertices.updates_of_edges(Edges(graph.src, graph.dst, once, payloads_of(graph.weights)))
+
+
+def _resampled(
+    precision: Precision, findings: Findings, stores: Sequence[CertificateStore]
+) -> Subgraph:
+    (_, src, dst, weights), rates = stores[0]._reduce().graph, findings.plan
+    numbers = findings.vertices.numbers_of_keys(stores[0]._held.ids.keys)
+    graph = Graph(len(findings.vertices), numbers[src], numbers[dst], weights)
+    drawn = np.where(weights <= rates.thresholds(graph.src, graph.dst), weights, 0)
+    return sparsifier_of(
+        findings, Sample(graph, drawn).merged(), rates.degrees * _SHORTFALL, precision
+    )
+
+
+def _coins(count: int, salt: Word, draw: int) -> Floats:
+    return coins_of(salt + np.arange(count, dtype=np.uint64), draw)

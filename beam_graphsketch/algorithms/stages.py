@@ -1,0 +1,109 @@
+"""An algorithm as a chain of stages, each of which sketches the log and decodes what it got.
+
+Nothing here knows of Beam. `transforms/chains.py` runs the same stages in a pipeline.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+import pyarrow as pa
+
+from beam_graphsketch.parameters import Negative, check_choice
+from beam_graphsketch.sketches.cuts import Edges
+from beam_graphsketch.sketches.jit import Integers
+from beam_graphsketch.sketches.numbering import Numbering
+from beam_graphsketch.sketches.state import GraphState
+from beam_graphsketch.sketches.updates import Batch, checked_updates
+
+_Result = TypeVar("_Result")
+
+
+@dataclass
+class Findings:
+    """What the stages so far have learned."""
+
+    vertices: Numbering
+    negative: Negative
+    summary: dict[str, Any]
+    plan: Any = None
+    """What the last stage's `decode` returned."""
+    negatives: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def present(self, edges: Edges) -> Edges:
+        """Without negative edges, which are refused or counted."""
+        if edges.counts.min(initial=0) >= 0:
+            return edges
+        negatives = edges.where(edges.counts < 0)
+        if self.negative == "error":
+            raise self.vertices.refusal(negatives)
+        # Several stages may see the same edge.
+        ends = np.minimum(*negatives[:2]), np.maximum(*negatives[:2])
+        self.negatives = np.union1d(self.negatives, ends[0] * len(self.vertices) + ends[1])
+        self.summary["negative_edges"] = len(self.negatives)
+        return edges.where(edges.counts > 0)
+
+
+class Stage(NamedTuple):
+    sketch: GraphState
+    """An empty one, to tell the type and the parameters."""
+    decode: Callable[[Findings, Sequence[Any]], Any]
+    """Turns the pieces of the sketch into a plan for the next stage, or into the result."""
+    route: Callable[[Findings, Edges], pa.Table] | None = None
+    """Gives the updates to sketch in place of the log's. That takes a further pass, whereas a stage
+    without a route shares the first."""
+    both_ends: bool = True
+    """Whether an update goes to both its ends, or to its `src` alone."""
+
+
+def routed(stage: Stage, findings: Findings, batch: Batch) -> pa.Table:
+    assert stage.route
+    return stage.route(findings, findings.vertices.edges_of_updates(checked_updates(batch)))
+
+
+def decoded(
+    stage: Stage, findings: Findings | None, pieces: Iterable[GraphState], negative: Negative
+) -> Findings:
+    """The findings after this stage, given those before it."""
+    check_choice("negative", negative, Negative)
+    listed = list(pieces)
+    size = sum(piece._encoded_size() for piece in listed)
+    blocks = sorted(
+        stage.sketch._disjoint(listed), key=lambda one: one._compact().keys[:1].tolist()
+    )
+    figures = [block._figures() for block in blocks]
+    if findings is None:
+        vertices = Numbering([block._compact() for block in blocks])
+        summary = {
+            "vertices": len(vertices),
+            "updates": sum(one["mentions"] for one in figures) // 2,
+            "passes": 1,
+            "sketched_vertices": sum(one["sketched_vertices"] for one in figures),
+            "seed": stage.sketch.parameters["seed"],
+            "sketch_bytes": 0,
+            "negative_edges": 0,
+        }
+        findings = Findings(vertices, negative, summary)
+    findings = replace(findings, summary=findings.summary.copy())
+    findings.summary["sketch_bytes"] += size
+    findings.summary["passes"] += stage.route is not None
+    return replace(findings, plan=stage.decode(findings, blocks))
+
+
+def answer_of(sketch: GraphState, decode: Callable[..., _Result], negative: Negative) -> _Result:
+    """What one stage makes of a sketch that is at hand."""
+    return cast(_Result, decoded(Stage(sketch, decode), None, [sketch], negative).plan)
+
+
+def run(stages: Sequence[Stage], log: Sequence[Batch], negative: Negative = "error") -> Any:
+    """The result of a chain, in this process."""
+    findings = None
+    for stage in stages:
+        sketch = stage.sketch._empty()
+        for batch in log:
+            updates = routed(stage, findings, batch) if findings and stage.route else batch
+            sketch._stage(updates, stage.both_ends)
+        findings = decoded(stage, findings, [sketch], negative)
+    assert findings
+    return findings.plan

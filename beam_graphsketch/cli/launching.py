@@ -1,0 +1,29 @@
+"""Starts a command's work. Beam and Numba are imported only here, once a command runs."""
+
+import atexit
+import gc
+import time
+from typing import Any
+
+from beam_graphsketch.cli.console import reporting, show
+
+
+def launch(job: str, *words: Any, as_json: bool, verbose: bool, **options: Any) -> dict[str, Any]:
+    """Run the function of that name in `jobs.py`, and show its summary."""
+    started = time.perf_counter()
+    with reporting(verbose):
+        summary, written = getattr(jobs(), job)(*words, **options)
+    show(summary | {"seconds": time.perf_counter() - started}, written, as_json)
+    return dict(summary)
+
+
+def jobs() -> Any:
+    """Import the heavy libraries. Collecting garbage among their objects would waste a second."""
+    gc.disable()
+    try:
+        from beam_graphsketch.cli import jobs
+    finally:
+        gc.freeze()
+        gc.enable()
+    atexit.register(gc.freeze)
+    return jobs

@@ -1,0 +1,157 @@
+"""The commands that ask a question of a log. Each runs the transform that it names."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from beam_graphsketch import parameters
+from beam_graphsketch.cli import options
+from beam_graphsketch.cli.launching import launch
+
+COMMANDS: list[click.Command] = []
+
+_INSERT_ONLY = options.method(parameters.Method, "insert-only refuses deletions, and holds less.")
+_CUT_EPS = options.eps(parameters.DEFAULT_EPS, "The error, as a share of each cut.")
+_UP_TO_K = options.group(
+    options.k("The connectivity: a capacity, or with --vertex a number of paths."),
+    options.flag("--vertex", "Count paths with no vertex in common. Takes no deletions."),
+    options.method(parameters.CertificateMethod, "Only sketch takes deletions."),
+    options.lightest,
+)
+
+
+def _query(*own_options: Any) -> Callable[[Callable[..., str]], None]:
+    """Make a command of a function that returns the name of its transform, and may take `kind`."""
+
+    def register(choose: Callable[..., str]) -> None:
+        @functools.wraps(choose)
+        def run(**arguments: Any) -> None:
+            kind = [arguments.pop("kind")] if "kind" in arguments else []
+            launch("run_query", choose(*kind), **arguments)
+
+        with_options = options.group(*own_options, options.query)(run)
+        COMMANDS.append(click.command(**options.PIPELINE_COMMAND)(with_options))
+
+    return register
+
+
+@_query(_INSERT_ONLY, options.sketch_columns)
+def components() -> str:
+    """Find the connected components of the graph that the log leaves.
+
+    OUT gets the columns vertex and component; a component is labelled by its smallest id.
+
+    \b
+    Examples:
+      graphsketch components 'logs/*.parquet' -o components.parquet
+      graphsketch components calls.csv --columns src=caller,dst=callee --json
+    """
+    return "ConnectedComponents"
+
+
+@_query(
+    options.flag("--minimum", "Find a forest of nearly the least weight."),
+    options.eps(parameters.DEFAULT_CLASS_EPS, "How much heavier than the least it may be."),
+    _INSERT_ONLY,
+    options.sketch_columns,
+)
+def forest() -> str:
+    """Find a spanning tree of each component.
+
+    OUT gets the columns src, dst and weight, with the weight that each edge was inserted with.
+
+    \b
+    Examples:
+      graphsketch forest 'logs/*.parquet' -o forest.csv
+      graphsketch forest roads.csv --minimum --eps 0.05 -o forest.csv
+    """
+    return "SpanningForest"
+
+
+@_query(_INSERT_ONLY)
+def bipartite() -> str:
+    """Tell whether the vertices fall into two sides that every edge joins.
+
+    OUT gets the columns vertex and side: 0 or 1, or nothing in a component with an odd cycle.
+
+    \b
+    Example:
+      graphsketch bipartite trades.parquet -o sides.csv
+    """
+    return "Bipartition"
+
+
+@_query()
+def bridges() -> str:
+    """Find the edges that alone hold their ends together.
+
+    OUT gets the columns src, dst and weight, which is the edge's multiplicity.
+
+    \b
+    Example:
+      graphsketch bridges links.parquet -o bridges.csv
+    """
+    return "Bridges"
+
+
+@_query(_UP_TO_K)
+def certificate() -> str:
+    """Keep at most k edges a vertex, and with them every cut up to k.
+
+    OUT gets the columns src, dst and weight, which is multiplicity times weight.
+
+    \b
+    Example:
+      graphsketch certificate links.parquet -k 3 -o backbone.csv
+    """
+    return "ConnectivityCertificate"
+
+
+@_query(_UP_TO_K)
+def kcomponents() -> str:
+    """Find the sets of vertices that no cut below k parts.
+
+    OUT gets the columns vertex and component. With --vertex a vertex may be in several.
+
+    \b
+    Example:
+      graphsketch kcomponents identities.parquet -k 2 -o people.csv
+    """
+    return "KConnectedComponents"
+
+
+@_query(_CUT_EPS, options.oversampling)
+def mincut() -> str:
+    """Find a cut of nearly the least capacity.
+
+    OUT gets the columns vertex and side; side 1 is the smaller.
+
+    \b
+    Example:
+      graphsketch mincut links.parquet --eps 0.2 -o sides.csv
+    """
+    return "MinCut"
+
+
+@_query(
+    click.option("--kind", type=click.Choice(["cut"]), default="cut", show_default=True),
+    _CUT_EPS,
+    options.method(parameters.CutMethod, "The insert-only ones refuse deletions."),
+    options.oversampling,
+    click.option(
+        "--rescale/--no-rescale", default=None, help="Mend the degrees.  [default: rescale]"
+    ),
+    options.flag("--strengths", "Add the column strength; for the method refinement."),
+)
+def sparsify(kind: str) -> str:
+    """Keep few edges, reweighted so that every cut stays within 1 +- eps.
+
+    OUT gets the columns src, dst and weight.
+
+    \b
+    Example:
+      graphsketch sparsify similarity.parquet --kind cut --eps 0.3 -o sparse.parquet
+    """
+    return {"cut": "CutSparsifier"}[kind]

@@ -1,0 +1,129 @@
+"""Weighted samples of a graph's edges: at what rates to draw them, and how to mend their degrees.
+
+Every sampler here works by a *threshold* for each edge. An edge at least that heavy is kept as it
+is. A lighter one is kept with odds weight / threshold, and then weighs the threshold. Drawing again
+from such a sample with higher thresholds is the same as drawing once with those.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.hierarchy import Hierarchy, strength_between
+from beam_graphsketch.sketches.jit import Flags, Floats, Integers, kernel
+
+# A vertex with fewer drawn edges than this is too coarse to rescale.
+_FEWEST_EDGES = 12
+_LARGEST_FACTOR = 2.0
+
+
+class Sample(NamedTuple):
+    graph: Graph
+    drawn: Floats
+    """The part of each weight that is owed to a coin. The rest is certain."""
+
+    @classmethod
+    def certain(cls, graph: Graph) -> "Sample":
+        return cls(graph, np.zeros(graph.edge_count))
+
+    @classmethod
+    def union(cls, size: int, parts: Sequence["Sample"]) -> "Sample":
+        drawn = np.concatenate([np.empty(0), *(part.drawn for part in parts)])
+        return cls(Graph.union(size, [part.graph for part in parts]), drawn)
+
+    def where(self, rows: Flags | Integers) -> "Sample":
+        return Sample(self.graph.where(rows), self.drawn[rows])
+
+    def merged(self) -> "Sample":
+        """With parallel edges added up."""
+        graph = self.graph.merged()
+        if not self.drawn.any():
+            return Sample.certain(graph)
+        return Sample(graph, self.graph.weighted(self.drawn).merged().weights)
+
+    def thinned(self, thresholds: Floats, coins: Floats) -> "Sample":
+        rows = np.flatnonzero(self.graph.weights >= coins * thresholds)
+        (graph, drawn), thresholds = self.where(rows), thresholds[rows]
+        is_light = graph.weights < thresholds
+        weights = np.where(is_light, thresholds, graph.weights)
+        return Sample(graph.weighted(weights), np.where(is_light, thresholds, drawn))
+
+    def rescaled(self, degrees: Floats) -> "Sample":
+        """With each drawn weight times a factor for either end, so that the degrees come out right.
+
+        Most of a sample's error is in its degrees. The factors lie between 1/2 and 2.
+        """
+        certain = self.graph.weights - self.drawn
+        targets = degrees - self.graph.weighted(certain).degrees()
+        drawn = self.drawn * _scaling(self.graph.weighted(self.drawn), targets)
+        return Sample(self.graph.weighted(certain + drawn), drawn)
+
+
+class Rates(NamedTuple):
+    """Thresholds by connectivity (Fung, Hariharan, Harvey and Panigrahi, 2011).
+
+    An edge whose weakest cut is around one of its ends needs fewer samples, since rescaling mends
+    that cut. Its connectivity is then taken to be that end's degree, if the estimate is near it.
+    """
+
+    hierarchy: Hierarchy
+    degrees: Floats
+    at_vertices: float
+    at_bottlenecks: float
+    """How many edges a weakest cut of either kind is to keep."""
+    slack: float = 1.0
+    """By what factor the hierarchy may fall short at a vertex."""
+
+    def thresholds(self, src: Integers, dst: Integers) -> Floats:
+        counts = float(self.at_vertices), float(self.at_bottlenecks), float(self.slack)
+        return _thresholds(self.hierarchy, self.degrees, *counts, src, dst)
+
+
+@kernel
+def _thresholds(
+    hierarchy: Hierarchy,
+    degrees: Floats,
+    at_vertices: float,
+    at_bottlenecks: float,
+    slack: float,
+    src: Integers,
+    dst: Integers,
+) -> Floats:
+    thresholds = np.empty(len(src))
+    for i in range(len(src)):
+        strength = strength_between(hierarchy, src[i], dst[i])
+        degree = min(degrees[src[i]], degrees[dst[i]])
+        if strength >= min(hierarchy.entries[src[i]], hierarchy.entries[dst[i]]):
+            thresholds[i] = min(degree, slack * strength) / at_vertices
+        else:
+            thresholds[i] = min(degree, strength) / at_bottlenecks
+    return thresholds
+
+
+@kernel
+def _scaling(graph: Graph, targets: Floats) -> Floats:
+    """Each edge's factor, by Sinkhorn's iteration, damped so that bipartite graphs settle too."""
+    size, src, dst, weights = graph
+    heaviest, factors = np.zeros(size), np.ones(size)
+    for i in range(len(src)):
+        for end in (src[i], dst[i]):
+            heaviest[end] = max(heaviest[end], weights[i])
+    for _ in range(30):
+        sums, change = np.zeros(size), 0.0
+        for i in range(len(src)):
+            sums[src[i]] += weights[i] * factors[dst[i]]
+            sums[dst[i]] += weights[i] * factors[src[i]]
+        for vertex in range(size):
+            if 0 < _FEWEST_EDGES * heaviest[vertex] <= targets[vertex]:
+                old = factors[vertex]
+                new = old**0.4 * (targets[vertex] / sums[vertex]) ** 0.6
+                factors[vertex] = min(_LARGEST_FACTOR, max(1 / _LARGEST_FACTOR, new))
+                change = max(change, abs(factors[vertex] - old))
+        if change < 1e-4:
+            break
+    products = np.empty(len(src))
+    for i in range(len(src)):
+        products[i] = factors[src[i]] * factors[dst[i]]
+    return products

@@ -1,0 +1,71 @@
+"""For each vertex, its edges in layers, each of which can be recovered whole if it holds few."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from beam_graphsketch.errors import InputError
+from beam_graphsketch.parameters import Representation
+from beam_graphsketch.sketches import packing, spilling, wire
+from beam_graphsketch.sketches.jit import Words
+from beam_graphsketch.sketches.layering import Shape
+from beam_graphsketch.sketches.layers import Layers
+from beam_graphsketch.sketches.vertex import VertexSketches
+
+# Where a list, at 9 stored bytes an edge, grows larger than a table.
+_EXACT_EDGES_PER_CELL = 1.5
+_MOST_FORCED_CELLS = 2**16
+
+
+class LayeredSketches(VertexSketches[Layers]):
+    """The sum of one layer's tables over a set of vertices holds that layer of the set's cut.
+
+    Public subclasses work out the shape from parameters that users know.
+    """
+
+    _TAG = b"GSLS"
+
+    def __init__(
+        self, shape: Sequence[int], seed: int, representation: Representation, weighted: bool = True
+    ) -> None:
+        super().__init__(seed, representation, bool(weighted))
+        self._shape = Shape(*shape)
+        if representation == "sketch" and self._shape.cells > _MOST_FORCED_CELLS:
+            raise InputError(
+                f"representation='sketch' would give every vertex tables of {self._shape.cells:,}"
+                " cells; use 'auto', or ask for less precision"
+            )
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"shape": list(self._shape), "weighted": self._words == 3} | self._common_parameters
+
+    @property
+    def _growth(self) -> int:
+        return 2 * self._shape.cells if self._representation == "sketch" else 5
+
+    def _no_part(self) -> Layers:
+        return Layers.empty(self._shape.cells, self._words)
+
+    def _combine(self, parts: Sequence[Layers], records: Words) -> Layers:
+        is_auto = self._representation == "auto"
+        exact_limit = int(_EXACT_EDGES_PER_CELL * self._shape.cells) if is_auto else 0
+        return spilling.combine(parts or [self._no_part()], records, self._shape, exact_limit)
+
+    def _arrays(self) -> list[ArrayLike]:
+        whole, ids = self._whole(), self._compact()
+        return [
+            *packing.pack_parameters(self.parameters),
+            [*self._shape, ids.kind, len(whole.keys)],
+            *whole.packed(),
+            *packing.pack_names(ids),
+        ]
+
+    @classmethod
+    def _read(cls, reader: wire.Reader) -> Self:
+        sketch = packing.unpack_sketch(reader, cls)
+        *shape, kind, vertices = reader.integers(len(Shape._fields) + 2).tolist()
+        wire.require(tuple(shape) == sketch._shape)
+        part = Layers.unpacked(reader, vertices, sketch._shape.cells, sketch._words)
+        return sketch._like(part, packing.unpack_ids(reader, sketch._salt, kind, part.keys))
