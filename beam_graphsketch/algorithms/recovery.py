@@ -57,6 +57,8 @@ class Recovery:
         self._given, self._negatives = 0, list[Edges]()
         self._stuck: dict[int, Edges] = {}
         """The layers that could not be read to their end, each with what was read of it."""
+        self.unread: dict[int, Integers] = {}
+        """For each layer that was asked for, the vertices whose sets may have further edges in it."""
 
     @cached_property
     def tabled(self) -> list[int]:
@@ -99,6 +101,7 @@ class Recovery:
         self._slots[owners] = -1
         found = Edges.of_rows(found_rows)
         self._negatives.append(found.where(found.counts < 0))
+        self.unread[layer] = owners[is_left[targets]]
         if is_left.any():
             self._stuck[layer] = Edges.concatenate([earlier, found])
         return self._findings.present(found)
@@ -176,7 +179,7 @@ class Recovery:
         part: Layers = self._parts[at]
         owners = np.repeat(self._numbers[at], part.degrees)
         edges = self._vertices.edges_of_entries(owners, part.entries)
-        layers = layers_of(self._vertices.hashes_of(edges), edges.payloads, self._shape)
+        layers = layers_of(self._vertices.directory.keys, *edges[:2], edges.payloads, self._shape)
         is_half = _has_table(self._table_offsets, self._table_layers, edges.dst, layers)
         rows = np.flatnonzero(is_half | (edges.src < edges.dst))
         balance = 2 * len(rows) - int(is_half.sum()) - len(layers)

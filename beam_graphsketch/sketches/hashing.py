@@ -20,7 +20,7 @@ def salt_of(seed: int) -> Word:
     """Spread a seed over 64 bits, so that neighbouring seeds hash nothing alike."""
     word = (seed + 1) * int(GOLDEN) % 2**64
     word = (word ^ word >> 32) * int(_MIX_1) % 2**64
-    return np.uint64(word ^ word >> 29)
+    return np.uint64(word ^ word >> 29 or GOLDEN)  # under zero, "" would have the key of 0
 
 
 @step

@@ -23,10 +23,15 @@ An edge's priority is its weight over a uniform coin, so it reaches t with odds 
 """
 BY_CLASS = 2
 """Lighter classes of weight lie higher. Each has SUBLAYERS, each half as full as the last."""
+BY_NEIGHBOR = 3
+"""Like BY_CLASS, but by the coin of the other end. So the two ends differ, and nothing cancels."""
+BY_COLOUR = 4
+"""Layer j holds the edges whose ends' colours, which are hashes, agree in just their first j bits."""
 
 SUBLAYERS = 64
 CELLS_PER_EDGE = 5
 _MANTISSA_BITS = 52
+_BITS_OF_ONE = 1023 << _MANTISSA_BITS
 
 
 class Shape(NamedTuple):
@@ -53,10 +58,15 @@ def class_width(eps: float) -> int:
     return int(min(eps, 1) * 2**_MANTISSA_BITS)
 
 
+def lightest_of(classes: Integers, width: int) -> Floats:
+    """The least weight that each class can hold. That of class 0 is 1."""
+    return np.maximum(classes * width + _BITS_OF_ONE, 1).view(np.float64)
+
+
 @step
 def class_of(weight: float, width: int) -> Integer:
     """The bits of a float are nearly its logarithm, and the same on every machine."""
-    return np.float64(weight).view(np.int64) // width
+    return (np.float64(weight).view(np.int64) - _BITS_OF_ONE) // width if width else 0
 
 
 @step
@@ -72,13 +82,17 @@ def exponent_of(number: float) -> Integer:
 
 
 @step
-def layer_of(edge_hash: Word, payload: Word, shape: Shape) -> Integer:
+def layer_of(vertex: Word, neighbor: Word, payload: Word, shape: Shape) -> Integer:
     if shape.layering == FLAT:
         return 0
-    weight, coin = edges.weight_of(payload), coin_of(edge_hash, shape.draw)
+    if shape.layering == BY_COLOUR:
+        unlike = rehash(vertex, shape.draw) ^ rehash(neighbor, shape.draw)
+        return 52 - exponent_of(np.int64(unlike >> np.uint64(11) | ONE))
+    is_own = shape.layering != BY_NEIGHBOR
+    coin = coin_of(edges.hash_of(vertex, neighbor, payload) if is_own else neighbor, shape.draw)
     if shape.layering == BY_PRIORITY:
-        return exponent_of(weight / coin)
-    return -exponent_of(coin) - SUBLAYERS * class_of(weight, shape.class_width)
+        return exponent_of(edges.weight_of(payload) / coin)
+    return -exponent_of(coin) - SUBLAYERS * class_of(edges.weight_of(payload), shape.class_width)
 
 
 @step
@@ -103,11 +117,27 @@ def hashes_of(src: Words, dst: Words, payloads: Words) -> Words:
 
 
 @kernel
-def layers_of(hashes: Words, payloads: Words, shape: Shape) -> Integers:
-    layers = np.empty(len(hashes), np.int64)
-    for i in range(len(hashes)):
-        layers[i] = layer_of(hashes[i], payloads[i], shape)
+def layers_of(keys: Words, src: Integers, dst: Integers, payloads: Words, shape: Shape) -> Integers:
+    layers = np.empty(len(src), np.int64)
+    for i in range(len(src)):
+        layers[i] = layer_of(keys[src[i]], keys[dst[i]], payloads[i], shape)
     return layers
+
+
+@kernel
+def colours_of(keys: Words, draw: int) -> Words:
+    colours = np.empty(len(keys), np.uint64)
+    for i in range(len(keys)):
+        colours[i] = rehash(keys[i], draw)
+    return colours
+
+
+@kernel
+def classes_of(payloads: Words, width: int) -> Integers:
+    classes = np.empty(len(payloads), np.int64)
+    for i in range(len(payloads)):
+        classes[i] = class_of(edges.weight_of(payloads[i]), width)
+    return classes
 
 
 @kernel

@@ -40,7 +40,7 @@ def peel(
     is_waiting, waiting = np.ones(len(sums), np.bool_), np.arange(len(sums))
     is_left, top = np.zeros(len(sums), np.bool_), len(sums)
     is_changed = np.ones((len(sums), shape.cells), np.bool_)
-    first = 0
+    first, keys = 0, directory.keys
     while first < top and used < len(found):
         own, first = waiting[first % len(sums)], first + 1
         is_waiting[own], is_left[own] = False, False
@@ -52,15 +52,15 @@ def peel(
             if not is_changed[own, spot] or used == len(found):
                 continue
             is_changed[own, spot] = False
-            tail, head, count, payload, edge_hash = lone_edge(cell, directory)
-            if count == 0 or layer_of(edge_hash, payload, shape) != layer:
+            tail, head, count, payload, _ = lone_edge(cell, directory)
+            if count == 0 or layer_of(keys[tail], keys[head], payload, shape) != layer:
                 continue
             if min(slots[tail], slots[head]) < 0 or (slots[tail] == own) == (slots[head] == own):
                 continue
             count = count if slots[tail] == own else -count
             found[used, 0], found[used, 1], found[used, 2] = tail, head, count
             found[used, 3], used = np.int64(payload), used + 1
-            _cancel(sums, slots, (tail, head, count, payload), directory.keys, shape, spots)
+            _cancel(sums, slots, (tail, head, count, payload), keys, shape, spots)
             for slot in (slots[tail], slots[head]):
                 for changed in spots:
                     is_changed[slot, changed] = True

@@ -83,8 +83,7 @@ def _plan(
         distinct = 0
         for i in range(len(own)):
             row = np.uint64(offsets[vertex] + i)
-            payload = edges.payload_in(entries, row)
-            own[i] = layer_of(edges.hash_of(keys[vertex], entries[row, 0], payload), payload, shape)
+            own[i] = layer_of(keys[vertex], entries[row, 0], edges.payload_in(entries, row), shape)
         for i in range(len(own)):
             own[i], distinct = _count(seen, slots, distinct, own[i], 1)
         for i in range(len(old)):

@@ -1,0 +1,186 @@
+"""Dense graphs for the accuracy studies, and exact measures of a sparsifier against them."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import scipy.linalg
+import scipy.sparse
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+
+class Dense(NamedTuple):
+    """A connected graph on 0..n-1, each edge once. `groups` are sets whose cuts matter."""
+
+    src: Integers
+    dst: Integers
+    weights: Floats
+    groups: Integers
+    copies: Integers | int = 1
+
+    def matrix(self) -> Floats:
+        return matrix_of(len(self.groups), self.src, self.dst, self.weights * self.copies)
+
+    def log(self, rng: np.random.Generator, churn: float = 0.2) -> pa.Table:
+        """Shuffled, with that share of further edges inserted and deleted again."""
+        rows = np.repeat(np.arange(len(self.src)), self.copies)
+        extra = int(churn * len(self.src))
+        src, dst = rng.integers(0, len(self.groups), (2, extra))
+        weights = rng.choice(self.weights, extra)
+        columns = {
+            "src": np.r_[self.src[rows], src, dst],
+            "dst": np.r_[self.dst[rows], dst, src],
+            "delta": np.repeat([1, -1], [len(rows) + extra, extra]),
+            "weight": np.r_[self.weights[rows], weights, weights],
+        }
+        return pa.table(columns).take(rng.permutation(len(rows) + 2 * extra))
+
+
+def matrix_of(size: int, src: Integers, dst: Integers, weights: Floats) -> Floats:
+    half = scipy.sparse.coo_array((weights, (src, dst)), shape=(size, size)).toarray()
+    return np.asarray(half + half.T)
+
+
+def matrix_of_table(size: int, table: pa.Table) -> Floats:
+    return matrix_of(size, *(table[name].to_numpy() for name in ("src", "dst", "weight")))
+
+
+def with_odds(rng: np.random.Generator, odds: Floats, groups: Integers) -> Dense:
+    src, dst = np.nonzero(np.triu(rng.random(odds.shape) < odds, 1))
+    return Dense(src, dst, np.ones(len(src)), groups)
+
+
+def blocks(rng: np.random.Generator, sizes: list[int], density: float, ties: list[int]) -> Dense:
+    """Dense blocks in a row, each tied to the next by that many edges."""
+    groups, starts = np.repeat(np.arange(len(sizes)), sizes), np.cumsum([0, *sizes])
+    odds = density * (groups[:, None] == groups)
+    for at, count in enumerate(ties):
+        pairs = rng.choice(sizes[at] * sizes[at + 1], count, replace=False)
+        odds[starts[at] + pairs // sizes[at + 1], starts[at + 1] + pairs % sizes[at + 1]] = 1
+    return with_odds(rng, odds, groups)
+
+
+def weak_cuts(rng: np.random.Generator) -> Dense:
+    """Cuts from one edge up to the size of a degree, which is the hardest to tell apart."""
+    return blocks(rng, [700, 600, 500, 150, 50], 0.8, [450, 180, 12, 1])
+
+
+def power_law(rng: np.random.Generator, size: int = 2000) -> Dense:
+    """Chung and Lu's model, whose first vertices form a clique."""
+    pulls = 22 / np.arange(1, size + 1) ** 0.62
+    odds = np.outer(pulls, pulls)
+    odds[0] = 1
+    return with_odds(rng, odds, np.log2(np.arange(1, size + 1)).astype(np.int64))
+
+
+def bipartite(rng: np.random.Generator) -> Dense:
+    groups = np.repeat([0, 1], [500, 1100])
+    return with_odds(rng, 0.7 * (groups[:, None] != groups), groups)
+
+
+def heavy_weights(rng: np.random.Generator) -> Dense:
+    graph = blocks(rng, [700, 500], 0.8, [300])
+    return graph._replace(weights=1 + rng.pareto(1.1, len(graph.src)))
+
+
+def heavy_repeats(rng: np.random.Generator) -> Dense:
+    graph = blocks(rng, [700, 500], 0.8, [300])
+    return graph._replace(copies=np.minimum(rng.zipf(2.2, len(graph.src)), 5000))
+
+
+def complete(size: int) -> Dense:
+    src, dst = np.triu_indices(size, 1)
+    return Dense(src, dst, np.ones(len(src)), np.zeros(size, np.int64))
+
+
+def of_file(path: Path) -> Dense:
+    """A DIMACS graph, or a dense matrix as CSV."""
+    if path.suffix == ".csv":
+        matrix = np.triu(np.loadtxt(path, delimiter=","), 1)
+        src, dst = np.nonzero(matrix > 0)
+        return Dense(src, dst, matrix[src, dst], np.zeros(len(matrix), np.int64))
+    lines = [line.split()[1:3] for line in path.read_text().splitlines() if line.startswith("e")]
+    src, dst = np.array(lines, np.int64).T - 1
+    return Dense(src, dst, np.ones(len(src)), np.zeros(max(src.max(), dst.max()) + 1, np.int64))
+
+
+FAMILIES: dict[str, Callable[[np.random.Generator], Dense]] = {
+    "planted weak cuts": weak_cuts,
+    "power law, dense core": power_law,
+    "dense bipartite": bipartite,
+    "heavy-tailed weights": heavy_weights,
+    "heavy-tailed repeats": heavy_repeats,
+}
+
+
+def laplacian(matrix: Floats) -> Floats:
+    return np.asarray(np.diag(matrix.sum(axis=1)) - matrix)
+
+
+class CutErrors:
+    """The worst error over many cuts.
+
+    They are the single vertices, the planted groups and their prefixes, prefixes in the order of
+    the second eigenvector, and random sets of all sizes. Others are sought in the result: the
+    pairs that it ties most, and sets along the directions in which it is most wrong.
+    """
+
+    def __init__(self, rng: np.random.Generator, graph: Dense) -> None:
+        self._matrix, size = graph.matrix(), len(graph.groups)
+        names = np.arange(graph.groups.max() + 1)
+        second = scipy.linalg.eigh(laplacian(self._matrix), subset_by_index=[1, 1])[1]
+        sides = [
+            graph.groups[:, None] == names,
+            graph.groups[:, None] <= names,
+            second <= np.quantile(second, np.linspace(0.02, 0.98, 25)),
+            rng.random((size, 100)) < np.geomspace(2 / size, 0.5, 100),
+        ]
+        self._sides = np.hstack(sides).astype(float)
+        self._values = _cuts(self._matrix, self._sides)
+
+    def __call__(self, matrix: Floats) -> float:
+        partners, rows = (matrix - self._matrix).argmax(axis=1), np.arange(len(matrix))
+        sought = self._sought(matrix)
+        true, got = (
+            np.r_[
+                values,
+                _cuts(one, sought),
+                degrees,
+                (degrees + degrees[partners] - 2 * one[rows, partners]),
+            ]
+            for values, one in ((self._values, self._matrix), (_cuts(matrix, self._sides), matrix))
+            for degrees in [one.sum(axis=1)]
+        )
+        return float(np.abs(got[true > 1e-9] / true[true > 1e-9] - 1).max())
+
+    def _sought(self, matrix: Floats) -> Floats:
+        """By a few steps of the power method on the difference."""
+        difference, directions = matrix - self._matrix, self._sides[:, -4:] - 0.5
+        degrees = self._matrix.sum(axis=1, keepdims=True)
+        for _ in range(11):
+            directions = difference @ directions / degrees
+        bounds = np.quantile(directions, [0.01, 0.1, 0.5], axis=0)
+        return np.hstack([directions <= bound for bound in bounds]).astype(float)
+
+
+def _cuts(matrix: Floats, sides: Floats) -> Floats:
+    return np.asarray((matrix @ sides * (1 - sides)).sum(axis=0))
+
+
+class SpectralErrors:
+    """The largest distance of a generalised eigenvalue from 1."""
+
+    def __init__(self, _rng: np.random.Generator, graph: Dense) -> None:
+        self._factor = scipy.linalg.cholesky(laplacian(graph.matrix())[1:, 1:], lower=True)
+
+    def __call__(self, matrix: Floats) -> float:
+        half = scipy.linalg.solve_triangular(self._factor, laplacian(matrix)[1:, 1:], lower=True)
+        values = scipy.linalg.eigvalsh(
+            scipy.linalg.solve_triangular(self._factor, half.T, lower=True)
+        )
+        return float(max(1 - values[0], values[-1] - 1))
