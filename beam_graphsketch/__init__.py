@@ -8,12 +8,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from beam_graphsketch.algorithms.breadth_first import VertexDistance as VertexDistance
     from beam_graphsketch.algorithms.certificates import CertificateSketch as CertificateSketch
     from beam_graphsketch.algorithms.connectivity import ConnectivitySketch as ConnectivitySketch
     from beam_graphsketch.algorithms.cut_sketch import CutSketch as CutSketch
+    from beam_graphsketch.algorithms.distances import Bounds as Bounds
+    from beam_graphsketch.algorithms.distances import PairDistance as PairDistance
     from beam_graphsketch.algorithms.minimum_forest import (
         MinimumForestSketch as MinimumForestSketch,
     )
+    from beam_graphsketch.algorithms.oracle import DistanceOracle as DistanceOracle
     from beam_graphsketch.errors import DecodeError as DecodeError
     from beam_graphsketch.errors import GraphSketchError as GraphSketchError
     from beam_graphsketch.errors import InputError as InputError
@@ -46,6 +50,12 @@ if TYPE_CHECKING:
     from beam_graphsketch.transforms.cuts import CutSparsifier as CutSparsifier
     from beam_graphsketch.transforms.cuts import KConnectedComponents as KConnectedComponents
     from beam_graphsketch.transforms.cuts import MinCut as MinCut
+    from beam_graphsketch.transforms.distances import AdditiveSpanner as AdditiveSpanner
+    from beam_graphsketch.transforms.distances import BreadthFirstLayers as BreadthFirstLayers
+    from beam_graphsketch.transforms.distances import Diameter as Diameter
+    from beam_graphsketch.transforms.distances import Distances as Distances
+    from beam_graphsketch.transforms.distances import Girth as Girth
+    from beam_graphsketch.transforms.distances import Spanner as Spanner
     from beam_graphsketch.transforms.event_time import AtEventTime as AtEventTime
     from beam_graphsketch.transforms.passes import KeyByBlock as KeyByBlock
     from beam_graphsketch.transforms.passes import SketchPass as SketchPass
@@ -53,10 +63,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _NAMES = {
+    "algorithms.breadth_first": ["VertexDistance"],
     "algorithms.certificates": ["CertificateSketch"],
     "algorithms.connectivity": ["ConnectivitySketch"],
     "algorithms.cut_sketch": ["CutSketch"],
+    "algorithms.distances": ["Bounds", "PairDistance"],
     "algorithms.minimum_forest": ["MinimumForestSketch"],
+    "algorithms.oracle": ["DistanceOracle"],
     "errors": ["DecodeError", "GraphSketchError", "InputError", "NegativeMultiplicityError"],
     "graphs.results": [
         "Components",
@@ -87,6 +100,14 @@ _NAMES = {
         "CutSparsifier",
         "KConnectedComponents",
         "MinCut",
+    ],
+    "transforms.distances": [
+        "AdditiveSpanner",
+        "BreadthFirstLayers",
+        "Diameter",
+        "Distances",
+        "Girth",
+        "Spanner",
     ],
     "transforms.event_time": ["AtEventTime"],
     "transforms.passes": ["KeyByBlock", "SketchPass"],

@@ -20,6 +20,8 @@ CertificateKind = Literal["forest", "minimum-forest", "bipartite", "edge", "vert
 CutMethod = Literal[
     "two-pass", "one-pass", "simple", "refinement", "insert-only", "insert-only-two-pass"
 ]
+SpannerMethod = Literal["two-pass", "baswana-sen", "contraction", "insert-only"]
+DistanceMethod = Literal["spanner", "expanders"]
 Oversampling = float | Literal["proved"]
 Format = Literal[
     "parquet", "arrow", "csv", "tsv", "whitespace", "jsonl",
@@ -40,6 +42,9 @@ MAX_ID_BYTES = 4096
 DEFAULT_SHARD_BYTES = 2**28
 DEFAULT_IDLE_PERIODS = 30
 MAX_K = 1_000_000
+DEFAULT_SPANNER_K, MAX_SPANNER_K = 2, 32
+DEFAULT_SPANNER_EPS = 0.5
+MAX_DEPTH = 100
 MIN_EPS = 0.001
 DEFAULT_EPS = 0.3
 DEFAULT_CLASS_EPS = 0.1

@@ -13,6 +13,12 @@
     KConnectedComponents: beam_graphsketch.yaml.KConnectedComponents
     MinCut: beam_graphsketch.yaml.MinCut
     CutSparsifier: beam_graphsketch.yaml.CutSparsifier
+    Spanner: beam_graphsketch.yaml.Spanner
+    AdditiveSpanner: beam_graphsketch.yaml.AdditiveSpanner
+    Distances: beam_graphsketch.yaml.Distances
+    Diameter: beam_graphsketch.yaml.Diameter
+    Girth: beam_graphsketch.yaml.Girth
+    BreadthFirstLayers: beam_graphsketch.yaml.BreadthFirstLayers
     ReadSketch: beam_graphsketch.yaml.ReadSketch
     WriteSketch: beam_graphsketch.yaml.WriteSketch
     WriteTable: beam_graphsketch.yaml.WriteTable

@@ -19,7 +19,7 @@ from beam_graphsketch.io.saved import ReadSketch as _ReadSketch
 from beam_graphsketch.io.saved import WriteSketch as _WriteSketch
 from beam_graphsketch.io.writing import WriteTable as _WriteTable
 from beam_graphsketch.parameters import SketchKind, check_choice
-from beam_graphsketch.transforms import connectivity, cuts
+from beam_graphsketch.transforms import connectivity, cuts, distances
 from beam_graphsketch.transforms.event_time import AtEventTime as AtEventTime
 from beam_graphsketch.transforms.queries import Query
 
@@ -82,6 +82,12 @@ ConnectivityCertificate = _typed(cuts.ConnectivityCertificate)
 KConnectedComponents = _typed(cuts.KConnectedComponents)
 MinCut = _typed(cuts.MinCut)
 CutSparsifier = _typed(cuts.CutSparsifier)
+Spanner = _typed(distances.Spanner)
+AdditiveSpanner = _typed(distances.AdditiveSpanner)
+Distances = _typed(distances.Distances)
+Diameter = _typed(distances.Diameter)
+Girth = _typed(distances.Girth)
+BreadthFirstLayers = _typed(distances.BreadthFirstLayers)
 
 
 def _id_type(updates: beam.PCollection[Any]) -> Any:

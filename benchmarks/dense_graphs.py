@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import scipy.linalg
 import scipy.sparse
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -55,10 +55,12 @@ def with_odds(rng: np.random.Generator, odds: Floats, groups: Integers) -> Dense
     return Dense(src, dst, np.ones(len(src)), groups)
 
 
-def blocks(rng: np.random.Generator, sizes: list[int], density: float, ties: list[int]) -> Dense:
+def blocks(
+    rng: np.random.Generator, sizes: list[int], density: ArrayLike, ties: list[int]
+) -> Dense:
     """Dense blocks in a row, each tied to the next by that many edges."""
     groups, starts = np.repeat(np.arange(len(sizes)), sizes), np.cumsum([0, *sizes])
-    odds = density * (groups[:, None] == groups)
+    odds = np.broadcast_to(density, len(sizes))[groups] * (groups[:, None] == groups)
     for at, count in enumerate(ties):
         pairs = rng.choice(sizes[at] * sizes[at + 1], count, replace=False)
         odds[starts[at] + pairs // sizes[at + 1], starts[at + 1] + pairs % sizes[at + 1]] = 1

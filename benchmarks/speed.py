@@ -8,6 +8,7 @@ compiles the kernels, is measured apart. Exits with 1 if a target is missed.
 """
 
 import argparse
+import json
 import os
 import statistics
 import sys
@@ -16,7 +17,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 from subprocess import DEVNULL
-from typing import NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -61,16 +62,34 @@ def write_log(workload: Workload, path: Path) -> None:
     pq.write_table(pa.table({"src": ends[0], "dst": ends[1], "delta": deltas}), path)
 
 
-def measure(arguments: Sequence[object], **environment: str) -> Cost:
+def log_of(name: str, folder: Path) -> Path:
+    """The workload's log, which is written if it is not there."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (log := folder / f"{name}.parquet").exists():
+        write_log(WORKLOADS[name], log)
+    return log
+
+
+def measure(
+    arguments: Sequence[object], output: IO[bytes] | None = None, **environment: str
+) -> Cost:
     """Run a module. Memory is the peak resident size, sampled every 20 ms."""
     command, started, peak = [sys.executable, "-m", *map(str, arguments)], time.perf_counter(), 0
-    process = psutil.Popen(command, env=os.environ | environment, stdout=DEVNULL)
+    process = psutil.Popen(command, env=os.environ | environment, stdout=output or DEVNULL)
     while process.poll() is None:
         peak = max(peak, process.memory_info().rss)
         time.sleep(0.02)
     if process.returncode:
         raise SystemExit(f"{arguments[0]} ended with status {process.returncode}")
     return Cost(time.perf_counter() - started, peak / 1e6)
+
+
+def command(*words: object) -> tuple[Cost, dict[str, Any]]:
+    """Run a command of graphsketch, and return its summary too."""
+    with tempfile.TemporaryFile() as output:
+        cost = measure(["beam_graphsketch", *words, "--json"], output)
+        output.seek(0)
+        return cost, json.load(output)
 
 
 def check_agreement(ours: Path, theirs: Path) -> None:
@@ -84,16 +103,14 @@ def check_agreement(ours: Path, theirs: Path) -> None:
 
 def compare(name: str, folder: Path, runs: int, options: Sequence[str]) -> bool:
     """Print a row of the table, and say whether it meets the targets."""
-    workload, log = WORKLOADS[name], folder / f"{name}.parquet"
-    if not log.exists():
-        write_log(workload, log)
+    workload, log = WORKLOADS[name], log_of(name, folder)
     outputs = folder / "ours.parquet", folder / "theirs.parquet"
     ours = ["beam_graphsketch", "components", log, "-o", outputs[0], *options]
     theirs = ["benchmarks.exact_job", log, outputs[1], workload.vertices]
     with tempfile.TemporaryDirectory() as cache:
-        first = measure(ours, NUMBA_CACHE_DIR=cache)
+        first = measure(ours, None, NUMBA_CACHE_DIR=cache)
         measure(theirs)
-        turns = [(measure(ours, NUMBA_CACHE_DIR=cache), measure(theirs)) for _ in range(runs)]
+        turns = [(measure(ours, None, NUMBA_CACHE_DIR=cache), measure(theirs)) for _ in range(runs)]
     check_agreement(*outputs)
 
     speed = statistics.median(exact.seconds / sketch.seconds for sketch, exact in turns)
@@ -120,7 +137,6 @@ def main() -> int:
     arguments = parser.parse_args()
     if unknown := set(arguments.workloads) - set(WORKLOADS):
         parser.error(f"there is no workload {unknown.pop()!r}")
-    arguments.folder.mkdir(parents=True, exist_ok=True)
     options = ["--runner", "FnApiRunner"] if arguments.serialised else []
 
     print(

@@ -7,8 +7,10 @@ from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
 from beam_graphsketch.algorithms.cut_sketch import CutSketch
 from beam_graphsketch.algorithms.minimum_forest import MinimumForestSketch
 from beam_graphsketch.algorithms.online_refinement import SparsifierStore, WeakEdgeStore
+from beam_graphsketch.algorithms.online_spanner import SpannerStore
 from beam_graphsketch.algorithms.sparse_certificates import CertificateStore
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.sketches.groups import GroupSamplers
 from beam_graphsketch.sketches.layered import LayeredSketches
 from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.vertex import VertexSketches
@@ -35,7 +37,14 @@ SAVED = {
 
 STATES: set[type[GraphState]] = {
     *(kind.type for kind in SAVED.values()),
-    *(CertificateStore, LayeredSketches, SparsifierStore, WeakEdgeStore),
+    *(
+        CertificateStore,
+        LayeredSketches,
+        GroupSamplers,
+        SpannerStore,
+        SparsifierStore,
+        WeakEdgeStore,
+    ),
 }
 _BY_TAG = {state._TAG: state for state in STATES}
 

@@ -20,6 +20,7 @@ from beam_graphsketch.algorithms.sparse_certificates import CertificateStore
 from beam_graphsketch.algorithms.sparsifying import Precision, check_weights, sparsifier_of
 from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.algorithms.stores import EdgeStore
+from beam_graphsketch.errors import DecodeError
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Hierarchy
 from beam_graphsketch.graphs.refining import refined
@@ -76,6 +77,7 @@ class SparsifierStore(_RefiningStore):
 
     def _pick(self, held: Sample, new: Sample, salt: Word) -> Sample:
         if self._presampled < 1:
+            check_weights(new.graph.weights)
             thresholds = np.where(new.drawn > 0, 0, new.graph.weights / self._presampled)
             new = new.thinned(thresholds, _coins(len(thresholds), salt, 1))
         self.hierarchy = self._stream(new.graph, salt)[0]
@@ -129,7 +131,7 @@ def _rates(precision: Precision, findings: Findings, stores: Sequence[Sparsifier
 
 
 def _draw(findings: Findings, edges: Edges) -> pa.Table:
-    """Each insertion has a coin of its own, so repeats add no variance."""
+    """Each insertion has a coin of its own, unless its whole batch is a copy of another."""
     vertices, rates = findings.vertices, findings.plan
     graph = Graph.of_capacities(len(vertices), edges)
     salt = salt_of(int(vertices.hashes_of(edges).sum()))
@@ -146,9 +148,22 @@ def _resampled(
     numbers = findings.vertices.numbers_of_keys(stores[0]._held.ids.keys)
     graph = Graph(len(findings.vertices), numbers[src], numbers[dst], weights)
     drawn = np.where(weights <= rates.thresholds(graph.src, graph.dst), weights, 0)
-    return sparsifier_of(
-        findings, Sample(graph, drawn).merged(), rates.degrees * _SHORTFALL, precision
-    )
+    degrees = rates.degrees * _SHORTFALL
+    _check_independent(graph.degrees(), degrees, precision)
+    return sparsifier_of(findings, Sample(graph, drawn).merged(), degrees, precision)
+
+
+def _check_independent(estimates: Floats, degrees: Floats, precision: Precision) -> None:
+    """Copies of a batch toss the same coins, which multiplies the variance by their number."""
+    errors = estimates[degrees > 0] / degrees[degrees > 0] - 1
+    variances = precision.drawn * errors[np.abs(errors) > 1e-9] ** 2
+    is_calibrated = precision.oversampling == "proved" or precision.oversampling >= 1
+    # By chance each is about 1 at most, and a few of them can be far more.
+    if is_calibrated and variances.sum() > 2.5 * len(variances) + 60:
+        raise DecodeError(
+            "the sample is far off the degrees, as happens when files or batches of the log are"
+            " copies of each other; use the method 'insert-only' or 'two-pass'"
+        )
 
 
 def _coins(count: int, salt: Word, draw: int) -> Floats:

@@ -154,12 +154,13 @@ class Recovery:
 
     def repeats(self) -> Edges:
         """Edges with a multiplicity that they are sure to have, however their coins fell."""
-        counts, unnoticed = self._field("repeat_counts"), self._field("unnoticed")
-        edges = self._vertices.edges_of_entries(
-            self._of_each_row("repeat_counts"), self._field("repeats")
-        )
-        edges = edges._replace(counts=edges.counts - np.repeat(unnoticed[:, 1], counts))
-        edges = edges.where(edges.counts > 0)
+        entries, owners = self._field("repeats"), self._of_each_row("repeat_counts")
+        missed = np.repeat(self._field("unnoticed")[:, 1], self._field("repeat_counts"))
+        counts = entries[:, 1].view(np.int64) - missed
+        # The other entries may name vertices that a subtraction took away.
+        is_sure = counts > 0
+        edges = self._vertices.edges_of_entries(owners[is_sure], entries[is_sure])
+        edges = edges._replace(counts=counts[is_sure])
         edges = edges.where(np.argsort(-edges.counts, kind="stable"))
         return edges.where(np.unique(self._vertices.hashes_of(edges), return_index=True)[1])
 

@@ -86,7 +86,7 @@ Stores = Sequence[CertificateStore]
 
 def certificate_of(findings: Findings, stores: Stores) -> Subgraph:
     graph, kind, k = stores[0]._reduce().graph, stores[0].kind, stores[0].k
-    return answers.subgraph(findings, _RULES[kind](graph, k) if kind else graph)
+    return answers.subgraph(findings, _RULES[kind](graph, k) if kind else graph.merged())
 
 
 def forest_of(findings: Findings, stores: Stores) -> Subgraph:

@@ -55,11 +55,15 @@ class Stage(NamedTuple):
     without a route shares the first."""
     both_ends: bool = True
     """Whether an update goes to both its ends, or to its `src` alone."""
+    prepare: Callable[[pa.Table], pa.Table] | None = None
+    """Like a route, for a stage of the first pass: it is given checked updates, and no findings."""
 
 
-def routed(stage: Stage, findings: Findings, batch: Batch) -> pa.Table:
-    assert stage.route
-    return stage.route(findings, findings.vertices.edges_of_updates(checked_updates(batch)))
+def routed(stage: Stage, findings: Findings | None, batch: Batch) -> Batch:
+    """The updates that the stage sketches in place of these."""
+    if stage.route and findings:
+        return stage.route(findings, findings.vertices.edges_of_updates(checked_updates(batch)))
+    return stage.prepare(checked_updates(batch)) if stage.prepare else batch
 
 
 def decoded(
@@ -102,8 +106,7 @@ def run(stages: Sequence[Stage], log: Sequence[Batch], negative: Negative = "err
     for stage in stages:
         sketch = stage.sketch._empty()
         for batch in log:
-            updates = routed(stage, findings, batch) if findings and stage.route else batch
-            sketch._stage(updates, stage.both_ends)
+            sketch._stage(routed(stage, findings, batch), stage.both_ends)
         findings = decoded(stage, findings, [sketch], negative)
     assert findings
     return findings.plan

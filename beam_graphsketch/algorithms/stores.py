@@ -21,7 +21,7 @@ from beam_graphsketch.sketches import packing, wire
 from beam_graphsketch.sketches.backlog import CHUNK_ROWS
 from beam_graphsketch.sketches.directory import directory_of, locate
 from beam_graphsketch.sketches.hashing import salt_of
-from beam_graphsketch.sketches.ids import Kind, VertexIds, as_text, common_kind, keyed
+from beam_graphsketch.sketches.ids import Kind, VertexIds, distinct, keyed
 from beam_graphsketch.sketches.jit import Floats, Word, Words
 from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.updates import (
@@ -117,8 +117,8 @@ class EdgeStore(GraphState):
     def _holding_of(self, table: pa.Table, deltas: Any) -> _Holding:
         (src, src_ids), (dst, dst_ids) = (keyed(table[end], self._salt) for end in ("src", "dst"))
         weights = table["weight"].to_numpy() if "weight" in table.column_names else 1.0
-        weights = weights * (deltas if self._counts_copies else deltas > 0) * (src != dst)
-        ids = _distinct([src_ids, dst_ids])
+        weights = weights * (src != dst) * (deltas if self._counts_copies else deltas > 0)
+        ids = distinct([src_ids, dst_ids])
         directory, is_declaration = directory_of(ids.keys), (src == dst) & (deltas == 0)
         degrees = sum(
             np.bincount(locate(directory, end), weights, len(ids.keys)) for end in (src, dst)
@@ -184,7 +184,7 @@ class EdgeStore(GraphState):
         return self._held.ids
 
     def _joined(self, holdings: Sequence[_Holding]) -> _Holding:
-        ids = _distinct([holding.ids for holding in holdings])
+        ids = distinct([holding.ids for holding in holdings])
         numbers = locate(directory_of(ids.keys), np.concatenate([one.ids.keys for one in holdings]))
         degrees = np.bincount(
             numbers, np.concatenate([one.degrees for one in holdings]), len(ids.keys)
@@ -256,12 +256,3 @@ class EdgeStore(GraphState):
         edges = packing.unpack_rows(reader, count, 4)
         ids = packing.unpack_ids(reader, store._salt, kind, keys)
         return store._with(_Holding(ids, degrees, edges), mentions)
-
-
-def _distinct(groups: Sequence[VertexIds]) -> VertexIds:
-    if (kind := common_kind(groups)) == Kind.TEXT:
-        return as_text(groups)
-    keys = np.sort(np.concatenate([ids.keys for ids in groups]))
-    return VertexIds(
-        groups[0].salt, kind, keys[np.append(True, keys[1:] != keys[:-1])[: len(keys)]]
-    )

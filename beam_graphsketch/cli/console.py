@@ -28,6 +28,14 @@ _LABELS = {
     "smaller_side": "Smaller side",
     "edges": "Edges",
     "weight": "Total weight",
+    "stretch": "Promised stretch",
+    "additive": "Hops added at most",
+    "pairs": "Pairs",
+    "unreachable": "Without a path",
+    "unknown": "With an unknown id",
+    "reached": "Reached",
+    "lower": "At least",
+    "upper": "At most",
     "note": "Note",
 }
 

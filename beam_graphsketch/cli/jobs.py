@@ -21,6 +21,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results import Summary
 from beam_graphsketch.graphs.synthetic import PlantedLog
 from beam_graphsketch.io.files import File, find, naming
+from beam_graphsketch.io.reading import read_pairs
 from beam_graphsketch.io.saved import WriteSketch
 from beam_graphsketch.io.sketch_files import read_manifest, read_run
 from beam_graphsketch.io.tables import checked_destination, write_table
@@ -56,11 +57,11 @@ class _Job:
         saved = self.inputs.sketches.parameters if self.inputs.sketches else {}
         chosen = {name: value for name, value in arguments.items() if value is not None}
         for name in chosen.keys() - accepted.keys():
-            raise InputError(f"--{name.replace('_', '-')} has no meaning for this kind")
+            raise InputError(f"{_flag(name)} has no meaning for this kind or method")
         chosen = {name: saved[name] for name in saved.keys() & accepted.keys()} | chosen
         for name in accepted.keys() - chosen.keys():
             if accepted[name].default is inspect.Parameter.empty:
-                raise InputError(f"give {'-' if len(name) == 1 else '--'}{name}")
+                raise InputError(f"give {_flag(name)}")
         return make(**chosen)
 
     def check_sketch(self, needed: GraphState) -> None:
@@ -90,6 +91,10 @@ class _Job:
             raise
 
 
+def _flag(name: str) -> str:
+    return ("--" if name[1:] else "-") + name.replace("_", "-")
+
+
 @contextmanager
 def _job(words: Sequence[str], arguments: dict[str, Any]) -> Iterator[_Job]:
     paths, options = runner.split_words(words)
@@ -108,6 +113,9 @@ def run_query(
         job.inputs.check_repeats(job.allow_repeats)
         if job.inputs.sketches and name == "CutSparsifier":
             arguments["method"] = arguments["method"] or "simple"
+        if "pairs" in arguments:
+            job.inputs.files += find(arguments["pairs"])
+            arguments["pairs"] = read_pairs(arguments["pairs"])
         query = job.made(transform, arguments | {"batched": True})
         job.check_sketch(query._stages()[-1].sketch)
         if name == "SpanningForest" and query.weighted is False:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 import click
 
@@ -22,14 +22,26 @@ _UP_TO_K = options.group(
 )
 
 
-def _query(*own_options: Any) -> Callable[[Callable[..., str]], None]:
-    """Make a command of a function that returns the name of its transform, and may take `kind`."""
+_SPANNER_K = options.k(
+    f"Larger keeps fewer edges, at more stretch.  [default: {parameters.DEFAULT_SPANNER_K}]"
+)
+_CLASS_EPS = options.eps(
+    parameters.DEFAULT_SPANNER_EPS, "Weights add up to 1 + eps times the stretch."
+)
 
-    def register(choose: Callable[..., str]) -> None:
+
+def _query(*own_options: Any) -> Callable[[Callable[..., Any]], None]:
+    """Make a command of a function that names its transform, perhaps with arguments for it.
+
+    The function is given the option `kind`, if there is one.
+    """
+
+    def register(choose: Callable[..., Any]) -> None:
         @functools.wraps(choose)
         def run(**arguments: Any) -> None:
-            kind = [arguments.pop("kind")] if "kind" in arguments else []
-            launch("run_query", choose(*kind), **arguments)
+            choice = choose(*[arguments.pop("kind")] if "kind" in arguments else [])
+            name, implied = (choice, {}) if isinstance(choice, str) else choice
+            launch("run_query", name, **arguments, **implied)
 
         with_options = options.group(*own_options, options.query)(run)
         COMMANDS.append(click.command(**options.PIPELINE_COMMAND)(with_options))
@@ -155,3 +167,94 @@ def sparsify(kind: str) -> str:
       graphsketch sparsify similarity.parquet --kind cut --eps 0.3 -o sparse.parquet
     """
     return {"cut": "CutSparsifier"}[kind]
+
+
+@_query(
+    _SPANNER_K,
+    click.option(
+        "--method",
+        "kind",
+        type=click.Choice([*get_args(parameters.SpannerMethod), "additive"]),
+        default="two-pass",
+        show_default=True,
+        help="Stretch below 2^k in two passes; 2k-1 in k; more in log k; 2k+1 in one, without"
+        " deletions; or some n/d further hops, in one.",
+    ),
+    _CLASS_EPS,
+    click.option("-d", type=int, metavar="N", help="For additive: the most edges for each vertex."),
+    options.sketch_columns,
+)
+def spanner(kind: str) -> str | tuple[str, dict[str, str]]:
+    """Keep few edges, and with them all distances up to a factor.
+
+    OUT gets the columns src, dst and weight. The summary gives the promised stretch.
+
+    \b
+    Examples:
+      graphsketch spanner links.parquet -k 3 --method baswana-sen -o spanner.parquet
+      graphsketch spanner links.parquet --method additive -d 30 -o spanner.parquet
+    """
+    return "AdditiveSpanner" if kind == "additive" else ("Spanner", {"method": kind})
+
+
+@_query(
+    click.option("--pairs", metavar="FILE", required=True, help="Two ids a row, as in any log."),
+    options.method(parameters.DistanceMethod, "expanders takes one pass, and is less exact."),
+    _SPANNER_K,
+    _CLASS_EPS,
+    options.sketch_columns,
+)
+def distances() -> str:
+    """Bound the distance between each of some pairs.
+
+    OUT gets the columns src, dst, lower and upper. The bounds are inf if there is no path, and
+    empty if an id is no vertex.
+
+    \b
+    Example:
+      graphsketch distances links.parquet --pairs pairs.csv -o distances.csv
+    """
+    return "Distances"
+
+
+@_query(
+    _SPANNER_K,
+    options.method(parameters.SpannerMethod, "That of the spanner."),
+    _CLASS_EPS,
+    options.sketch_columns,
+)
+def diameter() -> str:
+    """Bound the longest distance within any component.
+
+    \b
+    Example:
+      graphsketch diameter links.parquet -k 2
+    """
+    return "Diameter"
+
+
+@_query(_SPANNER_K, options.sketch_columns)
+def girth() -> str:
+    """Bound the number of edges in the shortest cycle.
+
+    \b
+    Example:
+      graphsketch girth links.parquet -k 2
+    """
+    return "Girth"
+
+
+@_query(
+    click.option("--source", metavar="ID", required=True, help="The vertex to start from."),
+    click.option("--depth", type=int, metavar="N", required=True, help="Each hop takes a pass."),
+)
+def bfs() -> str:
+    """Find the vertices within some hops of one.
+
+    OUT gets the columns vertex and distance.
+
+    \b
+    Example:
+      graphsketch bfs links.parquet --source ann --depth 3 -o near.csv
+    """
+    return "BreadthFirstLayers"

@@ -55,6 +55,12 @@ class Graph(NamedTuple):
         """With parallel edges added up, and `src` the lower end."""
         return self.contracted(np.arange(self.size), self.size)
 
+    def lightest(self) -> "Graph":
+        """With only the lightest of parallel edges."""
+        graph = self.where(np.argsort(self.weights, kind="stable"))
+        pairs = np.minimum(graph.src, graph.dst) * self.size + np.maximum(graph.src, graph.dst)
+        return graph.where(np.unique(pairs, return_index=True)[1])
+
     def contracted(self, labels: Integers, count: int) -> "Graph":
         """The merged graph between the sets that `labels` number from 0 to `count`."""
         return Graph(count, *_contracted(count, labels, self.src, self.dst, self.weights))

@@ -17,6 +17,8 @@ from beam_graphsketch.sketches.jit import Flags, Floats, Integers, kernel
 # A vertex with fewer drawn edges than this is too coarse to rescale.
 _FEWEST_EDGES = 12
 _LARGEST_FACTOR = 2.0
+# Beside a very heavy edge, what the others add to a degree is lost in the rounding.
+_ROUNDING_ERROR = 1e-12
 
 
 class Sample(NamedTuple):
@@ -57,6 +59,7 @@ class Sample(NamedTuple):
         """
         certain = self.graph.weights - self.drawn
         targets = degrees - self.graph.weighted(certain).degrees()
+        targets[targets < _ROUNDING_ERROR * degrees] = 0
         drawn = self.drawn * _scaling(self.graph.weighted(self.drawn), targets)
         return Sample(self.graph.weighted(certain + drawn), drawn)
 

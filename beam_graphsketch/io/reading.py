@@ -117,6 +117,24 @@ class _Again(_WithRejects):
         return outputs.updates if self._sets_aside else outputs
 
 
+def read_pairs(paths: Paths, columns: str | None = None) -> pa.Table:
+    """The two ids in each row of files that are small enough to hold, without a pipeline."""
+    tables = []
+    for file in find(paths):
+        piece = Piece(file, replace(Columns.parse(columns), with_time=False))
+        with naming(file.name):
+            format = formats.format_of(piece)
+            for start, stop in formats.spans_of(piece, format):
+                items = formats.read(replace(piece, start=start, stop=stop), format)
+                tables += [
+                    item.select(["src", "dst"]) for item in items if isinstance(item, pa.Table)
+                ]
+    if len({table.schema for table in tables}) > 1:
+        text = pa.schema(dict.fromkeys(("src", "dst"), pa.string()))
+        tables = [table.cast(text) for table in tables]
+    return pa.concat_tables(tables or [table_of_rows([])])
+
+
 def _checked_encoding(name: str | None) -> str | None:
     try:
         "text".encode(name or "utf-8")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -12,6 +13,9 @@ from pyarrow import csv
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io import drafts, formulas
 from beam_graphsketch.sketches.updates import is_text
+
+# JSON has no infinity, but its readers take a number too large for a float as one.
+_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
 
 
 def checked_destination(path: str | os.PathLike[str]) -> str:
@@ -69,7 +73,10 @@ def _quoted(name: str) -> str:
 def _write_json_lines(tables: Iterable[pa.Table], _schema: pa.Schema, sink: Any) -> None:
     encode = json.JSONEncoder(ensure_ascii=False, default=str).encode
     for table in tables:
-        sink.write("".join(encode(row) + "\n" for row in table.to_pylist()).encode())
+        text = "".join(encode(row) + "\n" for row in table.to_pylist())
+        if "Infinity" in text:
+            text = _INFINITY.sub(lambda match: match[1] or "1e999", text)
+        sink.write(text.encode())
 
 
 _WRITERS = {

@@ -43,9 +43,16 @@ class Netted(NamedTuple):
 
 
 def combine(
-    parts: Sequence[Neighborhoods], records: Words, grid: Grid, exact_limit: int
+    parts: Sequence[Neighborhoods],
+    records: Words,
+    grid: Grid,
+    exact_limit: int,
+    of_pairs: bool = False,
 ) -> Neighborhoods:
-    """The sum, in which a vertex with more than `exact_limit` edges is sketched."""
+    """The sum, in which a vertex with more than `exact_limit` edges is sketched.
+
+    With `of_pairs` an entry names both ends of its edge, and its vertex is only a group of edges.
+    """
     old = Neighborhoods.concatenate(parts or [Neighborhoods.empty(*grid)])
     keys, old_slots, mentions, offsets, grouped = _by_vertex(
         old.keys, old.mentions, old.entry_offsets, old.entries, records
@@ -59,7 +66,8 @@ def combine(
     heights = np.full(len(keys), EXACT, np.int8)
     old_order = np.argsort(old_slots, kind="stable")
     old_sketches = (old_order, old_slots, old.level_offsets, old.levels.ravel())
-    used = _sketch(keys, grouped, offsets, sketched, *old_sketches, grid, heights, levels.ravel())
+    new_sketches = grid, of_pairs, heights, levels.ravel()
+    used = _sketch(keys, grouped, offsets, sketched, *old_sketches, *new_sketches)
     return Neighborhoods(keys, mentions, degrees, entries.copy(), heights, levels[:used].copy())
 
 
@@ -215,6 +223,7 @@ def _sketch(
     old_offsets: Integers,
     old_cells: Words,
     grid: Grid,
+    of_pairs: bool,
     heights: NDArray[np.int8],
     new_cells: Words,
 ) -> int:
@@ -231,14 +240,16 @@ def _sketch(
         if not sketched[vertex]:
             continue
         run = grouped[offsets[vertex] : offsets[vertex + 1]]
-        _insert_run(sketch, grid, keys[vertex], run, work)
+        _insert_run(sketch, grid, keys[vertex], of_pairs, run, work)
         heights[vertex] = move_out(sketch, grid, new_cells[used * level_size :])
         used += heights[vertex]
     return used
 
 
 @step
-def _insert_run(sketch: Words, grid: Grid, vertex: Word, run: Words, work: Words) -> None:
+def _insert_run(
+    sketch: Words, grid: Grid, vertex: Word, of_pairs: bool, run: Words, work: Words
+) -> None:
     """Hashing gets a loop of its own over a few edges at a time, which the compiler vectorises."""
     neighbors, counts, payloads, hashes, codes, tallies = 0, 64, 128, 192, 256, 320
     for start in range(0, len(run), 64):
@@ -247,7 +258,11 @@ def _insert_run(sketch: Words, grid: Grid, vertex: Word, run: Words, work: Words
             row = np.uint64(start + i)
             work[neighbors + i], work[counts + i] = run[row, 0], run[row, 1]
             work[payloads + i] = edges.payload_in(run, row)
-        for i in range(64):
+        for i in range(size * of_pairs):
+            edge = work[neighbors + i], work[payloads + i], np.int64(work[counts + i])
+            work[hashes + i], cell = edges.item_of_pair(*edge)
+            work[codes + i], work[tallies + i], work[payloads + i] = cell
+        for i in range(0 if of_pairs else 64):
             edge = work[neighbors + i], work[payloads + i], np.int64(work[counts + i])
             work[hashes + i], cell = edges.seen_from(vertex, *edge)
             work[codes + i], work[tallies + i], work[payloads + i] = cell

@@ -18,6 +18,7 @@ from beam_graphsketch.sketches.jit import ZERO, Integer, Word, Words, step
 PREFIX_BITS = np.uint64(31)
 _SUFFIX_BITS = np.uint64(64) - PREFIX_BITS
 _PREFIX_MASK, _CODE_MASK = np.uint64(2**31 - 1), np.uint64(2**62 - 1)
+_SPARE_BITS = np.uint64(2)
 _UNDO_GOLDEN = np.uint64(pow(int(GOLDEN), -1, 2**64))
 _UNIT_WEIGHT = np.float64(1).view(np.uint64)
 _SMALL = np.uint64(2**62)
@@ -74,6 +75,31 @@ def seen_from(
     """The edge's hash and its unit cell in the sketch of its end `vertex`."""
     sign = count ^ -np.int64(vertex > neighbor)
     return item_of(min(vertex, neighbor), max(vertex, neighbor), payload, sign)
+
+
+@step
+def key_of_pair(src: Word, dst: Word) -> Word:
+    """A uniform key for two numbers of 31 bits, which fits whole into a cell."""
+    return _fold(_fold((src << PREFIX_BITS | dst) * GOLDEN) * GOLDEN) << _SPARE_BITS
+
+
+@step
+def pair_of_key(key: Word) -> tuple[Word, Word]:
+    return prefixes_of(key >> _SPARE_BITS, ZERO)
+
+
+@step
+def item_of_pair(key: Word, payload: Word, sign: Integer) -> tuple[Word, cells.Cell]:
+    """Like `item_of`, for a `key_of_pair` whose two halves stand in for the ends."""
+    tail, head = key >> _SUFFIX_BITS << _SUFFIX_BITS, key << PREFIX_BITS
+    return item_of(tail, head, payload, sign)
+
+
+@step
+def key_in(code: Word, payload: Word) -> Word:
+    """The key that `item_of_pair` was given."""
+    tail, head = prefixes_of(code, payload)
+    return (tail << PREFIX_BITS | head) << _SPARE_BITS
 
 
 @step

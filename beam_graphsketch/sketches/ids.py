@@ -101,6 +101,15 @@ def as_text(groups: Sequence[VertexIds]) -> VertexIds:
     return ids
 
 
+def distinct(groups: Sequence[VertexIds]) -> VertexIds:
+    """The distinct ids of all groups, in order of key."""
+    if (kind := common_kind(groups)) == Kind.TEXT:
+        return as_text(groups)
+    keys = np.sort(np.concatenate([ids.keys for ids in groups]))
+    is_first = np.append(True, keys[1:] != keys[:-1])[: len(keys)]
+    return VertexIds(groups[0].salt, kind, keys[is_first])
+
+
 def text_buffers(names: pa.LargeStringArray) -> tuple[Bytes, Integers]:
     """The UTF-8 bytes of the names, and the offsets that bound each one."""
     _, offsets, text = names.buffers()

@@ -26,7 +26,7 @@ BY_CLASS = 2
 BY_NEIGHBOR = 3
 """Like BY_CLASS, but by the coin of the other end. So the two ends differ, and nothing cancels."""
 BY_COLOUR = 4
-"""Layer j holds the edges whose ends' colours, which are hashes, agree in just their first j bits."""
+"""Layer j holds the edges whose ends' colours, which are hashes, share just their first j bits."""
 
 SUBLAYERS = 64
 CELLS_PER_EDGE = 5
@@ -87,7 +87,7 @@ def layer_of(vertex: Word, neighbor: Word, payload: Word, shape: Shape) -> Integ
         return 0
     if shape.layering == BY_COLOUR:
         unlike = rehash(vertex, shape.draw) ^ rehash(neighbor, shape.draw)
-        return 52 - exponent_of(np.int64(unlike >> np.uint64(11) | ONE))
+        return 52 - exponent_of(float(np.int64(unlike >> np.uint64(11) | ONE)))
     is_own = shape.layering != BY_NEIGHBOR
     coin = coin_of(edges.hash_of(vertex, neighbor, payload) if is_own else neighbor, shape.draw)
     if shape.layering == BY_PRIORITY:

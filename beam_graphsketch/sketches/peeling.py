@@ -69,6 +69,33 @@ def peel(
     return found[:used], is_left | is_waiting
 
 
+@kernel
+def peel_alone(tables: Words, owners: Integers, directory: Directory, shape: Shape) -> Integers:
+    """Take out the edges that each table gives by itself. Returns their rows, owner first."""
+    words, spots = tables.shape[1] // shape.cells, np.empty(CELLS_PER_EDGE, np.int64)
+    found, used = np.empty((len(tables) * shape.cells, 4), np.int64), 0
+    slots = np.full(len(directory.keys), -1)
+    for table in range(len(tables)):
+        own, first, before = owners[table], used, -1
+        slots[own] = table
+        while before < used:
+            before = used
+            for spot in range(shape.cells):
+                cell = cells.read(tables[table], spot * words, words)
+                if cells.is_empty(cell) or used - first == shape.cells:
+                    continue
+                tail, head, count, payload, _ = lone_edge(cell, directory)
+                if count and own in (tail, head):
+                    other, count = (head, count) if tail == own else (tail, -count)
+                    found[used, 0], found[used, 1], found[used, 2] = own, other, count
+                    found[used, 3], used = np.int64(payload), used + 1
+                    _cancel(
+                        tables, slots, (own, other, count, payload), directory.keys, shape, spots
+                    )
+        slots[own] = -1
+    return found[:used]
+
+
 @step
 def _cancel(
     sums: Words,

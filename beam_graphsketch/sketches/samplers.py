@@ -27,6 +27,8 @@ EXACT_EDGES_PER_COLUMN = 22
 class CutSamplers(VertexSketches[Neighborhoods]):
     """The sum of these sketches over a set of vertices gives a few edges of its cut."""
 
+    _OF_PAIRS = False
+
     def __init__(
         self,
         *,
@@ -55,7 +57,7 @@ class CutSamplers(VertexSketches[Neighborhoods]):
     def _combine(self, parts: Sequence[Neighborhoods], records: Words) -> Neighborhoods:
         is_auto = self._representation == "auto"
         exact_limit = EXACT_EDGES_PER_COLUMN * self._grid.columns if is_auto else -1
-        return combine(parts, records, self._grid, exact_limit)
+        return combine(parts, records, self._grid, exact_limit, self._OF_PAIRS)
 
     def _arrays(self) -> list[ArrayLike]:
         whole, ids = self._whole(), self._compact()

@@ -54,6 +54,8 @@ class Chain:
 
     def sketch_pass(self, stage: Stage, **arguments: Any) -> SketchPass:
         budget = self.memory_budget
+        if stage.prepare:
+            arguments["route"] = functools.partial(routed, stage, None)
         one = SketchPass(stage.sketch, blocks=self.blocks, memory_budget=budget, **arguments)
         one._both_ends = stage.both_ends
         return one

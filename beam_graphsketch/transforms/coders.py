@@ -149,5 +149,11 @@ coders.registry.register_coder(Letter, LetterCoder)
 for _state in catalog.STATES:
     coders.registry.register_coder(_state, SketchCoder)
 coders.registry.register_coder(pa.Table, TableCoder)
-for _row in (EdgeUpdate, EdgeStrength, VertexComponent, VertexSide, WeightedEdge):
-    coders.registry.register_coder(_row, coders.RowCoder)
+
+
+def register_rows(*row_types: type) -> None:
+    for row_type in row_types:
+        coders.registry.register_coder(row_type, coders.RowCoder)
+
+
+register_rows(EdgeUpdate, EdgeStrength, VertexComponent, VertexSide, WeightedEdge)

@@ -16,6 +16,7 @@ from beam_graphsketch.parameters import (
     check_choice,
 )
 from beam_graphsketch.transforms.chains import Chain
+from beam_graphsketch.transforms.coders import register_rows
 from beam_graphsketch.transforms.latest import latest_updates
 
 
@@ -32,6 +33,11 @@ class Query(beam.PTransform[Any, Any]):
     batched: bool = False
 
     _ROW_TYPE: ClassVar[type]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "_ROW_TYPE" in vars(cls):
+            register_rows(cls._ROW_TYPE)
 
     def __post_init__(self) -> None:
         super().__init__()

@@ -1,0 +1,188 @@
+"""Spanners, and the questions about distances that they answer.
+
+Each takes the input of `ConnectedComponents` and its arguments seed, negative, semantics,
+representation, blocks, memory_budget and batched. An edge's length is its weight. Except for the
+method "insert-only" they need the global window, or fixed or sliding ones without a trigger.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+import apache_beam as beam
+
+from beam_graphsketch.algorithms import additive_spanner, distances, online_spanner
+from beam_graphsketch.algorithms.breadth_first import BreadthFirst, VertexDistance
+from beam_graphsketch.algorithms.distances import Bounds, PairDistance
+from beam_graphsketch.algorithms.spanners import Answer, Spanners
+from beam_graphsketch.algorithms.stages import Stage
+from beam_graphsketch.graphs.results import WeightedEdge
+from beam_graphsketch.parameters import (
+    DEFAULT_COLUMNS,
+    DEFAULT_SPANNER_EPS,
+    DEFAULT_SPANNER_K,
+    MAX_DEPTH,
+    MAX_K,
+    DistanceMethod,
+    SpannerMethod,
+    check_choice,
+    checked_integer,
+)
+from beam_graphsketch.sketches.updates import Batch
+from beam_graphsketch.transforms.queries import Query
+from beam_graphsketch.transforms.windows import is_global
+
+
+@dataclass(eq=False, kw_only=True)
+class _BySpanner(Query):
+    sketch_columns: int = DEFAULT_COLUMNS
+
+    def _spanner(self, answer: Answer, method: str, k: int, eps: float | None) -> Sequence[Stage]:
+        """Without `eps`, weights are not kept."""
+        check_choice("method", method, SpannerMethod)
+        options: dict[str, Any] = {
+            "sketch_columns": self.sketch_columns,
+            "weighted": eps is not None,
+        }
+        methods = Spanners(k, 1 if eps is None else eps, answer, **self._sketching, **options)
+        if method == "insert-only":
+            return online_spanner.stages(k, methods.eps, answer, self.seed)
+        if method == "baswana-sen":
+            return methods.baswana_sen()
+        return methods.two_pass() if method == "two-pass" else methods.contraction()
+
+
+@dataclass(eq=False)
+class Spanner(_BySpanner):
+    """Yields `WeightedEdge(src, dst, weight)` for few edges that keep distances within a factor.
+
+    That factor is the summary's `stretch`, and it holds for every edge. Edges keep their weights.
+
+    Args:
+        k: From 2 to 32. There are about n ** (1 + 1/k) edges at most, for each class of weight.
+        method: "two-pass" (stretch below 2 ** k), "baswana-sen" (2k - 1, in k passes),
+            "contraction" (about log2(k) passes) or, without deletions, "insert-only" (2k + 1).
+        eps: Weights within 1 + eps are a class, which may add that factor to the stretch.
+        sketch_columns: Each further column makes a failure to decode about nine times rarer.
+    """
+
+    k: int = DEFAULT_SPANNER_K
+    _: KW_ONLY
+    method: SpannerMethod = "two-pass"
+    eps: float = DEFAULT_SPANNER_EPS
+
+    _ROW_TYPE = WeightedEdge
+
+    def _stages(self) -> Sequence[Stage]:
+        return self._spanner(distances.spanner_of, self.method, self.k, self.eps)
+
+
+@dataclass(eq=False)
+class AdditiveSpanner(Query):
+    """Yields `WeightedEdge(src, dst, weight)` for at most d edges a vertex, in one pass.
+
+    No path needs more than the summary's `additive` further hops in them, which is about n / d or
+    less. Edges keep their weights, but the promise is about hops.
+
+    Args:
+        d: A vertex with at most this many edges keeps them all; from 2 up.
+    """
+
+    d: int
+
+    _ROW_TYPE = WeightedEdge
+
+    def _stages(self) -> Sequence[Stage]:
+        return additive_spanner.stages(checked_integer("d", self.d, 2, MAX_K), **self._sketching)
+
+
+@dataclass(eq=False)
+class Distances(_BySpanner):
+    """Yields `PairDistance(src, dst, lower, upper)` for each of some pairs of ids.
+
+    The bounds are infinite if there is no path, and None if an id is no vertex of the graph.
+
+    Args:
+        pairs: Tuples, or an Arrow table with the columns src and dst.
+        method: "spanner" takes two passes; "expanders" takes one, and gives wider bounds.
+        k, eps, sketch_columns: As for `Spanner` with its default method.
+        weighted: If False, distances are in hops whatever the weights.
+    """
+
+    pairs: Batch | Iterable[Any]
+    _: KW_ONLY
+    method: DistanceMethod = "spanner"
+    k: int = DEFAULT_SPANNER_K
+    eps: float = DEFAULT_SPANNER_EPS
+    weighted: bool = True
+
+    _ROW_TYPE = PairDistance
+
+    def __post_init__(self) -> None:
+        self.pairs = distances.checked_pairs(self.pairs)
+        super().__post_init__()
+
+    def _stages(self) -> Sequence[Stage]:
+        check_choice("method", self.method, DistanceMethod)
+        answer = partial(distances.spanner_distances_of, self.pairs)
+        return self._spanner(answer, "two-pass", self.k, self.eps if self.weighted else None)
+
+
+class Diameter(Spanner):
+    """Yields one `Bounds(lower, upper)` on the longest distance within any component.
+
+    They differ by at most twice the stretch. The arguments are those of `Spanner`.
+    """
+
+    _ROW_TYPE = Bounds  # type: ignore[assignment]
+
+    def _stages(self) -> Sequence[Stage]:
+        return self._spanner(distances.diameter_of, self.method, self.k, self.eps)
+
+
+@dataclass(eq=False)
+class Girth(_BySpanner):
+    """Yields one `Bounds(lower, upper)` on the number of edges in the shortest cycle.
+
+    A girth above 2 ** k is found exactly, and that of a forest is infinite. Weights and copies of
+    an edge do not count. It takes two passes.
+
+    Args:
+        k, sketch_columns: As for `Spanner`.
+    """
+
+    k: int = DEFAULT_SPANNER_K
+
+    _ROW_TYPE = Bounds
+
+    def _stages(self) -> Sequence[Stage]:
+        return self._spanner(distances.girth_of, "two-pass", self.k, None)
+
+
+@dataclass(eq=False)
+class BreadthFirstLayers(Query):
+    """Yields `VertexDistance(vertex, distance)` for each vertex within `depth` hops of `source`.
+
+    The distances are exact, and take a pass each. In the global window a source that is no vertex
+    is refused; in other windows it gives no rows.
+
+    Args:
+        source: An id.
+        depth: From 0 to 100.
+    """
+
+    source: Any
+    depth: int
+
+    _ROW_TYPE = VertexDistance
+    _needs_source = True
+
+    def _stages(self) -> Sequence[Stage]:
+        source = distances.checked_pairs([(self.source, self.source)])[0].combine_chunks()
+        depth = checked_integer("depth", self.depth, 0, MAX_DEPTH)
+        return BreadthFirst(source, depth, self._needs_source, **self._sketching).stages()
+
+    def _answer(self, updates: beam.PCollection[Any], row_type: type | None) -> tuple[Any, Any]:
+        self._needs_source = is_global(updates)
+        return super()._answer(updates, row_type)

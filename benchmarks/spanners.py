@@ -1,0 +1,77 @@
+"""Each spanner as a whole process, beside `networkx.spanner`.
+
+    python -m benchmarks.spanners FOLDER
+
+The graph is four dense blocks in a row, with 3,000 vertices and 1.3 million edges. Exits with 1 if
+a method with a peer is not five times as fast with at most 0.7 of its edges.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+from scipy.sparse import csgraph, csr_array
+
+from benchmarks import dense_graphs
+from benchmarks.speed import command, measure
+
+# The method, its option, and the stretch of the NetworkX run that it must beat.
+METHODS = [
+    ("two-pass", "-k 2", 3),
+    ("two-pass", "-k 3", None),
+    ("baswana-sen", "-k 2", 3),
+    ("baswana-sen", "-k 3", 5),
+    ("contraction", "-k 4", None),
+    ("insert-only", "-k 2", None),
+    ("insert-only", "-k 4", None),
+    ("additive", "-d 30", None),
+]
+
+
+def main(folder: Path) -> int:
+    rng, output = np.random.default_rng(1), folder / "spanner.parquet"
+    graph = dense_graphs.blocks(rng, [1500, 1000, 400, 100], [0.8, 0.7, 0.9, 0.3], [3, 40, 1])
+    logs = {churn: folder / f"weak_links_{churn}.parquet" for churn in (0, 0.2)}
+    folder.mkdir(parents=True, exist_ok=True)
+    for churn, path in logs.items():
+        pq.write_table(graph.log(rng, churn).drop_columns("weight"), path)
+    true = csgraph.shortest_path(
+        csr_array(graph.matrix()), unweighted=True, indices=range(0, 3000, 30)
+    )
+
+    def reached() -> tuple[int, float, float]:
+        """The edges in the output, their stretch, and the most hops that they add."""
+        table = pq.read_table(output)
+        ends = table["src"].to_numpy(), table["dst"].to_numpy()
+        kept = csr_array(dense_graphs.matrix_of(3000, *ends, np.ones(len(table))))
+        hops = csgraph.shortest_path(kept, "D", unweighted=True)
+        return len(table), hops[graph.src, graph.dst].max(), (hops[::30] - true).max()
+
+    print("| Method | Passes | Deletions | Promised | Measured | Edges | State, MB | Seconds |")
+    print("|---|---:|---|---:|---:|---:|---:|---:|")
+    peers, is_met = {}, True
+    for stretch in (3, 5):
+        seconds = measure(["benchmarks.networkx_job", logs[0.2], output, stretch]).seconds
+        edges, worst, _ = reached()
+        peers[stretch] = seconds, edges
+        print(f"| NetworkX | | | {stretch} | {worst:.0f} | {edges:,} | | {seconds:.1f} |")
+    for method, option, peer in METHODS:
+        deletes = method != "insert-only"
+        words = "spanner", logs[0.2 * deletes], "-o", output, "--method", method, *option.split()
+        cost, summary = min((command(*words) for _ in range(2)), key=lambda run: run[0])
+        edges, worst, added = reached()
+        bounds = f"{summary.get('stretch')} | {worst:.0f}"
+        if method == "additive":
+            bounds = f"+{summary['additive']} | +{added:.0f}"
+        print(
+            f"| `{method} {option}` | {summary['passes']} | {'yes' if deletes else 'no'} | {bounds}"
+            f" | {edges:,} | {summary['sketch_bytes'] / 1e6:.1f} | {cost.seconds:.1f} |"
+        )
+        if peer:
+            is_met &= 5 * cost.seconds <= peers[peer][0] and edges <= 0.7 * peers[peer][1]
+    return int(not is_met)
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1])))
