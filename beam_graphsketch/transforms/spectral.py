@@ -1,0 +1,41 @@
+"""Sparsifiers that keep a graph's Laplacian, and with it all cuts and effective resistances."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from beam_graphsketch.algorithms import spectral
+from beam_graphsketch.algorithms.stages import Stage
+from beam_graphsketch.graphs.results import WeightedEdge
+from beam_graphsketch.parameters import DEFAULT_EPS, Oversampling, check_choice
+from beam_graphsketch.transforms.queries import Query
+
+SpectralMethod = Literal["resistance"]
+
+
+@dataclass(eq=False)
+class SpectralSparsifier(Query):
+    """Yields `WeightedEdge(src, dst, weight)` for fewer edges that keep x'Lx within 1 +- eps.
+
+    L is the Laplacian of multiplicity times weight. A graph too sparse to shrink is returned whole,
+    and the summary's `note` says so. It takes two passes, with deletions, in the global window or
+    in fixed or sliding ones. Other arguments are as for `ConnectedComponents`.
+
+    Args:
+        eps: The error, from 0.001 to below 1.
+        method: "resistance" samples edges by their effective resistances.
+        oversampling: A factor on the calibrated number of edges, or "proved" for the theorem's.
+        rescale: Mend the degrees of the sample. Without it four or five times as many are kept.
+    """
+
+    eps: float = DEFAULT_EPS
+    _: KW_ONLY
+    method: SpectralMethod = "resistance"
+    oversampling: Oversampling = 1.0
+    rescale: bool = True
+
+    _ROW_TYPE = WeightedEdge
+
+    def _stages(self) -> Sequence[Stage]:
+        check_choice("method", self.method, SpectralMethod)
+        return spectral.stages(self.eps, self.oversampling, self.rescale, **self._sketching)

@@ -1,0 +1,99 @@
+"""Size, state, time and error of the spectral sparsifiers, beside sampling by exact resistances.
+
+python -m benchmarks.spectral_accuracy [--seeds 100] [GRAPH.col MATRIX.csv ...]
+"""
+
+import math
+from typing import get_args
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.blas import dtrsv
+from scipy.sparse import csgraph, csr_array
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from beam_graphsketch.transforms.spectral import SpectralMethod, SpectralSparsifier
+from benchmarks import dense_graphs
+from benchmarks.cut_accuracy import EPS, Measure, graphs, options, study
+from benchmarks.dense_graphs import Dense, Floats, laplacian, matrix_of
+
+COMPLETE = 1000
+PEER_SEEDS = 3
+
+
+class LanczosErrors:
+    """The figure of `SpectralErrors` to three digits, in a fraction of the time."""
+
+    def __init__(self, rng: np.random.Generator, graph: Dense) -> None:
+        factor = scipy.linalg.cholesky(laplacian(graph.matrix())[1:, 1:], lower=True)
+        self._factor, self._start = np.asfortranarray(factor), rng.normal(size=len(factor))
+
+    def __call__(self, matrix: Floats) -> float:
+        sparse = csgraph.laplacian(csr_array(matrix)).tocsr()[1:, 1:]
+
+        def excess(vector: Floats) -> Floats:
+            potentials = dtrsv(self._factor, vector, lower=1, trans=1)
+            return dtrsv(self._factor, sparse @ potentials, lower=1) - vector
+
+        operator = LinearOperator(sparse.shape, excess, dtype=np.float64)
+        return float(abs(eigsh(operator, 1, v0=self._start, ncv=30, tol=0.01)[0][0]))
+
+
+def by_exact_resistances(
+    rng: np.random.Generator, graph: Dense, measure: Measure, edges: float, error: float
+) -> None:
+    """Print the errors of plain sampling at multiples of `edges`, until it is down to `error`."""
+    size, weights = len(graph.groups), graph.weights * graph.copies
+    inverse, src, dst = np.linalg.inv(laplacian(graph.matrix()) + 1), graph.src, graph.dst
+    leverages = weights * (inverse[src, src] + inverse[dst, dst] - 2 * inverse[src, dst])
+    for times in (1, 2, 3, 4, 6):
+        if times * edges >= len(src):
+            return
+        factor = times * edges / size
+        for _ in range(50):
+            odds = np.minimum(1, factor * leverages)
+            factor *= times * edges / odds.sum()
+        errors = [
+            measure(matrix_of(size, src[rows], dst[rows], weights[rows] / odds[rows]))
+            for rows in rng.random((PEER_SEEDS, len(src))) < odds
+        ]
+        print(
+            f"| | exact resistances, {times} times the edges | {odds.mean():.0%} | |"
+            f" | {max(errors):.2f}, mean {np.mean(errors):.3f} against {error:.3f}"
+            f" | {sum(one <= EPS for one in errors)} of {PEER_SEEDS} |",
+            flush=True,
+        )
+        if np.mean(errors) <= error:
+            return
+
+
+def main() -> None:
+    arguments, rng = options(__doc__), np.random.default_rng(2)
+    default, *others = get_args(SpectralMethod)
+    print("| Graph | Method | Edges kept | State, MB | Seconds | Worst error | Within eps |")
+    print("|---|---|---:|---:|---:|---:|---:|")
+    for name, graph in graphs(arguments.files):
+        print(f"| {name}, {len(graph.src):,} edges | | | | | | |")
+        measure = LanczosErrors(rng, graph)
+        edges, error = study(graph, measure, SpectralSparsifier, default, arguments.seeds, EPS)
+        for method in others:
+            study(graph, measure, SpectralSparsifier, method, arguments.other_seeds, EPS)
+        by_exact_resistances(rng, graph, measure, edges, error)
+
+    graph = dense_graphs.complete(COMPLETE)
+    print(f"| complete, {len(graph.src):,} edges | | | | | | |")
+    measure = LanczosErrors(rng, graph)
+    edges, error = study(graph, measure, SpectralSparsifier, default, arguments.other_seeds, EPS)
+    degree = 2 * edges / COMPLETE
+    limit = 2 / math.sqrt(degree)
+    # The limit is for degrees far below the number of vertices; denser samples can beat it.
+    finite = limit * math.sqrt(1 - degree / (COMPLETE - 1))
+    print(
+        f"\nOn the complete graph the mean error is {error:.3f} at degree {degree:.0f}:"
+        f" {error / limit:.2f} times the Ramanujan limit of {limit:.3f},"
+        f" and {error / finite:.2f} times the {finite:.3f} of a random regular graph of this size."
+    )
+
+
+if __name__ == "__main__":
+    main()
