@@ -58,7 +58,7 @@ class Recovery:
         self._stuck: dict[int, Edges] = {}
         """The layers that could not be read to their end, each with what was read of it."""
         self.unread: dict[int, Integers] = {}
-        """For each layer that was asked for, the vertices whose sets may have further edges in it."""
+        """For each layer that was asked for, the vertices whose sets may have more edges in it."""
 
     @cached_property
     def tabled(self) -> list[int]:
