@@ -11,38 +11,30 @@ the clusters of the last on a fresh power cut sparsifier, and a further one only
 """
 
 import math
-from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from beam_graphsketch.algorithms.clusterings import Clustering, labels_of, numbered_clusters
 from beam_graphsketch.algorithms.power_sparsifier import (
     Blocks,
     PowerSample,
     power_sample,
     sketch_for,
 )
+from beam_graphsketch.algorithms.sparsifying import Totals
 from beam_graphsketch.algorithms.stages import Findings, Stage
-from beam_graphsketch.errors import DecodeError, InputError
+from beam_graphsketch.errors import DecodeError
 from beam_graphsketch.graphs.conductance import Cluster, conductance_bound, gap_bound
 from beam_graphsketch.graphs.decomposition import decomposed
 from beam_graphsketch.graphs.naming import smallest_of, vertex_table
 from beam_graphsketch.graphs.results import Partition
-from beam_graphsketch.parameters import (
-    DEFAULT_SEED,
-    Representation,
-    checked_eps,
-    checked_number,
-)
+from beam_graphsketch.parameters import DEFAULT_SEED, Representation, checked_eps, checked_number
 from beam_graphsketch.sketches.jit import Floats, Integers
-from beam_graphsketch.sketches.updates import array_of, checked_updates
 
-Clustering = Mapping[Any, Any] | pa.Table | pa.RecordBatch
-
-_LEVELS = 2
+_LEVELS, _FEWEST_EDGES = 2, 40
 # The share of eps that is spent on a sample, in which the cuts that were chosen look too light.
 _SPENT = 0.8
 _FAILURE = 1e-6
@@ -66,60 +58,61 @@ def stages(
 ) -> list[Stage]:
     """They share one pass. The result is a `Partition` with the columns of `VertexCluster`."""
     eps, factor = checked_eps(eps), checked_number("oversampling", oversampling, 0.001, 1000)
-    sketch = partial(sketch_for, math.ceil(factor * (40 + 4 / eps)), seed=seed)
-    last = sketch(_LEVELS, representation=representation)
+    method = _Method(eps, math.ceil(factor * (_FEWEST_EDGES + 4 / eps)))
+    sketch = partial(sketch_for, method.quota, seed, representation)
     if check is not None:
-        return [Stage(last, partial(_checked, eps, _numbered_clusters(check)))]
-    levels = [sketch(level, representation=representation) for level in range(_LEVELS)]
-    return [*(Stage(one, partial(_cut, eps)) for one in levels), Stage(last, partial(_final, eps))]
+        return [Stage(sketch(), partial(method.checked, numbered_clusters(check)))]
+    levels = [Stage(sketch(level), partial(method.cut, level)) for level in range(_LEVELS)]
+    return [*levels, Stage(sketch(_LEVELS), method.finished)]
 
 
 class _Level(NamedTuple):
     labels: Integers
-    is_exact: bool
+    totals: Totals | None = None
+    is_exact: bool = False
     """Whether the sample was the whole graph, so that another has nothing to add."""
 
 
-def _cut(eps: float, findings: Findings, blocks: Blocks) -> _Level:
-    last = findings.plan or _Level(np.zeros(len(findings.vertices), np.int64), False)
-    if last.is_exact:
-        return last
-    power = power_sample(findings, blocks)
-    is_exact = not power.sample.drawn.any()
-    # A sample's degrees vary, and a vertex that drew too few edges would seem to hang loose.
-    graph = power.sample.rescaled(power.volumes).graph
-    rng = np.random.default_rng([findings.summary["seed"], blocks[0]._shape.draw])
-    labels = decomposed(graph, power.volumes, last.labels, eps * (1 if is_exact else _SPENT), rng)
-    return _Level(labels, is_exact)
+class _Method(NamedTuple):
+    eps: float
+    quota: int
 
-
-def _final(eps: float, findings: Findings, blocks: Blocks) -> Partition:
-    result = _measured(eps, findings.plan.labels, findings, blocks)
-    if not result.summary["within_eps"]:
-        raise DecodeError(
-            f"a fresh sample puts {result.summary['cut_fraction']:.3g} of the edges between the"
-            f" clusters, which is more than eps {eps:g}; raise --oversampling or use another seed"
+    def cut(self, level: int, findings: Findings, blocks: Blocks) -> _Level:
+        last = findings.plan or _Level(np.zeros(len(findings.vertices), np.int64))
+        if last.is_exact:
+            return last
+        power = power_sample(findings, blocks, self.quota, last.totals)
+        is_exact = not power.sample.drawn.any()
+        # A sample's degrees vary, and a vertex that drew too few edges would seem to hang loose.
+        graph, eps = (
+            power.sample.rescaled(power.volumes).graph,
+            self.eps * (1 if is_exact else _SPENT),
         )
-    return result
+        rng = np.random.default_rng([findings.summary["seed"], level + 1])
+        labels = decomposed(graph, power.volumes, last.labels, eps, rng)
+        return _Level(labels, power.totals, is_exact)
+
+    def finished(self, findings: Findings, blocks: Blocks) -> Partition:
+        result = self.measured(findings.plan, findings, blocks)
+        if not result.summary["within_eps"]:
+            raise DecodeError(
+                f"a fresh sample puts {result.summary['cut_fraction']:.3g} of the edges between the"
+                f" clusters, and eps is {self.eps:g}; raise --oversampling or use another seed"
+            )
+        return result
+
+    def checked(self, given: pa.Table, findings: Findings, blocks: Blocks) -> Partition:
+        return self.measured(_Level(labels_of(given, findings.vertices)), findings, blocks)
+
+    def measured(self, level: _Level, findings: Findings, blocks: Blocks) -> Partition:
+        """The figures of a partition that does not depend on this sketch's coins."""
+        power = power_sample(findings, blocks, self.quota, level.totals)
+        if self.quota >= _FEWEST_EDGES:
+            power.check(findings, 1 / 3, math.inf)
+        return _partition(findings, power, level.labels, self.eps)
 
 
-def _checked(eps: float, given: pa.Table, findings: Findings, blocks: Blocks) -> Partition:
-    vertices = findings.vertices
-    numbers, labels = vertices.numbers_of(given["vertex"]), np.full(len(vertices), -1)
-    labels[numbers[numbers >= 0]] = given["cluster"].to_numpy()[numbers >= 0]
-    if len(missing := vertices.order[labels[vertices.order] < 0]):
-        raise InputError(
-            f"the partition to check gives no cluster for {len(missing):,} of the graph's"
-            f" vertices, such as {vertices.ids[missing[0]].as_py()!r}"
-        )
-    return _measured(eps, labels, findings, blocks)
-
-
-def _measured(eps: float, labels: Integers, findings: Findings, blocks: Blocks) -> Partition:
-    """The figures of a partition that does not depend on this sketch's coins."""
-    power, vertices = power_sample(findings, blocks), findings.vertices
-    if blocks[0]._shape.repeats >= 40:
-        power.check(findings, 1 / 3, math.inf)
+def _partition(findings: Findings, power: PowerSample, labels: Integers, eps: float) -> Partition:
     bounds = _bounds(power, labels, np.random.default_rng(findings.summary["seed"]))[labels]
     between = Cluster.whole(power.sample.graph, power.volumes).capacity(labels)
     fraction = min(1.0, 2 * between / float(power.volumes.sum())) if between else 0.0
@@ -130,8 +123,8 @@ def _measured(eps: float, labels: Integers, findings: Findings, blocks: Blocks) 
         "within_eps": fraction <= eps * (1 + 1e-9),
         "eps": eps,
     }
-    names = vertices.ids.take(smallest_of(vertices, labels))
-    table = vertex_table(vertices, cluster=names, conductance=pa.array(bounds))
+    names = findings.vertices.ids.take(smallest_of(findings.vertices, labels))
+    table = vertex_table(findings.vertices, cluster=names, conductance=pa.array(bounds))
     return Partition(table, findings.summary | figures)
 
 
@@ -166,34 +159,3 @@ def _likely_bound(cluster: Cluster, grains: Floats, rng: np.random.Generator) ->
     fewest = 1 / (grains / cluster.volumes).max()
     coins = sparsities * np.maximum(fewest, shares[:-1] * cluster.volumes.sum() / grains.max())
     return float((sparsities * -lambertw(-np.exp(math.log(_FAILURE) / coins - 1)).real).min())
-
-
-def _numbered_clusters(given: Clustering) -> pa.Table:
-    """Checked ids, each with the number of its cluster."""
-    if isinstance(given, Mapping):
-        numbers: dict[Any, Any] = {None: None}
-        try:
-            labels = [numbers.setdefault(label, len(numbers)) for label in given.values()]
-        except TypeError as error:
-            raise InputError(f"check has a cluster that is no label: {error}") from None
-        ids, clusters = array_of("vertex", list(given)), pa.array(labels, pa.int64())
-    elif isinstance(given, pa.Table | pa.RecordBatch):
-        if not {"vertex", "cluster"} <= set(given.schema.names):
-            raise InputError(f"check needs the columns vertex and cluster: {given.schema.names}")
-        ids, clusters = given["vertex"], given["cluster"]
-    else:
-        raise InputError(f"check must be a mapping or an Arrow table, not {type(given).__name__}")
-    if len(ids) == 0:
-        return pa.table(dict.fromkeys(["vertex", "cluster"], np.empty(0, np.int64)))
-    if ids.null_count or clusters.null_count:
-        raise InputError("check has a vertex or a cluster that is missing")
-    try:
-        ids = checked_updates(pa.table({"src": ids, "dst": ids}))["src"]
-        codes = pc.index_in(clusters, pc.unique(clusters)).cast(pa.int64())
-    except (InputError, pa.ArrowException) as error:
-        raise InputError(f"check has a vertex or a cluster of the wrong kind: {error}") from None
-    table = pa.table({"vertex": ids, "cluster": codes})
-    counts = table.group_by("vertex").aggregate([("cluster", "count_distinct")])
-    for vertex in counts.filter(pc.field("cluster_count_distinct") > 1)["vertex"][:1].to_pylist():
-        raise InputError(f"check puts the vertex {vertex!r} in more than one cluster")
-    return table

@@ -58,6 +58,7 @@ class PowerSample(NamedTuple):
     volumes: Floats
     thresholds: Floats
     """For each vertex, a weight from which on it has kept all its edges; 0 if it has lost none."""
+    totals: Totals
 
     def check(self, findings: Findings, below: float, above: float) -> None:
         """Refuse a sample whose degrees are not between these multiples of the true ones."""
@@ -84,24 +85,35 @@ def stages(
     eps, delta = checked_eps(eps), checked_number("delta", delta, MIN_EPS, 0.999)
     factor = checked_oversampling(oversampling)
     quota = math.ceil((_PROVED if factor == "proved" else factor * _CALIBRATED) / (eps * delta))
-    sketch = sketch_for(min(quota, _MOST_EDGES), 0, seed, representation)
-    return [Stage(sketch, partial(_sparsifier_of, eps, delta, factor))]
+    quota = min(quota, _MOST_EDGES)
+    sketch = sketch_for(quota, seed, representation)
+    return [Stage(sketch, partial(_sparsifier_of, eps, delta, factor, quota))]
 
 
-def sketch_for(quota: int, draw: int, seed: int, representation: Representation) -> LayeredSketches:
-    """With room for `quota` edges at each vertex. Unlike draws give independent samples."""
-    shape = Shape(BY_PRIORITY, cells_for(quota), repeats=quota, draw=draw)
+def sketch_for(
+    quota: int, seed: int, representation: Representation, draw: int = 0
+) -> LayeredSketches:
+    """With room for `quota` edges at each vertex. Unlike draws give independent samples.
+
+    Only draw 0 notices repeated edges. They depend on no coin, so the others can share its totals.
+    """
+    shape = Shape(BY_PRIORITY, cells_for(quota), repeats=0 if draw else quota, draw=draw)
     return LayeredSketches(shape, seed, representation)
 
 
-def power_sample(findings: Findings, blocks: Blocks, by_degree: bool = False) -> PowerSample:
+def power_sample(
+    findings: Findings,
+    blocks: Blocks,
+    quota: int,
+    totals: Totals | None = None,
+    by_degree: bool = False,
+) -> PowerSample:
     """Each vertex's quota of edges of the highest priority, weighed by the next priority.
 
     That is about its degree over the quota. `by_degree` makes it exactly twice that, so that the
     coins are independent as in the proof.
     """
-    recovery, shape = Recovery(findings, blocks), blocks[0]._shape
-    quota, draw = shape.repeats, shape.draw
+    recovery, draw = Recovery(findings, blocks), blocks[0]._shape.draw
     wanted, thresholds = np.full(recovery.size, quota + 1), np.zeros(recovery.size)
     found, found_priorities = list[Edges](), [np.empty(0)]
     for layer in recovery.layers:
@@ -116,7 +128,7 @@ def power_sample(findings: Findings, blocks: Blocks, by_degree: bool = False) ->
         found.append(edges)
         found_priorities.append(priorities)
 
-    edges, totals = Edges.concatenate(found), Totals.of(recovery)
+    edges, totals = Edges.concatenate(found), totals or Totals.of(recovery)
     if by_degree:
         thresholds = np.where(wanted, 0, np.maximum(thresholds, 2 * totals.degrees / quota))
     lower = np.minimum(thresholds[edges.src], thresholds[edges.dst])
@@ -125,23 +137,26 @@ def power_sample(findings: Findings, blocks: Blocks, by_degree: bool = False) ->
     sample, certain = (totals.sample(findings, edges, one) for one in (lower, 0 * lower))
     is_known = (thresholds > 0) & (findings.summary["negative_edges"] == 0)
     volumes = np.where(is_known, totals.degrees, sample.graph.degrees())
-    return PowerSample(
-        sample, certain.graph, np.maximum(volumes, certain.graph.degrees()), thresholds
-    )
+    volumes = np.maximum(volumes, certain.graph.degrees())
+    return PowerSample(sample, certain.graph, volumes, thresholds, totals)
 
 
 def _sparsifier_of(
-    eps: float, delta: float, oversampling: Oversampling, findings: Findings, blocks: Blocks
+    eps: float,
+    delta: float,
+    oversampling: Oversampling,
+    quota: int,
+    findings: Findings,
+    blocks: Blocks,
 ) -> Subgraph:
-    power = power_sample(findings, blocks, by_degree=oversampling == "proved")
+    power = power_sample(findings, blocks, quota, by_degree=oversampling == "proved")
     if oversampling == "proved" or oversampling >= 1:
         power.check(findings, 1 - delta - eps, 1 + delta + eps)
     summary = findings.summary | {"eps": eps, "delta": delta}
     if not power.sample.drawn.any():
         summary["note"] = (
             f"the graph is too sparse to shrink, so this is all of it: at eps {eps:g} and delta"
-            f" {delta:g} an edge can go only if both its ends have over"
-            f" {blocks[0]._shape.repeats:,} edges"
+            f" {delta:g} an edge can go only if both its ends have over {quota:,} edges"
         )
     return subgraph_of(findings.vertices, power.sample.graph, summary)
 

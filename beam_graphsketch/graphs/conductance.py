@@ -72,7 +72,7 @@ def sparsest_cut(cluster: Cluster) -> Flags:
 
 
 def gap_bound(cluster: Cluster, rng: np.random.Generator) -> float:
-    """A set with the share s of the volume has a cut of at least this, times 1 - s, times its own."""
+    """A set with the share s of the volume has a sparsity of at least 1 - s times this."""
     graph, start = cluster.graph, rng.standard_normal(cluster.graph.size)
     top = 2 * float((graph.degrees() / cluster.volumes).max())  # no eigenvalue is larger
     exponent = math.log(1.648 * math.sqrt(graph.size) / _FAILURE)

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 from beam_graphsketch.algorithms import expanders, power_sparsifier
-from beam_graphsketch.algorithms.expanders import Clustering, VertexCluster
+from beam_graphsketch.algorithms.clusterings import Clustering
+from beam_graphsketch.algorithms.expanders import VertexCluster
 from beam_graphsketch.algorithms.power_sparsifier import DEFAULT_DELTA
 from beam_graphsketch.algorithms.stages import Stage
 from beam_graphsketch.graphs.results import WeightedEdge
