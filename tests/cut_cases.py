@@ -113,7 +113,8 @@ def _all_sides(size):
 def cuts_of(graph, sides=None):
     """The capacity of every cut, or of those whose sides are given as rows of 0 and 1."""
     sides = _all_sides(len(graph)) if sides is None else sides
-    return ((sides @ nx.to_numpy_array(graph, sorted(graph))) * (1 - sides)).sum(axis=1)
+    matrix = graph if isinstance(graph, np.ndarray) else nx.to_numpy_array(graph, sorted(graph))
+    return ((sides @ matrix) * (1 - sides)).sum(axis=1)
 
 
 def labelled(sets):

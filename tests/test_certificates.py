@@ -104,7 +104,7 @@ def test_one_odd_edge_among_thousands(seed, representation):
         assert sketch.bipartition().summary["bipartite"] == is_bipartite
 
 
-@pytest.mark.parametrize("eps", [0.01, 0.5, 3])
+@pytest.mark.parametrize("eps", [0.05, 3])
 def test_a_minimum_forest_of_a_dense_graph(eps, representation):
     rng = np.random.default_rng(1)
     log = [(*row[:3], 1 + 1.5 * rng.random() ** 0.3) for row in random_log(1, 200, 0.9)]

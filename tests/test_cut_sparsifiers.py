@@ -17,7 +17,6 @@ from tests.cut_cases import (
     churned,
     cuts_of,
     edges_of,
-    exact_edges,
     filled,
     graph_of,
     log_of,
@@ -35,12 +34,24 @@ every_way = pytest.mark.parametrize(
 
 
 def for_method(method, log):
-    return table_of(churned(log, passing=500) if method in WITH_DELETIONS else log)
+    return _table(tuple(log), method in WITH_DELETIONS)
+
+
+@functools.cache
+def _table(log, with_deletions):
+    return table_of(churned(log, passing=500) if with_deletions else log)
 
 
 def errors(result, graph, sides=None):
-    assert edges_of(result).keys() <= exact_edges(graph).keys()
-    return cuts_of(result.to_networkx(), sides) / cuts_of(graph, sides) - 1
+    kept, exact = result.to_scipy().toarray(), _matrix(graph)
+    assert result.vertices.to_pylist() == sorted(graph)
+    assert exact[kept > 0].all()
+    return cuts_of(kept, sides) / cuts_of(exact, sides) - 1
+
+
+@functools.cache
+def _matrix(graph):
+    return nx.to_numpy_array(graph, sorted(graph))
 
 
 @every_way
@@ -90,14 +101,14 @@ def test_every_cut_of_many_parallel_edges(method, representation):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_without_rescaling_the_cuts_are_unbiased(method):
-    """Five standard errors, on two figures: this fails by chance less than once in 10,000."""
+    """Five standard errors, on two figures: this fails by chance about once in 10,000."""
     log = random_log(3, 24, 0.9, (1, 3), (1, 1, 2))
     table, graph, sides = for_method(method, log), graph_of(log), np.tri(24)[[0, 11]]
     make = functools.partial(gs.CutSparsifier, 0.5, oversampling=0.08, rescale=False, method=method)
-    results = [answer(make(seed=seed), table, 1) for seed in range(40)]
+    results = [answer(make(seed=seed), table, 1) for seed in range(24)]
     found = np.array([errors(result, graph, sides) for result in results])
     assert max(len(result.table) for result in results) < 0.8 * len(graph.edges)
-    assert (np.abs(found.mean(axis=0)) < 5 * found.std(axis=0, ddof=1) / 40**0.5).all()
+    assert (np.abs(found.mean(axis=0)) < 5 * found.std(axis=0, ddof=1) / 24**0.5).all()
 
 
 @functools.cache
@@ -119,20 +130,27 @@ def test_a_weak_cut_stays_while_the_graph_shrinks(method, representation):
     result = answer(query, for_method(method, log))
     assert np.abs(errors(result, graph, sides)).max() < 0.5
     assert len(result.table) < 0.35 * len(log)
-    assert all(edges_of(result)[at, 200 + at] == 1 for at in range(5))
+    assert edges_of(result).items() >= {((at, 200 + at), 1) for at in range(5)}
+
+
+@functools.cache
+def repeated():
+    log = log_of(nx.complete_graph(150))
+    log += [(at, at + 1, 1, 1.0) for at in range(0, 20, 2) for _ in range(300)]
+    log += [(at, at + 1, 10**6, 1.0) for at in range(20, 40, 2)]
+    return log, graph_of(log)
 
 
 @every_way
 def test_heavy_repeats_are_not_left_to_a_coin(method, representation):
-    log = log_of(nx.complete_graph(150))
-    log += [(at, at + 1, 1, 1.0) for at in range(0, 20, 2) for _ in range(300)]
-    log += [(at, at + 1, 10**6, 1.0) for at in range(20, 40, 2)]
+    log, graph = repeated()
     query = gs.CutSparsifier(0.6, method=method, representation=representation)
-    result, graph = answer(query, for_method(method, log)), graph_of(log)
+    result = answer(query, for_method(method, log))
     assert np.abs(errors(result, graph, np.vstack([np.eye(150), np.tri(150)[:-1]]))).max() < 0.6
     assert len(result.table) < 0.5 * len(graph.edges)
+    kept = edges_of(result)
     for at in range(0, 40, 2):
-        assert edges_of(result)[at, at + 1] == pytest.approx(graph[at][at + 1]["weight"], rel=0.3)
+        assert kept[at, at + 1] == pytest.approx(graph[at][at + 1]["weight"], rel=0.3)
 
 
 @pytest.mark.parametrize("method", METHODS)

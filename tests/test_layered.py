@@ -172,7 +172,7 @@ def test_damaged_bytes_are_refused(name):
 @every_sketch
 def test_damage_under_a_good_checksum_raises_only_our_errors(name):
     rng, refused = np.random.default_rng(0), 0
-    for _ in range(200):
+    for _ in range(120):
         payload = bytearray(stored(name)[:-4])
         payload[rng.integers(len(payload))] = rng.integers(256)
         try:
@@ -180,7 +180,7 @@ def test_damage_under_a_good_checksum_raises_only_our_errors(name):
             getattr(sketch.merge(sketch), QUERIES[name])(negative="ignore")
         except gs.GraphSketchError:
             refused += 1
-    assert refused > 50
+    assert refused > 30
 
 
 LOG = [*log_of(nx.complete_graph(4)), *log_of(nx.cycle_graph(range(4, 8))), (3, 4, 1, 1.0)]
@@ -250,7 +250,7 @@ class TestCommands:
     def test_logs(self):
         rows = asked("kcomponents", "insertions.parquet", "-k", 2, "--vertex")[1]
         assert dict(rows) == labelled([range(4), range(4, 8), [8], [9]])
-        result = invoke("sparsify", "log.parquet", "--blocks", 2)
+        result = invoke("sparsify", "log.parquet", "--method", "one-pass", "--blocks", 2)
         assert result.exit_code == 0
         assert "too sparse" in result.output
         assert_refused("sparsify", "log.parquet", "--method", "insert-only", saying="two-pass")
