@@ -34,7 +34,8 @@ test-prism: $(VENV)/.has-test
 
 # Beam's Dask runner has neither windows nor state.
 test-dask: $(VENV)/.has-test $(VENV)/.has-dask
-	$(SUITE) tests/cluster/test_batch.py --beam=--runner=apache_beam.runners.dask.dask_runner.DaskRunner
+	$(SUITE) tests/cluster -k "not (window or stream or trigger or running or network)" \
+	  --beam=--runner=apache_beam.runners.dask.dask_runner.DaskRunner
 
 flink-job-server: $(VENV)/.has-package
 	mvn --quiet --batch-mode dependency:copy -DoutputDirectory=$(RUNNERS) \

@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from beam_graphsketch.algorithms.cut_sketch import CutSketch as CutSketch
     from beam_graphsketch.algorithms.distances import Bounds as Bounds
     from beam_graphsketch.algorithms.distances import PairDistance as PairDistance
+    from beam_graphsketch.algorithms.expanders import VertexCluster as VertexCluster
     from beam_graphsketch.algorithms.minimum_forest import (
         MinimumForestSketch as MinimumForestSketch,
     )
     from beam_graphsketch.algorithms.oracle import DistanceOracle as DistanceOracle
+    from beam_graphsketch.algorithms.subgraphs import PatternFraction as PatternFraction
     from beam_graphsketch.errors import DecodeError as DecodeError
     from beam_graphsketch.errors import GraphSketchError as GraphSketchError
     from beam_graphsketch.errors import InputError as InputError
@@ -57,8 +59,12 @@ if TYPE_CHECKING:
     from beam_graphsketch.transforms.distances import Girth as Girth
     from beam_graphsketch.transforms.distances import Spanner as Spanner
     from beam_graphsketch.transforms.event_time import AtEventTime as AtEventTime
+    from beam_graphsketch.transforms.expanders import ExpanderDecomposition as ExpanderDecomposition
+    from beam_graphsketch.transforms.expanders import PowerCutSparsifier as PowerCutSparsifier
     from beam_graphsketch.transforms.passes import KeyByBlock as KeyByBlock
     from beam_graphsketch.transforms.passes import SketchPass as SketchPass
+    from beam_graphsketch.transforms.spectral import SpectralSparsifier as SpectralSparsifier
+    from beam_graphsketch.transforms.subgraphs import SubgraphFraction as SubgraphFraction
 
 __version__ = "0.1.0"
 
@@ -68,8 +74,10 @@ _NAMES = {
     "algorithms.connectivity": ["ConnectivitySketch"],
     "algorithms.cut_sketch": ["CutSketch"],
     "algorithms.distances": ["Bounds", "PairDistance"],
+    "algorithms.expanders": ["VertexCluster"],
     "algorithms.minimum_forest": ["MinimumForestSketch"],
     "algorithms.oracle": ["DistanceOracle"],
+    "algorithms.subgraphs": ["PatternFraction"],
     "errors": ["DecodeError", "GraphSketchError", "InputError", "NegativeMultiplicityError"],
     "graphs.results": [
         "Components",
@@ -110,7 +118,10 @@ _NAMES = {
         "Spanner",
     ],
     "transforms.event_time": ["AtEventTime"],
+    "transforms.expanders": ["ExpanderDecomposition", "PowerCutSparsifier"],
     "transforms.passes": ["KeyByBlock", "SketchPass"],
+    "transforms.spectral": ["SpectralSparsifier"],
+    "transforms.subgraphs": ["SubgraphFraction"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = sorted(_MODULE_OF)

@@ -22,6 +22,11 @@ CutMethod = Literal[
 ]
 SpannerMethod = Literal["two-pass", "baswana-sen", "contraction", "insert-only"]
 DistanceMethod = Literal["spanner", "expanders"]
+SpectralMethod = Literal["resistance", "spanners"]
+CheckKind = Literal[
+    "components", "bipartite", "mincut", "expanders", "forest",
+    "certificate", "spanner", "cut", "spectral", "power",
+]  # fmt: skip
 Oversampling = float | Literal["proved"]
 Format = Literal[
     "parquet", "arrow", "csv", "tsv", "whitespace", "jsonl",

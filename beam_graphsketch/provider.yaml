@@ -19,6 +19,10 @@
     Diameter: beam_graphsketch.yaml.Diameter
     Girth: beam_graphsketch.yaml.Girth
     BreadthFirstLayers: beam_graphsketch.yaml.BreadthFirstLayers
+    SpectralSparsifier: beam_graphsketch.yaml.SpectralSparsifier
+    PowerCutSparsifier: beam_graphsketch.yaml.PowerCutSparsifier
+    ExpanderDecomposition: beam_graphsketch.yaml.ExpanderDecomposition
+    SubgraphFraction: beam_graphsketch.yaml.SubgraphFraction
     ReadSketch: beam_graphsketch.yaml.ReadSketch
     WriteSketch: beam_graphsketch.yaml.WriteSketch
     WriteTable: beam_graphsketch.yaml.WriteTable

@@ -19,7 +19,14 @@ from beam_graphsketch.io.saved import ReadSketch as _ReadSketch
 from beam_graphsketch.io.saved import WriteSketch as _WriteSketch
 from beam_graphsketch.io.writing import WriteTable as _WriteTable
 from beam_graphsketch.parameters import SketchKind, check_choice
-from beam_graphsketch.transforms import connectivity, cuts, distances
+from beam_graphsketch.transforms import (
+    connectivity,
+    cuts,
+    distances,
+    expanders,
+    spectral,
+    subgraphs,
+)
 from beam_graphsketch.transforms.event_time import AtEventTime as AtEventTime
 from beam_graphsketch.transforms.queries import Query
 
@@ -88,6 +95,10 @@ Distances = _typed(distances.Distances)
 Diameter = _typed(distances.Diameter)
 Girth = _typed(distances.Girth)
 BreadthFirstLayers = _typed(distances.BreadthFirstLayers)
+SpectralSparsifier = _typed(spectral.SpectralSparsifier)
+PowerCutSparsifier = _typed(expanders.PowerCutSparsifier)
+ExpanderDecomposition = _typed(expanders.ExpanderDecomposition)
+SubgraphFraction = _typed(subgraphs.SubgraphFraction)
 
 
 def _id_type(updates: beam.PCollection[Any]) -> Any:

@@ -13,6 +13,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches.groups import GroupSamplers
 from beam_graphsketch.sketches.layered import LayeredSketches
 from beam_graphsketch.sketches.state import GraphState
+from beam_graphsketch.sketches.sums import Sums
 from beam_graphsketch.sketches.vertex import VertexSketches
 
 
@@ -44,6 +45,7 @@ STATES: set[type[GraphState]] = {
         SpannerStore,
         SparsifierStore,
         WeakEdgeStore,
+        Sums,
     ),
 }
 _BY_TAG = {state._TAG: state for state in STATES}

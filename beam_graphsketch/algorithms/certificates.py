@@ -115,19 +115,21 @@ def bipartition_of(findings: Findings, blocks: Blocks) -> Partition:
 
 
 def _recovered(recovery: Recovery, k: int, counts_once: bool = False) -> Graph:
+    return Graph.of_capacities(recovery.size, recovered(recovery, k, counts_once))
+
+
+def recovered(recovery: Recovery, k: int, counts_once: bool = False) -> Edges:
     """A k-certificate, not yet the smallest. With `counts_once`, every edge counts as 1 in it."""
-    contraction, kept = Contraction(recovery.size), list[Graph]()
+    contraction, kept = Contraction(recovery.size), list[Edges]()
     between = Graph.union(recovery.size, [])
 
     def take(edges: Edges, thorough: bool = False) -> int:
         nonlocal between
-        graph = Graph.of_capacities(recovery.size, edges.where(contraction.crosses(*edges[:2])))
-        kept.append(graph)
-        new = contraction.between(
-            graph.weighted(np.ones(graph.edge_count)) if counts_once else graph
-        )
+        kept.append(edges := edges.where(contraction.crosses(edges.src, edges.dst)))
+        new = contraction.between(Graph.of_capacities(recovery.size, edges))
+        new = new.weighted(np.ones(new.edge_count)) if counts_once else new
         between = contraction.join(Graph.union(new.size, [between, new]), k, thorough)
-        return graph.edge_count
+        return new.edge_count
 
     def sets_of(vertices: Any) -> Any:
         return contraction.labels[vertices]
@@ -135,11 +137,9 @@ def _recovered(recovery: Recovery, k: int, counts_once: bool = False) -> Graph:
     for layer in recovery.tabled:
         take(recovery.exact(layer))
         take(recovery.across(layer, sets_of))
-    kept.append(Graph.of_capacities(recovery.size, rest := recovery.exact()))
     if recovery.is_stuck:
-        kept.pop()
-        take(rest, thorough=True)
+        take(recovery.exact(), thorough=True)
         while take(recovery.retry(sets_of), thorough=True):
             pass
     recovery.check("use another seed or, if weights are well below 1, a smaller --lightest")
-    return Graph.union(recovery.size, kept)
+    return Edges.concatenate([*kept, recovery.exact()])

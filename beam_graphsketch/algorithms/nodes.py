@@ -29,7 +29,7 @@ class Nodes:
         order = np.argsort(coins)
         codes, self._coins = codes[order], coins[order]
         ranks = codes // max(1, self._size)
-        self._peers = np.bincount(ranks)[ranks]
+        self._peers, self.classes = np.bincount(ranks)[ranks], self._classes[ranks]
 
         # Either a table by code or, if that would be mostly empty, a directory of hashed codes.
         self._directory = None

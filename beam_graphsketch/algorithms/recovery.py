@@ -79,6 +79,10 @@ class Recovery:
         start, self._given = self._given, int(np.searchsorted(self._depths, -down_to, "right"))
         return self._findings.present(self._exact.where(slice(start, self._given)))
 
+    def listed(self) -> Edges:
+        """All that `exact` gives, without using it up."""
+        return self._findings.present(self._exact)
+
     def across(self, layer: int, sets_of: SetsOf) -> Edges:
         """The layer's other edges between sets: all of them, unless it leaves `is_stuck` true."""
         rows = self._tables_by_layer[0][_span(self._tables_by_layer[1], layer)]

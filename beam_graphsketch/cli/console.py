@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import signal
 import sys
 import threading
@@ -34,8 +33,15 @@ _LABELS = {
     "unreachable": "Without a path",
     "unknown": "With an unknown id",
     "reached": "Reached",
+    "clusters": "Clusters",
+    "cut_fraction": "Share cut",
+    "conductance": "Least conductance",
+    "within_eps": "Within eps",
+    "fraction": "Fraction",
+    "count": "Count",
     "lower": "At least",
     "upper": "At most",
+    "verified": "Promises hold",
     "note": "Note",
 }
 
@@ -69,26 +75,41 @@ def show(summary: Mapping[str, Any], written: Sequence[str], as_json: bool) -> N
     if rejected := summary.get("rejected_rows"):
         click.echo(f"Warning: bad rows set aside: {rejected:,}", err=True)
     if as_json:
-        infinite = {key: None for key, value in summary.items() if value == math.inf}
-        click.echo(json.dumps({**summary} | infinite | {"seconds": round(summary["seconds"], 3)}))
+        text = json.dumps({**summary, "seconds": round(summary["seconds"], 3)})
+        click.echo(json.dumps(json.loads(text, parse_constant=lambda _: None)))  # JSON has no inf
         return
+    lines = lines_of(summary)
+    if written:
+        more = f" and {len(written) - 1} more" if len(written) > 1 else ""
+        lines["Wrote"] = click.format_filename(written[0]) + more
+    for label, value in lines.items():
+        click.echo(f"{label:<19}{click.style(value, bold=label == 'Components')}")
+    for check in summary.get("checks", ()):
+        click.echo(_verdict(**check))
+
+
+def lines_of(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The summary for people, by label."""
     lines = {label: _figure(summary[key]) for key, label in _LABELS.items() if key in summary}
     if "sketch_bytes" in summary:
         sketched = summary["sketched_vertices"]
         lines["State"] = (
-            f"{_size(summary['sketch_bytes'])}: {sketched:,} vertices sketched,"
+            f"{size_of(summary['sketch_bytes'])}: {sketched:,} vertices sketched,"
             f" {summary['vertices'] - sketched:,} kept exactly"
         )
     if "kind" in summary:
         lines |= _about_sketch(summary)
     if summary.get("passes", 1) > 1:
         lines["Passes"] = str(summary["passes"])
-    lines["Time"] = f"{summary['seconds']:.1f} s"
-    if written:
-        more = f" and {len(written) - 1} more" if len(written) > 1 else ""
-        lines["Wrote"] = click.format_filename(written[0]) + more
-    for label, value in lines.items():
-        click.echo(f"{label:<19}{click.style(value, bold=label == 'Components')}")
+    return lines | {"Time": f"{summary['seconds']:.1f} s"}
+
+
+def _verdict(check: str, measured: float, promised: float | None, holds: bool) -> str:
+    mark = "measured" if promised is None else "ok" if holds else "BROKEN"
+    bound = f" (at most {promised:,.6g})" if promised else ""
+    return (
+        click.style(f"{mark:<19}", fg=None if holds else "red") + f"{check}: {measured:,.6g}{bound}"
+    )
 
 
 def _about_sketch(summary: Mapping[str, Any]) -> dict[str, str]:
@@ -159,10 +180,16 @@ def _printable(message: str) -> str:
 def _figure(value: float | str) -> str:
     if isinstance(value, bool | str):
         return value if isinstance(value, str) else "yes" if value else "no"
-    return f"{value:,}" if isinstance(value, int) else f"{value:,.10g}"
+    return (
+        f"{value:,}"
+        if isinstance(value, int)
+        else f"{value:,.10g}"
+        if value >= 1
+        else f"{value:.4g}"
+    )
 
 
-def _size(size: float) -> str:
+def size_of(size: float) -> str:
     for unit in ("bytes", "kB", "MB", "GB"):
         if size < 1000:
             return f"{size:.3g} {unit}"

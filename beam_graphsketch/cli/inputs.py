@@ -1,5 +1,6 @@
 """A command's inputs: logs, saved sketches and standard input."""
 
+import copy
 import os
 import shutil
 import stat
@@ -90,7 +91,7 @@ class Inputs:
             updates, rejected = pipeline | self._logs.with_rejects()
             parts.append(updates)
         elif self._logs:
-            parts.append(pipeline | self._logs)
+            parts.append(pipeline | copy.copy(self._logs))  # Beam ties it to one pipeline
         elif self.rejects:
             rejected = pipeline | "No logs" >> beam.Create([]).with_output_types(RejectedRow)
         if self.rejects:

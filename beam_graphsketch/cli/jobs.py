@@ -3,11 +3,13 @@
 import inspect
 import logging
 import os
+import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import apache_beam as beam
+import click
 import pyarrow as pa
 
 import beam_graphsketch as gs
@@ -17,11 +19,15 @@ from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
 from beam_graphsketch.algorithms.contraction import UNLIMITED
 from beam_graphsketch.cli import runner
 from beam_graphsketch.cli.inputs import Inputs, no_figures, spooled
+from beam_graphsketch.cli.report import write_report
+from beam_graphsketch.cli.verifying import CHECKS, Verify, promises_of
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results import Summary
 from beam_graphsketch.graphs.synthetic import PlantedLog
+from beam_graphsketch.io.drafts import checked_place
 from beam_graphsketch.io.files import File, find, naming
 from beam_graphsketch.io.reading import read_pairs
+from beam_graphsketch.io.results import read_result, with_promises
 from beam_graphsketch.io.saved import WriteSketch
 from beam_graphsketch.io.sketch_files import read_manifest, read_run
 from beam_graphsketch.io.tables import checked_destination, write_table
@@ -30,6 +36,7 @@ from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, SketchKind
 from beam_graphsketch.sketches.state import GraphState
 
 _OF_INPUTS = ("format", "columns", "header", "encoding", "date_order", "rejects", "subtract")
+_OF_ALL_QUERIES = ("seed", "negative", "semantics", "blocks", "memory_budget")
 _OF_SKETCHES = ("seed", "representation", "sketch_columns", "k", "lightest", "eps", "oversampling")
 
 
@@ -103,30 +110,101 @@ def _job(words: Sequence[str], arguments: dict[str, Any]) -> Iterator[_Job]:
 
 
 def run_query(
-    name: str, words: Sequence[str], output: str | None, shards: int, **arguments: Any
+    name: str,
+    words: Sequence[str],
+    output: str | None,
+    shards: int,
+    report: str | None,
+    **arguments: Any,
 ) -> tuple[Summary, list[str]]:
     """Read, ask and write. Returns the summary and the files written."""
-    transform = getattr(gs, name)
-    write = None if output is None else WriteTable(output, shards=shards)
-    written = [] if output is None else shard_paths(output, shards)
-    with _job(words, arguments) as job:
-        job.inputs.check_repeats(job.allow_repeats)
-        if job.inputs.sketches and name == "CutSparsifier":
-            arguments["method"] = arguments["method"] or "simple"
-        if "pairs" in arguments:
-            job.inputs.files += find(arguments["pairs"])
-            arguments["pairs"] = read_pairs(arguments["pairs"])
-        query = job.made(transform, arguments | {"batched": True})
-        job.check_sketch(query._stages()[-1].sketch)
-        if name == "SpanningForest" and query.weighted is False:
-            warning = "the sketch holds no weights, so each is 1; one made with --for forest does"
-            logging.getLogger(__name__).warning(warning)
+    started, pages = time.perf_counter(), [_checked_page(report)] if report else []
+    with _job(words, arguments) as job, ExitStack() as stack:
+        written = [] if output is None else shard_paths(output, shards)
+        if report and output is None:
+            output, shards = stack.enter_context(runner.scratch_file(job.options, ".parquet")), 1
+        write = None if output is None else WriteTable(output, shards=shards)
+        query = _query(job, name, arguments)
+        promises = promises_of(query)
 
         def build(updates: beam.PCollection[Any]) -> list[Any]:
             result, summary = updates | query.with_summary()
-            return [summary, no_figures(result | write)] if write else [summary]
+            if write is None:
+                return [summary]
+            result |= "Promises" >> beam.Map(with_promises, promises).with_output_types(pa.Table)
+            return [summary, no_figures(result | write)]
 
-        return job.run(build, write, written, job.inputs.files), written
+        summary = job.run(build, write, [*written, *pages], job.inputs.files)
+        if report and output:
+            summary["seconds"], checked = time.perf_counter() - started, {}
+            paths, given = shard_paths(output, shards), summary | promises
+            if promises["for"] in CHECKS and not job.inputs.sketches and summary["vertices"]:
+                shared = {key: getattr(query, key) for key in _OF_ALL_QUERIES}
+                checked = _verified(job, Verify(paths=paths, given=given, **shared), [])
+            write_report(pages[0], _title(job), summary, checked, read_result(paths))
+        return summary, [*written, *filter(None, [report])]
+
+
+def verify(
+    words: Sequence[str], report: str | None, given: dict[str, Any], **arguments: Any
+) -> tuple[Summary, list[str]]:
+    """The last input is the result, and the others are its log."""
+    started, pages = time.perf_counter(), [_checked_page(report)] if report else []
+    paths, _ = runner.split_words(words)
+    if len(paths) < 2:
+        raise InputError("give the log, and after it the result")
+    log_words = list(words)
+    del log_words[len(words) - 1 - list(words)[::-1].index(paths[-1])]
+    with _job(log_words, arguments) as job:
+        if job.inputs.sketches:
+            raise InputError("a result is verified against its log, not against a saved sketch")
+        job.inputs.files += find(paths[-1])
+        result = [file.path for file in find(paths[-1])]
+        checked = _verified(
+            job, job.made(Verify, arguments | {"paths": result, "given": given}), pages
+        )
+    if report:
+        timed = checked | {"seconds": time.perf_counter() - started}
+        write_report(
+            pages[0], f"graphsketch verify {paths[-1]}", timed, checked, read_result(result)
+        )
+    del checked["plots"]
+    return checked, [report] if report else []
+
+
+def _query(job: _Job, name: str, arguments: dict[str, Any]) -> Any:
+    job.inputs.check_repeats(job.allow_repeats)
+    if job.inputs.sketches and name == "CutSparsifier":
+        arguments["method"] = arguments["method"] or "simple"
+    for option, read in (("pairs", read_pairs), ("check", read_result)):
+        if arguments.get(option):
+            job.inputs.files += find(arguments[option])
+            arguments[option] = read(arguments[option])
+    query = job.made(getattr(gs, name), arguments | {"batched": True})
+    job.check_sketch(query._stages()[-1].sketch)
+    if name == "SpanningForest" and query.weighted is False:
+        warning = "the sketch holds no weights, so each is 1; one made with --for forest does"
+        logging.getLogger(__name__).warning(warning)
+    return query
+
+
+def _verified(job: _Job, query: Verify, pages: list[str]) -> Summary:
+    def build(updates: beam.PCollection[Any]) -> list[Any]:
+        return [(updates | query.with_summary())[1]]
+
+    return job.run(build, None, pages, job.inputs.files)
+
+
+def _checked_page(path: str) -> str:
+    if not path.lower().endswith((".html", ".htm")):
+        raise InputError(f"{path}: the name of a report must end in .html")
+    return checked_place(path)
+
+
+def _title(job: _Job) -> str:
+    first, *others = (os.path.basename(file.name) for file in job.inputs.files)
+    command = click.get_current_context().info_name
+    return f"graphsketch {command} {first}" + f" and {len(others)} more" * bool(others)
 
 
 def save_sketch(

@@ -1,5 +1,6 @@
 """The commands. Beam and Numba are imported only once one of them runs."""
 
+import sys
 import time
 from typing import Any
 
@@ -21,7 +22,7 @@ def main() -> None:
       graphsketch generate -o log.parquet
       graphsketch components log.parquet -o components.csv
 
-    Exit status: 0 done, 2 bad input or usage, 3 a sketch could not be decoded.
+    Exit status: 0 done, 1 a promise is broken, 2 bad input or usage, 3 a sketch cannot be decoded.
     """
 
 
@@ -49,6 +50,23 @@ def merge(**arguments: Any) -> None:
       graphsketch merge week.sketch day8.sketch --subtract day1.sketch -o week.sketch
     """
     launch("save_sketch", **arguments)
+
+
+@main.command(context_settings=options.PIPELINE_COMMAND["context_settings"])
+@options.verify
+def verify(kind: str | None, **arguments: Any) -> None:
+    """Measure what a result really achieved, in two passes over its log.
+
+    A Parquet result carries its kind and its promise; for other formats, give them as options.
+    The exit status is 1 if a promise is broken.
+
+    \b
+    Examples:
+      graphsketch verify 'logs/*.parquet' sparse.parquet
+      graphsketch verify links.csv spanner.csv --stretch 3 --report check.html
+    """
+    given = {name: arguments.pop(name) for name in ("eps", "delta", "stretch", "additive", "k")}
+    sys.exit(not launch("verify", given=given | {"for": kind}, **arguments)["verified"])
 
 
 @main.command()

@@ -175,10 +175,13 @@ _saving = group(
     ),
 )
 
-query = group(
-    _inputs,
-    output(),
-    _number("--shards", 1, "Write OUT as this many files."),
+_asking = group(
+    click.option(
+        "--report",
+        metavar="FILE",
+        help="Write an .html page with the summary and plots. It verifies the result too, which"
+        " takes two more passes.",
+    ),
     as_json,
     _reading,
     _choice(
@@ -189,6 +192,23 @@ query = group(
     ),
     _sketching,
     _running,
+)
+query = group(_inputs, output(), _number("--shards", 1, "Write OUT as this many files."), _asking)
+verify = group(
+    click.argument("words", nargs=-1, required=True, metavar="LOG... RESULT [BEAM OPTIONS]"),
+    click.option(
+        "--for",
+        "kind",
+        type=click.Choice(get_args(parameters.CheckKind)),
+        metavar="KIND",
+        help=f"What made the result: {', '.join(get_args(parameters.CheckKind))}.",
+    ),
+    click.option("--eps", type=float, help="The promised error, or share of edges cut."),
+    click.option("--delta", type=float, help="The multiplicative error of a power sparsifier."),
+    click.option("--stretch", type=float, help="The promised stretch."),
+    click.option("--additive", type=float, help="The promised further hops."),
+    k("Up to what capacity a certificate keeps cuts."),
+    _asking,
 )
 sketch = group(
     _saving,

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import click
 
@@ -148,9 +148,19 @@ def mincut() -> str:
 
 
 @_query(
-    click.option("--kind", type=click.Choice(["cut"]), default="cut", show_default=True),
+    click.option(
+        "--kind",
+        type=click.Choice(["cut", "spectral", "power"]),
+        default="cut",
+        show_default=True,
+        help="Keep all cuts; the Laplacian; or cuts inside clusters, with an additive error.",
+    ),
     _CUT_EPS,
-    options.method(parameters.CutMethod, "The insert-only ones refuse deletions."),
+    options.method(
+        Literal[parameters.CutMethod, parameters.SpectralMethod],
+        "The last two are for spectral, where resistance is the default.",
+    ),
+    click.option("--delta", type=float, help="For power: the multiplicative error."),
     options.oversampling,
     click.option(
         "--rescale/--no-rescale", default=None, help="Mend the degrees.  [default: rescale]"
@@ -158,15 +168,51 @@ def mincut() -> str:
     options.flag("--strengths", "Add the column strength; for the method refinement."),
 )
 def sparsify(kind: str) -> str:
-    """Keep few edges, reweighted so that every cut stays within 1 +- eps.
+    """Keep few edges, reweighted so that cuts stay within 1 +- eps.
 
     OUT gets the columns src, dst and weight.
 
     \b
-    Example:
+    Examples:
       graphsketch sparsify similarity.parquet --kind cut --eps 0.3 -o sparse.parquet
+      graphsketch sparsify similarity.parquet --kind spectral -o sparse.parquet
     """
-    return {"cut": "CutSparsifier"}[kind]
+    return {"cut": "Cut", "spectral": "Spectral", "power": "PowerCut"}[kind] + "Sparsifier"
+
+
+@_query(
+    options.eps(parameters.DEFAULT_EPS, "The largest share of the capacity that may be cut."),
+    click.option("--check", metavar="PARTITION", help="Measure this table of vertex and cluster."),
+    click.option("--oversampling", type=float, help="A factor on the edges drawn.  [default: 1]"),
+)
+def expanders() -> str:
+    """Find clusters that have no sparse cut inside, and few edges between them.
+
+    OUT gets the columns vertex, cluster and conductance.
+
+    \b
+    Example:
+      graphsketch expanders similarity.parquet --eps 0.1 -o clusters.csv
+    """
+    return "ExpanderDecomposition"
+
+
+@_query(
+    click.option(
+        "--pattern",
+        help="A name such as triangle, or edges such as a-b,b-c,c-d.  [default: triangle]",
+    ),
+    click.option("--eps", type=float, help="The additive error that the sketch is sized for."),
+    click.option("--confidence", type=float, help="Of the interval.  [default: 0.95]"),
+)
+def subgraphs() -> str:
+    """Estimate how often a pattern on 3 or 4 vertices occurs.
+
+    \b
+    Example:
+      graphsketch subgraphs friends.parquet --pattern triangle --eps 0.03
+    """
+    return "SubgraphFraction"
 
 
 @_query(

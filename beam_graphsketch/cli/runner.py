@@ -7,8 +7,8 @@ import re
 import sys
 import tempfile
 import uuid
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stderr
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
 from difflib import get_close_matches
 from typing import Any, NoReturn, TextIO
 
@@ -88,6 +88,18 @@ def run(build: Callable[[beam.Pipeline], list[Any]], options: PipelineOptions) -
 def shared_folder(options: PipelineOptions) -> str | None:
     """Where the command and workers on other machines can both read and write."""
     return None if is_in_process(options) else options.view_as(GoogleCloudOptions).temp_location
+
+
+@contextmanager
+def scratch_file(options: PipelineOptions, extension: str) -> Iterator[str]:
+    """A path for workers to write, which is removed afterwards."""
+    with tempfile.TemporaryDirectory() as local:
+        path = FileSystems.join(shared_folder(options) or local, uuid.uuid4().hex + extension)
+        try:
+            yield path
+        finally:
+            if FileSystems.exists(path):
+                FileSystems.delete([path])
 
 
 class _Declaring:

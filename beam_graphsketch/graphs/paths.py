@@ -32,7 +32,7 @@ def diameter_bounds(graph: Graph) -> tuple[float, float]:
     """
     if not graph.edge_count:
         return 0.0, 0.0
-    matrix, roots = _matrix(graph), graph.components()
+    matrix, roots = matrix_of(graph), graph.components()
     lowest, highest, preference = np.zeros(graph.size), np.full(graph.size, np.inf), graph.degrees()
     for sweep in range(_SWEEPS):
         reach, farthest = _sweep(matrix, roots, preference)
@@ -48,11 +48,12 @@ def tree_diameters(forest: Graph) -> Floats:
     """In hops, at the lowest vertex of each tree; zero elsewhere."""
     if not forest.edge_count:
         return np.zeros(forest.size)
-    matrix, roots = _matrix(forest.weighted(np.ones(forest.edge_count))), forest.components()
+    matrix, roots = matrix_of(forest.weighted(np.ones(forest.edge_count))), forest.components()
     return _sweep(matrix, roots, _sweep(matrix, roots, np.zeros(forest.size))[0])[1]
 
 
-def _matrix(graph: Graph) -> Any:
+def matrix_of(graph: Graph) -> Any:
+    """SciPy's symmetric matrix of the weights."""
     from scipy.sparse import csr_array
 
     ends = np.append(graph.src, graph.dst), np.append(graph.dst, graph.src)

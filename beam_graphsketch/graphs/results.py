@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_graphsketch.graphs import plots
+from beam_graphsketch.sketches.jit import Floats
 from beam_graphsketch.sketches.updates import Batch, array_of
 
 if TYPE_CHECKING:
@@ -15,6 +17,9 @@ if TYPE_CHECKING:
     import scipy.sparse
 
 Summary = dict[str, Any]
+PROMISES = b"graphsketch"
+"""The key in a table's metadata under which JSON says what the result promises."""
+_SHOWN_ROWS, _SHOWN_PARTS = 6, 10
 
 
 class VertexComponent(NamedTuple):
@@ -52,6 +57,9 @@ class VertexSide(NamedTuple):
 class Result:
     table: pa.Table
     summary: Summary
+
+    def _repr_html_(self) -> str:
+        return _html_of(self)
 
 
 class Partition(Result):
@@ -98,6 +106,19 @@ class Subgraph:
         table = pa.table([ends[: len(rows)], ends[len(rows) :], weights], WeightedEdge._fields)
         return cls(table, pc.unique(ends).sort())
 
+    def _repr_html_(self) -> str:
+        return _html_of(self)
+
+    def resistances(self, src: Any, dst: Any, *, eps: float | None = None) -> Floats:
+        """The effective resistance between each pair of ids, with weights as conductances.
+
+        It is infinite between components. Each pair takes a solve; with `eps`, all share some
+        random projections, and are within that share of the truth with odds of 99%.
+        """
+        from beam_graphsketch.graphs.resistances import effective_resistances
+
+        return effective_resistances(self, src, dst, eps=eps)
+
     def to_scipy(self) -> "scipy.sparse.csr_array":
         """The symmetric matrix of weights. Row i is the vertex `vertices[i]`."""
         import scipy.sparse
@@ -118,3 +139,27 @@ class Subgraph:
         columns = (column.to_pylist() for column in self.table.columns[:3])
         graph.add_weighted_edges_from(zip(*columns, strict=True))
         return graph
+
+
+def size_plot(table: pa.Table) -> str:
+    """The largest parts of a partition as SVG; nothing for other tables."""
+    if table.column_names[:1] != ["vertex"] or len(table) == 0:
+        return ""
+    name, counts = table.column_names[1], pc.value_counts(table[1])
+    sizes = counts.field("counts").to_numpy()
+    rows = np.argsort(-sizes, kind="stable")[:_SHOWN_PARTS]
+    labels = [str(label)[:20] for label in counts.field("values").take(rows).to_pylist()]
+    title = f"Vertices by {name}" + f": the largest {len(rows)} of {len(sizes):,}" * (
+        len(rows) < len(sizes)
+    )
+    return plots.bars(title, labels, sizes[rows].tolist(), [f"{size:,}" for size in sizes[rows]])
+
+
+def _html_of(result: Result | Subgraph) -> str:
+    """How a notebook shows a result."""
+    table = result.table
+    figures = [(key, plots.figure(value)) for key, value in result.summary.items()]
+    rows = [list(row.values()) for row in table[:_SHOWN_ROWS].to_pylist()]
+    heading = f"<p><b>{type(result).__name__}</b> of {len(table):,} rows</p>"
+    summary = f"<details><summary>Summary</summary>{plots.table(figures)}</details>"
+    return heading + plots.table(rows, table.column_names) + size_plot(table) + summary

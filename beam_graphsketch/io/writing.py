@@ -10,6 +10,7 @@ from apache_beam.transforms.window import IntervalWindow
 
 from beam_graphsketch import progress
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.graphs.results import PROMISES
 from beam_graphsketch.io import drafts
 from beam_graphsketch.io.tables import checked_destination, write_draft
 from beam_graphsketch.parameters import MAX_SHARDS, checked_integer
@@ -122,10 +123,14 @@ def _compact(time: Any) -> str:
 def _common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
     """Batches of rows may each have found their own type for a column."""
     kinds: dict[str, set[pa.DataType]] = {}
+    promises = set()
     for schema in schemas:
+        promises.add((schema.metadata or {}).get(PROMISES))
         for field in schema:
             kinds.setdefault(field.name, set()).update({field.type} - {pa.null()})
-    return pa.schema((name, _common_type(name, seen)) for name, seen in kinds.items())
+    fields = [(name, _common_type(name, seen)) for name, seen in kinds.items()]
+    promises.discard(None)
+    return pa.schema(fields, {PROMISES: promises.pop()} if len(promises) == 1 else None)
 
 
 def _common_type(name: str, kinds: set[pa.DataType]) -> pa.DataType:

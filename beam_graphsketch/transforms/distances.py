@@ -12,11 +12,12 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_graphsketch.algorithms import additive_spanner, distances, online_spanner
+from beam_graphsketch.algorithms import additive_spanner, distances, expander_oracle, online_spanner
 from beam_graphsketch.algorithms.breadth_first import BreadthFirst, VertexDistance
 from beam_graphsketch.algorithms.distances import Bounds, PairDistance
 from beam_graphsketch.algorithms.spanners import Answer, Spanners
 from beam_graphsketch.algorithms.stages import Stage
+from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results import WeightedEdge
 from beam_graphsketch.parameters import (
     DEFAULT_COLUMNS,
@@ -125,6 +126,12 @@ class Distances(_BySpanner):
 
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, DistanceMethod)
+        if self.method == "expanders":
+            if not self.weighted:
+                raise InputError("weighted=False is for the method 'spanner'")
+            return expander_oracle.stages(
+                partial(distances.distances_of, self.pairs), **self._sketching
+            )
         answer = partial(distances.spanner_distances_of, self.pairs)
         return self._spanner(answer, "two-pass", self.k, self.eps if self.weighted else None)
 

@@ -1,0 +1,54 @@
+"""One page about a run, which needs no other file and runs no script."""
+
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+import pyarrow as pa
+
+from beam_graphsketch.cli import console
+from beam_graphsketch.graphs import plots
+from beam_graphsketch.graphs.results import size_plot
+from beam_graphsketch.io import drafts
+
+_EDGE_BYTES = 16
+_HEAD = """<!doctype html><html lang="en"><meta charset="utf-8">
+<meta name="viewport" content="width=device-width">"""
+_STYLE = """
+:root { color-scheme: light dark; font: 15px/1.45 system-ui, sans-serif }
+body { max-width: 44rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.4rem }
+h2, figcaption { font-size: 1rem; font-weight: 600; margin: 1.8rem 0 .5rem }
+figure { margin: 0 } table { border-collapse: collapse }
+td, th { padding: .2rem 1.4rem .2rem 0; text-align: left; vertical-align: top }
+td:not(:last-child), th { overflow-wrap: normal } tr + tr { border-top: 1px solid #8883 }
+"""
+
+
+def write_report(
+    path: str, title: str, summary: Mapping[str, Any], checked: Mapping[str, Any], result: pa.Table
+) -> None:
+    """`checked` is the summary of a verification, or empty if there was none."""
+    parts = [f"<h1>{escape(title)}</h1>", plots.table(console.lines_of(summary).items())]
+    if checked:
+        rows = [[plots.figure(value) for value in check.values()] for check in checked["checks"]]
+        header = "Check", "Measured", "Promised", "Holds"
+        parts += ["<h2>Checked against the log</h2>", plots.table(rows, header)]
+    parts.append(size_plot(result))
+    drawn = checked.get("plots", {})
+    if "histogram" in drawn:
+        parts.append(plots.histogram(**drawn["histogram"]))
+    if len(drawn.get("clusters", {}).get("names", ())) > 1:
+        parts.append(plots.cluster_graph(**drawn["clusters"]))
+    if checked and "checks" not in summary:
+        sizes = summary["sketch_bytes"], _EDGE_BYTES * checked["graph_edges"]
+        heading = (
+            f"State, beside about {checked['graph_edges']:,} edges at {_EDGE_BYTES} bytes each"
+        )
+        labels = "The sketches", "The exact edge set"
+        parts.append(plots.bars(heading, labels, sizes, list(map(console.size_of, sizes))))
+    head = f"{_HEAD}<title>{escape(title)}</title><style>{_STYLE}</style>"
+    page = f"{head}{''.join(parts)}</html>\n"
+    with drafts.drafted(path, drafts.new_job()) as (draft, sink):
+        sink.write(page.encode(errors="replace"))
+    drafts.publish([(draft, path)])

@@ -1,0 +1,182 @@
+"""`verify` passes true results, and catches each way of spoiling one. `--report` shows them."""
+
+import functools
+import json
+from html.parser import HTMLParser
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+from click.testing import CliRunner
+
+import beam_graphsketch as gs
+from beam_graphsketch.algorithms import stages
+from beam_graphsketch.algorithms.verification import Verification
+from beam_graphsketch.cli.main import main
+from beam_graphsketch.cli.verifying import CHECKS, promises_of
+from beam_graphsketch.sketches.updates import table_of_rows
+from benchmarks import dense_graphs
+
+GRAPH = dense_graphs.blocks(np.random.default_rng(0), [260, 240, 30, 20], 0.9, [40, 1, 0])
+LOG = GRAPH.log(np.random.default_rng(1))
+QUERIES = {
+    "components": gs.ConnectedComponents(method="insert-only"),
+    "forest": gs.SpanningForest(minimum=True),
+    "certificate": gs.ConnectivityCertificate(3),
+    "mincut": gs.MinCut(),
+    "spanner": gs.Spanner(2),
+    "additive": gs.AdditiveSpanner(10),
+    "cut": gs.CutSparsifier(0.5),
+    "spectral": gs.SpectralSparsifier(0.5),
+    "power": gs.PowerCutSparsifier(0.2),
+    "expanders": gs.ExpanderDecomposition(0.05),
+}
+
+
+@functools.cache
+def made(name):
+    log = GRAPH.log(np.random.default_rng(1), churn=0) if name == "components" else LOG
+    result = stages.run(QUERIES[name]._stages(), [log])
+    return result.table, result.summary | promises_of(QUERIES[name])
+
+
+def verified(table, promises, log=LOG):
+    check = Verification(CHECKS[promises["for"]], lambda: table, promises, 5)
+    return stages.run(check.stages(), log.to_batches(50_000) or [log]).summary
+
+
+def broken(summary):
+    return " / ".join(check["check"] for check in summary["checks"] if not check["holds"])
+
+
+def changed(table, name, change):
+    values = change(table[name].to_numpy().copy())
+    return table.set_column(table.column_names.index(name), name, pa.array(values))
+
+
+def crossing(table, first, second):
+    ends = np.sort([GRAPH.groups[table[end].to_numpy()] for end in ("src", "dst")], axis=0)
+    return (ends[0] == first) & (ends[1] == second)
+
+
+def reweighted(table, rows, factor):
+    return changed(table, "weight", lambda weights: np.where(rows, factor * weights, weights))
+
+
+@pytest.mark.parametrize("name", QUERIES)
+def test_a_true_result_passes(name):
+    summary = verified(*made(name))
+    assert (summary["verified"], broken(summary), summary["passes"]) == (True, "", 2)
+    assert all(check["promised"] is not None for check in summary["checks"]) or name == "power"
+    assert summary["graph_edges"] == pytest.approx(len(GRAPH.src), rel=0.05)
+
+
+FOREIGN = pa.table({"src": [0], "dst": [549], "weight": [1.0]})
+SPOILED = [
+    ("components", lambda t: changed(t, "component", lambda c: c * 0), "not connected"),
+    ("components", lambda t: changed(t, "component", lambda c: np.r_[c[:-1], 549]), "cross"),
+    ("components", lambda t: changed(t, "component", lambda c: c + 1), "smallest id"),
+    ("components", lambda t: t[1:], "missing"),
+    ("forest", lambda t: t[1:], "fall apart"),
+    ("forest", lambda t: pa.concat_tables([t, FOREIGN]), "not in the graph"),
+    ("forest", lambda t: reweighted(t, t["src"].to_numpy() == 0, 2), "not in the graph"),
+    ("forest", lambda _: made("certificate")[0], "close a cycle"),
+    ("certificate", lambda _: made("forest")[0], "error of a degree"),
+    ("mincut", lambda t: changed(t, "side", lambda _: 1 * (GRAPH.groups == 0)), "capacity"),
+    ("mincut", lambda t: changed(t, "side", lambda sides: sides * 0), "sides"),
+    ("spanner", lambda _: made("forest")[0], "most stretch"),
+    ("spanner", lambda t: t.filter(~crossing(t, 1, 2)), "most stretch"),
+    ("cut", lambda t: reweighted(t, crossing(t, 0, 1), 2), "sampled cuts"),
+    ("cut", lambda t: reweighted(t, crossing(t, 1, 2), 0.3), "sampled cuts"),
+    ("cut", lambda t: reweighted(t, t["src"].to_numpy() == 0, 2), "degree"),
+    ("spectral", lambda t: reweighted(t, crossing(t, 0, 1), 0.3), "quadratic forms"),
+    ("power", lambda t: reweighted(t, True, 2), "degree"),
+    ("expanders", lambda t: changed(t, "cluster", lambda c: np.arange(len(c)) % 2), "between"),
+]
+
+
+@pytest.mark.parametrize(("name", "spoil", "found"), SPOILED)
+def test_a_spoiled_result_is_caught(name, spoil, found):
+    table, promises = made(name)
+    summary = verified(spoil(table), promises)
+    assert not summary["verified"]
+    assert found in broken(summary)
+
+
+def test_sides():
+    log, promises = table_of_rows([(1, 2), (2, 3), (7, 8), (8, 9), (9, 7)]), {"for": "bipartite"}
+    table = stages.run(gs.Bipartition()._stages(), [log]).table
+    assert verified(table, promises, log)["verified"]
+    spoiled = table.set_column(1, "side", pc.fill_null(table["side"], 0))
+    assert "two sides" in broken(verified(spoiled, promises, log))
+
+
+@pytest.mark.parametrize("name", [name for name in QUERIES if name != "components"])
+def test_a_graph_without_edges(name):
+    for log in (table_of_rows([]), table_of_rows([("a", "a")])):
+        result = stages.run(QUERIES[name]._stages(), [log])
+        assert verified(result.table, result.summary | promises_of(QUERIES[name]), log)["verified"]
+
+
+def invoke(*words):
+    return CliRunner().invoke(main, [*map(str, words), "--blocks=2"])
+
+
+def test_the_command_takes_the_promise_from_the_file_or_from_options(file, tmp_path):
+    log = file("log.csv", "src,dst\n" + "".join(f"=v{i},=v{(i + 1) % 6}\n" for i in range(6)))
+    out = tmp_path / "out.parquet"
+    assert invoke("spanner", log, "-o", out).exit_code == 0
+    pq.write_table(pq.read_table(out)[1:], out)
+    done = invoke("verify", log, out, "--json")
+    assert done.exit_code == 1
+    assert list(json.loads(done.stdout)["checks"][-1].values())[1:] == [5, 3, False]
+
+    text = file("out.csv", "src,dst,weight\n" + "".join(f"'=v{i},'=v{i + 1},1\n" for i in range(5)))
+    assert "most stretch of 6 sampled edges: 5" in invoke("verify", log, text, "--stretch=5").stdout
+    for words, problem in [
+        ([log, text], "give --for"),
+        ([log, text, "--for", "components"], "no column 'vertex'"),
+        ([log], "after it the result"),
+        ([log, out, "--report", out], "must end in .html"),
+    ]:
+        refused = invoke("verify", *words)
+        assert (refused.exit_code, problem in refused.stderr) == (2, True)
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.attributes, self.text = [], set(), ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.attributes.update(name for name, _ in attributes)
+
+    def handle_data(self, data):
+        self.text += data + "\n"
+
+
+def test_a_report_stands_alone_and_shows_names_as_text(file, tmp_path):
+    groups = [["<script>", "a&b", "c", "d", "e"], ["<img src=x>", "f", "g", "h", "i"]]
+    rows = [f"{a},{b}\n" for group in groups for a in group for b in group if a < b]
+    log = file("<b>.csv", "src,dst\n" + "".join(rows) + "c,f\n")
+    done = invoke("expanders", log, "--eps", 0.2, "--report", tmp_path / "page.html")
+    assert done.exit_code == 0, done.stderr
+    page = Page((tmp_path / "page.html").read_text())
+    assert not {"script", "img", "b", "link"} & set(page.tags)
+    assert not {"src", "href"} & page.attributes
+    assert page.tags.count("svg") == 3
+    assert all(text in page.text for text in ("<script> (5)", "<b>.csv", "about 21 edges"))
+
+
+def test_results_show_themselves_in_a_notebook():
+    sketch = gs.ConnectivitySketch()
+    sketch.update_batch([("<i>", "a"), ("b", "b")])
+    for result in (sketch.components(), sketch.spanning_forest()):
+        page = Page(result._repr_html_())
+        assert "<i>" in page.text
+        assert "i" not in page.tags
+    assert "svg" in Page(sketch.components()._repr_html_()).tags
