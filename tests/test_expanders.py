@@ -199,7 +199,8 @@ def test_check(representation):
         given = pa.table({"vertex": np.arange(len(labels)), "cluster": labels})
         return run(expanders.stages(0.1, given, representation=representation), log)
 
-    assert_decomposes(good := check(["b"] * 300 + ["a"] * 250), matrix, 0.1, 0.2)
+    names = pa.array(["b"] * 300 + ["a"] * 250).dictionary_encode()
+    assert_decomposes(good := check(names), matrix, 0.1, 0.2)
     assert good.summary["within_eps"]
     assert_decomposes(merged := check([7] * 500), matrix, 0.1, 0)
     assert merged.summary["conductance"] < 0.01

@@ -27,7 +27,7 @@ def numbered_clusters(given: Clustering) -> pa.Table:
     elif isinstance(given, pa.Table | pa.RecordBatch):
         if not {"vertex", "cluster"} <= set(given.schema.names):
             raise InputError(f"check needs the columns vertex and cluster: {given.schema.names}")
-        ids, clusters = given["vertex"], given["cluster"]
+        ids, clusters = _decoded(given["vertex"]), _decoded(given["cluster"])
     else:
         raise InputError(f"check must be a mapping or an Arrow table, not {type(given).__name__}")
     if len(ids) == 0:
@@ -56,3 +56,7 @@ def labels_of(given: pa.Table, vertices: Numbering) -> Integers:
             f" vertices, such as {vertices.ids[missing[0]].as_py()!r}"
         )
     return labels
+
+
+def _decoded(column: Any) -> Any:
+    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column

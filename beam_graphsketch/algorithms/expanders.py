@@ -59,11 +59,13 @@ def stages(
     """They share one pass. The result is a `Partition` with the columns of `VertexCluster`."""
     eps, factor = checked_eps(eps), checked_number("oversampling", oversampling, 0.001, 1000)
     method = _Method(eps, math.ceil(factor * (_FEWEST_EDGES + 4 / eps)))
-    sketch = partial(sketch_for, method.quota, seed, representation)
+    sketch = partial(sketch_for, seed=seed, representation=representation)
     if check is not None:
-        return [Stage(sketch(), partial(method.checked, numbered_clusters(check)))]
-    levels = [Stage(sketch(level), partial(method.cut, level)) for level in range(_LEVELS)]
-    return [*levels, Stage(sketch(_LEVELS), method.finished)]
+        return [Stage(sketch(method.quota), partial(method.checked, numbered_clusters(check)))]
+    levels = [
+        Stage(sketch(method.rough, draw=at), partial(method.cut, at)) for at in range(_LEVELS)
+    ]
+    return [*levels, Stage(sketch(method.quota, draw=_LEVELS), method.finished)]
 
 
 class _Level(NamedTuple):
@@ -77,17 +79,20 @@ class _Method(NamedTuple):
     eps: float
     quota: int
 
+    @property
+    def rough(self) -> int:
+        """The quota of the levels: it takes fewer edges to find a cut than to rule one out."""
+        return math.ceil(self.quota / 2)
+
     def cut(self, level: int, findings: Findings, blocks: Blocks) -> _Level:
         last = findings.plan or _Level(np.zeros(len(findings.vertices), np.int64))
         if last.is_exact:
             return last
-        power = power_sample(findings, blocks, self.quota, last.totals)
+        power = power_sample(findings, blocks, self.rough, last.totals)
         is_exact = not power.sample.drawn.any()
         # A sample's degrees vary, and a vertex that drew too few edges would seem to hang loose.
-        graph, eps = (
-            power.sample.rescaled(power.volumes).graph,
-            self.eps * (1 if is_exact else _SPENT),
-        )
+        graph = power.sample.rescaled(power.volumes).graph
+        eps = self.eps if is_exact else self.eps * _SPENT
         rng = np.random.default_rng([findings.summary["seed"], level + 1])
         labels = decomposed(graph, power.volumes, last.labels, eps, rng)
         return _Level(labels, power.totals, is_exact)
