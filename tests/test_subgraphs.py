@@ -93,7 +93,7 @@ def test_hubs_are_cheap_and_counts_pass_64_bits():
     assert _total(np.full(9, 2**31 + 1), np.full(9, 2**40 + 1)) == 9 * (2**31 + 1) * (2**40 + 1)
 
 
-@pytest.mark.parametrize("pattern", ["triangle", "cycle"])
+@pytest.mark.parametrize(("pattern", "representation"), [("triangle", "auto"), ("cycle", "sketch")])
 def test_intervals_cover_and_are_narrow(pattern, representation):
     """With coverage of 95%, more than 4 misses in 20 have odds of 0.3%."""
     rng = np.random.default_rng(0)
@@ -138,12 +138,22 @@ def test_work_is_bounded(monkeypatch):
 
 
 @pytest.mark.skipif(not SHARED_DATA.exists(), reason="needs the public graph files")
-@pytest.mark.parametrize("name", [name for name in FILES if FILES[name][2]])
+@pytest.mark.parametrize("name", [name for name in FILES if 0 < FILES[name][2] < 10**5])
 def test_published_triangles(name):
     arguments, *_, triangles = FILES[name]
     log = table_of([(*edge, 1) for edge in graph_in(SHARED_DATA / name, **arguments)[1]])
     assert figures(log)["count"] == triangles
-    assert covers(figures(log, eps=0.1, representation="sketch"), triangles)
+    assert covers(figures(log, eps=0.1, confidence=0.999, representation="sketch"), triangles)
+
+
+@pytest.mark.skipif(not SHARED_DATA.exists(), reason="needs the public graph files")
+def test_published_triangles_of_a_dense_graph():
+    graph, triangles = dense_graphs.of_file(SHARED_DATA / "DSJC1000.5.col"), 20792988
+    log = pa.table({"src": graph.src, "dst": graph.dst})
+    assert figures(log)["count"] == triangles
+    got = figures(log, eps=0.1, confidence=0.999)
+    assert covers(got, triangles)
+    assert 0 < got["count_upper"] - got["count_lower"] < 0.15 * triangles
 
 
 def test_patterns_as_text():

@@ -36,11 +36,11 @@ _MARGIN = 1.5
 
 
 class SpectralPrecision(Precision):
-    """An edge is kept with odds weight times resistance times one of these factors."""
+    """An edge's odds are its weight times the larger of two multiples of a resistance."""
 
     @property
     def at_bottlenecks(self) -> float:
-        """For the remainder of a resistance, which rescaling does nothing for."""
+        """The multiple of its `Remainders`, which stand for cuts that rescaling cannot mend."""
         if self.oversampling == "proved":
             # The matrix Chernoff bound for odds of 99%, with resistances up to twice too low.
             return 6 * math.log(200 * MAX_VERTICES) / self.eps**2
@@ -48,10 +48,10 @@ class SpectralPrecision(Precision):
 
     @property
     def kept(self) -> float:
-        """For the part of a resistance that is the inverse degrees of the two ends."""
+        """The multiple of the whole resistance, and so the fewest edges that a vertex keeps."""
         if self.oversampling == "proved" or not self.rescale:
             return self.at_bottlenecks
-        return max(1.0, self.oversampling * (3.2 / self.eps**2 + 16))
+        return max(1.0, self.oversampling * (3 / self.eps**2 + 15))
 
     @property
     def repeats(self) -> int:
@@ -60,13 +60,14 @@ class SpectralPrecision(Precision):
 
 class ResistanceRates(NamedTuple):
     remainders: Remainders
-    at_ends: Floats
-    """What each vertex adds to the odds of an edge of weight 1."""
+    degrees: Floats
+    at_vertices: float
     at_bottlenecks: float
 
     def thresholds(self, src: Integers, dst: Integers) -> Floats:
         remainders = self.remainders.between(src, dst)
-        return 1 / (self.at_ends[src] + self.at_ends[dst] + self.at_bottlenecks * remainders)
+        resistances = _at_ends(self.degrees, src, dst) + remainders
+        return 1 / np.maximum(self.at_vertices * resistances, self.at_bottlenecks * remainders)
 
 
 def stages(
@@ -90,10 +91,10 @@ def spectral_sparsifier_of(
     findings: Findings, sample: Sample, degrees: Floats, precision: SpectralPrecision
 ) -> Subgraph:
     """Thin a sample without parallel edges by its own resistances, and rescale it to `degrees`."""
-    graph, at_ends = sample.graph, _over(precision.kept, degrees)
-    if (graph.weights * (at_ends[graph.src] + at_ends[graph.dst]) < 1).any():
+    graph, caps = sample.graph, np.maximum(degrees, 0)
+    if (precision.kept * graph.weights * _at_ends(caps, graph.src, graph.dst) < 1).any():
         remainders = Remainders.of(graph, _FINE_DIMENSIONS, findings.summary["seed"] ^ 1)
-        rates = ResistanceRates(remainders, at_ends, precision.at_bottlenecks)
+        rates = ResistanceRates(remainders, caps, precision.kept, precision.at_bottlenecks)
         sample = sample.thinned(rates.thresholds(graph.src, graph.dst), last_coins(findings, graph))
     graph = (sample.rescaled(degrees) if precision.rescale else sample).graph
     summary = findings.summary | {"eps": precision.eps}
@@ -113,7 +114,8 @@ def _rates(
     rough, skew = totals.sample(findings, edges, thresholds).graph, totals.skew(findings, edges)
     rates = ResistanceRates(
         Remainders.of(rough, _ROUGH_DIMENSIONS, findings.summary["seed"]),
-        _over(skew * precision.drawn, totals.degrees),
+        totals.caps,
+        skew * precision.drawn,
         skew * _MARGIN * precision.at_bottlenecks,
     )
     return resampling.Plan(rates, totals)
@@ -127,6 +129,7 @@ def _finish(
     return spectral_sparsifier_of(findings, sample, degrees, precision)
 
 
-def _over(factor: float, degrees: Floats) -> Floats:
-    """Infinite where negative edges, or the lack of any, leave no degree."""
-    return np.divide(factor, degrees, out=np.full(len(degrees), np.inf), where=degrees > 0)
+def _at_ends(degrees: Floats, src: Integers, dst: Integers) -> Floats:
+    """What a resistance has beside its remainder, at most."""
+    with np.errstate(divide="ignore"):
+        return 1 / degrees[src] + 1 / degrees[dst]

@@ -32,8 +32,8 @@ from beam_graphsketch.sketches.threads import parallel_map
 
 DEFAULT_FRACTION_EPS = 0.01
 DEFAULT_CONFIDENCE = 0.95
-_CELLS_TIMES_EPS, _FEWEST_CELLS = 5, 32
-# The steps that one count may take: about a second's worth, and some for each edge.
+_CELLS_TIMES_EPS, _FEWEST_CELLS = 2, 32
+# The steps that one count may take: a few seconds' worth, and some for each edge.
 _WORK, _WORK_PER_EDGE = 2**30, 64
 _HALVINGS = 16
 

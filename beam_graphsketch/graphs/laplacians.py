@@ -20,7 +20,7 @@ COLUMNS = 8
 """Systems that are solved side by side, since a row of them is one line of the cache."""
 _MOST_ITERATIONS = 2000
 # Above this many edges a vertex, a sample with that many in each cut is eliminated instead.
-_DENSE, _EDGES_PER_CUT = 16, 5
+_DENSE, _EDGES_PER_CUT = 24, 10
 
 
 class _Factor(NamedTuple):

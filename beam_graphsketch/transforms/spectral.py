@@ -25,7 +25,7 @@ class SpectralSparsifier(Query):
         eps: The error, from 0.001 to below 1.
         method: "resistance" samples edges by their effective resistances.
         oversampling: A factor on the calibrated number of edges, or "proved" for the theorem's.
-        rescale: Mend the degrees of the sample. Without it four or five times as many are kept.
+        rescale: Mend the degrees of the sample. Without it up to five times as many are kept.
     """
 
     eps: float = DEFAULT_EPS
