@@ -18,7 +18,7 @@ from benchmarks.cut_accuracy import EPS, Measure, graphs, options, study
 from benchmarks.dense_graphs import Dense, Floats, laplacian, matrix_of
 
 COMPLETE = 1000
-PEER_SEEDS = 3
+PEER_SEEDS = 10
 
 
 class LanczosErrors:
@@ -42,29 +42,28 @@ class LanczosErrors:
 def by_exact_resistances(
     rng: np.random.Generator, graph: Dense, measure: Measure, edges: float, error: float
 ) -> None:
-    """Print the errors of plain sampling at multiples of `edges`, until it is down to `error`."""
+    """Print the errors of plain sampling at multiples of `edges`, and which matches `error`."""
     size, weights = len(graph.groups), graph.weights * graph.copies
     inverse, src, dst = np.linalg.inv(laplacian(graph.matrix()) + 1), graph.src, graph.dst
     leverages = weights * (inverse[src, src] + inverse[dst, dst] - 2 * inverse[src, dst])
-    for times in (1, 2, 3, 4, 6):
-        if times * edges >= len(src):
-            return
-        factor = times * edges / size
+    times, means = [one for one in (1, 2, 2.5) if one * edges < len(src)], []
+    for share in edges * np.array(times) / len(src):
+        factor = share * len(src) / size
         for _ in range(50):
             odds = np.minimum(1, factor * leverages)
-            factor *= times * edges / odds.sum()
+            factor *= share / odds.mean()
         errors = [
             measure(matrix_of(size, src[rows], dst[rows], weights[rows] / odds[rows]))
             for rows in rng.random((PEER_SEEDS, len(src))) < odds
         ]
-        print(
-            f"| | exact resistances, {times} times the edges | {odds.mean():.0%} | |"
-            f" | {max(errors):.2f}, mean {np.mean(errors):.3f} against {error:.3f}"
-            f" | {sum(one <= EPS for one in errors)} of {PEER_SEEDS} |",
-            flush=True,
-        )
-        if np.mean(errors) <= error:
-            return
+        means.append(np.mean(errors))
+        within = f"{sum(one <= EPS for one in errors)} of {PEER_SEEDS}"
+        print(f"| | exact resistances | {share:.0%} | | | {max(errors):.2f} | {within} |")
+    if times:
+        equal = np.interp(-error, -np.array(means), times)
+        bound = "over " if error < means[-1] else "under " if error > means[0] else ""
+        verdict = f"need {bound}{equal:.2f} times the edges for a mean error of {error:.3f}"
+        print(f"| | exact resistances {verdict} | | | | | |", flush=True)
 
 
 def main() -> None:

@@ -138,7 +138,7 @@ def test_work_is_bounded(monkeypatch):
 
 
 @pytest.mark.skipif(not SHARED_DATA.exists(), reason="needs the public graph files")
-@pytest.mark.parametrize("name", [name for name in FILES if 0 < FILES[name][2] < 10**5])
+@pytest.mark.parametrize("name", [name for name in FILES if 0 < FILES[name][2] < 200_000])
 def test_published_triangles(name):
     arguments, *_, triangles = FILES[name]
     log = table_of([(*edge, 1) for edge in graph_in(SHARED_DATA / name, **arguments)[1]])
