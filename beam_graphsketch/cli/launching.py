@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import sys
 import time
 from typing import Any
 
@@ -17,12 +18,22 @@ def launch(job: str, *words: Any, as_json: bool, verbose: bool, **options: Any) 
     return dict(summary)
 
 
+class _Absent:
+    """Hides libraries that Beam and Arrow load if they can, which takes most of a second."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name in ("pandas", "pymongo"):
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+
+
 def jobs() -> Any:
     """Import the heavy libraries. Collecting garbage among their objects would waste a second."""
     gc.disable()
+    sys.meta_path.insert(0, absent := _Absent())
     try:
         from beam_graphsketch.cli import jobs
     finally:
+        sys.meta_path.remove(absent)
         gc.freeze()
         gc.enable()
     atexit.register(gc.freeze)

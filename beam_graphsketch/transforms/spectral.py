@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
 
 from beam_graphsketch.algorithms import spectral
+from beam_graphsketch.algorithms.spectral_by_spanners import BySpanners
 from beam_graphsketch.algorithms.stages import Stage
 from beam_graphsketch.graphs.results import WeightedEdge
-from beam_graphsketch.parameters import DEFAULT_EPS, Oversampling, check_choice
+from beam_graphsketch.parameters import DEFAULT_EPS, Oversampling, SpectralMethod, check_choice
 from beam_graphsketch.transforms.queries import Query
-
-SpectralMethod = Literal["resistance"]
 
 
 @dataclass(eq=False)
@@ -23,7 +21,8 @@ class SpectralSparsifier(Query):
 
     Args:
         eps: The error, from 0.001 to below 1.
-        method: "resistance" samples edges by their effective resistances.
+        method: "resistance" samples edges by their effective resistances. "spanners" follows Kapralov
+            and Woodruff's own construction, and costs far more.
         oversampling: A factor on the calibrated number of edges, or "proved" for the theorem's.
         rescale: Mend the degrees of the sample. Without it up to five times as many are kept.
     """
@@ -38,4 +37,7 @@ class SpectralSparsifier(Query):
 
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, SpectralMethod)
+        if self.method == "spanners":
+            precision = spectral.SpectralPrecision(self.eps, self.oversampling, self.rescale)
+            return BySpanners(precision, **self._sketching).stages()
         return spectral.stages(self.eps, self.oversampling, self.rescale, **self._sketching)
