@@ -53,7 +53,7 @@ class WriteSketch(_WriteSketch):
 
     def __init__(self, path: str, kind: str = "components", **arguments: Any) -> None:
         check_choice("kind", kind, SketchKind)
-        sketch_type, fixed = SAVED[kind]
+        sketch_type, fixed = SAVED[kind].type, SAVED[kind].fixed
         names = arguments.keys() & inspect.signature(sketch_type).parameters.keys()
         sketch = sketch_type(**fixed | {name: arguments.pop(name) for name in names})
         super().__init__(path, sketch, **arguments)

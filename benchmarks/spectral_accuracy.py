@@ -12,7 +12,8 @@ from scipy.linalg.blas import dtrsv
 from scipy.sparse import csgraph, csr_array
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from beam_graphsketch.transforms.spectral import SpectralMethod, SpectralSparsifier
+from beam_graphsketch.parameters import SpectralMethod
+from beam_graphsketch.transforms.spectral import SpectralSparsifier
 from benchmarks import dense_graphs
 from benchmarks.cut_accuracy import EPS, Measure, graphs, options, study
 from benchmarks.dense_graphs import Dense, Floats, laplacian, matrix_of

@@ -13,11 +13,12 @@ import networkx as nx
 import numpy as np
 import pyarrow as pa
 from apache_beam.metrics import MetricsFilter
-from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
+from apache_beam.options.pipeline_options import StandardOptions
 from apache_beam.testing.test_pipeline import TestPipeline
 from hypothesis import strategies as st
 
 import beam_graphsketch as gs
+from beam_graphsketch.cli.runner import CachedOptions
 from beam_graphsketch.io import formats
 from beam_graphsketch.io.columns import Columns
 from beam_graphsketch.io.files import find, naming
@@ -99,7 +100,7 @@ def logs(draw):
 
 def pipeline(*flags):
     """On FnApiRunner, unless the flags name another runner."""
-    options = PipelineOptions(list(flags))
+    options = CachedOptions(list(flags))
     return TestPipeline(options.view_as(StandardOptions).runner or "FnApiRunner", options)
 
 

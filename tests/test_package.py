@@ -10,6 +10,7 @@ import numba
 import pytest
 
 import beam_graphsketch as gs
+from beam_graphsketch.algorithms import catalog
 from beam_graphsketch.sketches import jit, threads
 from tests.helpers import mixed_log, sketch_of
 
@@ -110,3 +111,13 @@ def test_threads_can_be_limited(monkeypatch):
     monkeypatch.setenv("GRAPHSKETCH_THREADS", "0")
     with pytest.raises(gs.InputError, match="GRAPHSKETCH_THREADS"):
         threads.thread_count.__wrapped__()
+
+
+def test_every_state_is_in_the_catalog_under_its_tag():
+    assert all(tag == catalog.state_type(tag)._TAG for tag in catalog.STATES)
+    tags = {
+        tag.encode()
+        for source in (ROOT / "beam_graphsketch").rglob("*.py")
+        for tag in re.findall(r'    _TAG = b"(\w+)"', source.read_text())
+    }
+    assert tags - set(catalog.STATES) == {gs.L0Sampler._TAG, gs.SparseRecovery._TAG}

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import beam_graphsketch as gs
-from pipelines import change_rows, flow_log_groups, fold_day
+from pipelines import change_rows, communities, flow_log_groups, fold_day
 
 
 def write_flow_log(path, flows):
@@ -111,3 +111,15 @@ def test_days_are_folded_in_once(file, tmp_path):
         "3,2",
         "4,2",
     ]
+
+
+def test_communities(file, tmp_path, capsys):
+    rows = [(a + at, b + at, 1, 0.9) for at in (0, 20) for a in range(20) for b in range(a)]
+    rows += [(0, 20, 1, 0.5), (1, 21, 1, 900.0), (21, 1, -1, 900.0)]
+    log = file(
+        "log.csv", "src,dst,delta,weight\n" + "".join("{},{},{},{}\n".format(*r) for r in rows)
+    )
+    communities.main([str(log), "--output", str(tmp_path / "out.jsonl")])
+    found = map(json.loads, (tmp_path / "out.jsonl").read_text().splitlines())
+    assert [row["cluster"] for row in found] == [0] * 20 + [20] * 20
+    assert capsys.readouterr().out.startswith("2 communities among 40 items; 0.1% of")

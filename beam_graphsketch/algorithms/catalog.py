@@ -1,65 +1,69 @@
-"""Every type of state that a pass can hold, and the kinds of sketch that can be saved."""
+"""Every type of state that a pass can hold, and the kinds of sketch that can be saved.
 
+A type is imported when it is first needed, since a job needs few of them.
+"""
+
+import importlib
 from typing import Any, NamedTuple
 
-from beam_graphsketch.algorithms.certificates import CertificateSketch
-from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
-from beam_graphsketch.algorithms.cut_sketch import CutSketch
-from beam_graphsketch.algorithms.minimum_forest import MinimumForestSketch
-from beam_graphsketch.algorithms.online_refinement import SparsifierStore, WeakEdgeStore
-from beam_graphsketch.algorithms.online_spanner import SpannerStore
-from beam_graphsketch.algorithms.sparse_certificates import CertificateStore
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.sketches.groups import GroupSamplers
-from beam_graphsketch.sketches.layered import LayeredSketches
 from beam_graphsketch.sketches.state import GraphState
-from beam_graphsketch.sketches.sums import Sums
-from beam_graphsketch.sketches.vertex import VertexSketches
+
+STATES = {
+    b"GSVS": "algorithms.connectivity.ConnectivitySketch",
+    b"GSMF": "algorithms.minimum_forest.MinimumForestSketch",
+    b"GSKC": "algorithms.certificates.CertificateSketch",
+    b"GSCS": "algorithms.cut_sketch.CutSketch",
+    b"GSSC": "algorithms.sparse_certificates.CertificateStore",
+    b"GSRS": "algorithms.online_refinement.SparsifierStore",
+    b"GSWS": "algorithms.online_refinement.WeakEdgeStore",
+    b"GSSP": "algorithms.online_spanner.SpannerStore",
+    b"GSLS": "sketches.layered.LayeredSketches",
+    b"GSGS": "sketches.groups.GroupSamplers",
+    b"GSSU": "sketches.sums.Sums",
+}
+"""By the tag that their bytes start with."""
 
 
 class Kind(NamedTuple):
-    type: type[VertexSketches[Any]]
+    tag: bytes
     fixed: dict[str, Any]
     """The parameters that the kind decides."""
 
+    @property
+    def type(self) -> Any:
+        return state_type(self.tag)
+
 
 SAVED = {
-    "components": Kind(ConnectivitySketch, {"weighted": False}),
-    "forest": Kind(ConnectivitySketch, {"weighted": True}),
-    "minimum-forest": Kind(MinimumForestSketch, {}),
-    "bipartite": Kind(CertificateSketch, {"k": 1, "lightest": 1.0, "weighted": False}),
-    "bridges": Kind(CertificateSketch, {"k": 2, "lightest": 1.0, "weighted": False}),
-    "certificate": Kind(CertificateSketch, {}),
-    "kcomponents": Kind(CertificateSketch, {}),
-    "mincut": Kind(CutSketch, {}),
-    "sparsify": Kind(CutSketch, {}),
+    "components": Kind(b"GSVS", {"weighted": False}),
+    "forest": Kind(b"GSVS", {"weighted": True}),
+    "minimum-forest": Kind(b"GSMF", {}),
+    "bipartite": Kind(b"GSKC", {"k": 1, "lightest": 1.0, "weighted": False}),
+    "bridges": Kind(b"GSKC", {"k": 2, "lightest": 1.0, "weighted": False}),
+    "certificate": Kind(b"GSKC", {}),
+    "kcomponents": Kind(b"GSKC", {}),
+    "mincut": Kind(b"GSCS", {}),
+    "sparsify": Kind(b"GSCS", {}),
 }
 """By the command that each serves."""
 
-STATES: set[type[GraphState]] = {
-    *(kind.type for kind in SAVED.values()),
-    *(
-        CertificateStore,
-        LayeredSketches,
-        GroupSamplers,
-        SpannerStore,
-        SparsifierStore,
-        WeakEdgeStore,
-        Sums,
-    ),
-}
-_BY_TAG = {state._TAG: state for state in STATES}
+
+def state_type(tag: bytes) -> type[GraphState]:
+    module, _, name = f"beam_graphsketch.{STATES[tag]}".rpartition(".")
+    found: type[GraphState] = getattr(importlib.import_module(module), name)
+    return found
 
 
 def decoded(payload: bytes | memoryview) -> GraphState:
     """The state of whichever type the bytes name."""
-    return _BY_TAG[bytes(payload[:4])]._decode(payload)
+    return state_type(bytes(payload[:4]))._decode(payload)
 
 
 def kind_of(sketch: GraphState) -> str:
     """The first that fits."""
-    for name, kind in SAVED.items():
-        if type(sketch) is kind.type and sketch.parameters | kind.fixed == sketch.parameters:
+    for name, (tag, fixed) in SAVED.items():
+        if tag == sketch._TAG and sketch.parameters | fixed == sketch.parameters:
             return name
     raise InputError(
         "only a method that keeps one linear sketch can save it or use a saved one, such as"

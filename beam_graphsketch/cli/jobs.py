@@ -15,7 +15,6 @@ import pyarrow as pa
 import beam_graphsketch as gs
 from beam_graphsketch import progress
 from beam_graphsketch.algorithms.catalog import SAVED
-from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
 from beam_graphsketch.algorithms.contraction import UNLIMITED
 from beam_graphsketch.cli import runner
 from beam_graphsketch.cli.inputs import Inputs, no_figures, spooled
@@ -32,7 +31,7 @@ from beam_graphsketch.io.saved import WriteSketch
 from beam_graphsketch.io.sketch_files import read_manifest, read_run
 from beam_graphsketch.io.tables import checked_destination, write_table
 from beam_graphsketch.io.writing import WriteTable, shard_paths
-from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, SketchKind
+from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, LOCAL_BLOCKS, SketchKind
 from beam_graphsketch.sketches.state import GraphState
 
 _OF_INPUTS = ("format", "columns", "header", "encoding", "date_order", "rejects", "subtract")
@@ -53,9 +52,11 @@ class _Job:
         self.inputs = Inputs(
             paths, semantics=semantics, allow_repeats=self.allow_repeats, **reading
         )
+        is_local = runner.is_in_process(options)
+        if is_local and arguments["blocks"] is None:
+            arguments["blocks"] = LOCAL_BLOCKS
         if arguments["memory_budget"] is None:
             # Sketches sent on early would only pile up, unmerged, in the same process.
-            is_local = runner.is_in_process(options)
             arguments["memory_budget"] = UNLIMITED if is_local else DEFAULT_MEMORY_BUDGET
 
     def made(self, make: Any, arguments: dict[str, Any]) -> Any:
@@ -216,13 +217,11 @@ def save_sketch(
         if is_merge and job.inputs.log_files:
             log = job.inputs.log_files[0].name
             raise InputError(f"{log}: this is no saved sketch; `graphsketch sketch` takes logs")
-        if kind is not None:
-            sketch_type, fixed = SAVED[kind]
-        else:
-            sketch_type, fixed = (
-                type(job.inputs.sketches._template) if job.inputs.sketches else ConnectivitySketch,
-                {},
-            )
+        saved = job.inputs.sketches
+        sketch_type = (
+            type(saved._template) if saved and not kind else SAVED[kind or "components"].type
+        )
+        fixed = SAVED[kind].fixed if kind else {}
         chosen = {name: arguments.pop(name, None) for name in _OF_SKETCHES}
         job.check_sketch(sketch := job.made(sketch_type, chosen | fixed))
         write = WriteSketch(output, sketch, allow_repeats=job.allow_repeats, **arguments)

@@ -147,7 +147,13 @@ _running = group(
         is_flag=True,
         help="Go on if a saved sketch holds a log that another input holds too.",
     ),
-    _number("--blocks", parameters.DEFAULT_BLOCKS, "Keys to shuffle by; a power of two."),
+    click.option(
+        "--blocks",
+        type=int,
+        metavar="N",
+        help="Keys to shuffle by; a power of two."
+        f"  [default: {parameters.DEFAULT_BLOCKS} with a runner, otherwise {parameters.LOCAL_BLOCKS}]",
+    ),
     click.option(
         "--memory-budget",
         type=_Bytes(),

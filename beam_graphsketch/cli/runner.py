@@ -41,6 +41,16 @@ class _Parser(argparse.ArgumentParser):
         raise click.UsageError(message)
 
 
+class CachedOptions(PipelineOptions):
+    """Beam asks for hundreds of views while it builds a pipeline, and parses the flags for each."""
+
+    def view_as(self, cls: Any) -> Any:
+        views = self.__dict__.setdefault("_views", {})
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
+
+
 def split_words(words: Sequence[str]) -> tuple[list[str], PipelineOptions]:
     """The inputs and Beam's options, from all that the command itself did not recognise."""
     parser = _Parser(add_help=False, allow_abbrev=False, conflict_handler="resolve")
@@ -54,7 +64,7 @@ def split_words(words: Sequence[str]) -> tuple[list[str], PipelineOptions]:
             raise click.NoSuchOption(word.split("=")[0], possibilities=_similar(word))
     if not inputs:
         raise click.UsageError("Missing argument 'INPUT...'.")
-    options = PipelineOptions([word for word in words if word not in inputs])
+    options = CachedOptions([word for word in words if word not in inputs])
     FileSystems.set_options(options)  # matching the inputs may need their credentials
     return inputs, options
 

@@ -39,6 +39,7 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.sketches.updates import table_of_rows
 from beam_graphsketch.sketches.vertex import VertexSketches
+from beam_graphsketch.transforms.coders import coded
 from beam_graphsketch.transforms.latest import latest_updates
 from beam_graphsketch.transforms.passes import SketchPass
 from beam_graphsketch.transforms.windows import at_end_of, fires_once, is_global
@@ -87,7 +88,7 @@ class ReadSketch(beam.PTransform[Any, Any]):
             for at, (file, sign, manifest, start) in enumerate(self._saved)
             for run in manifest.runs
         ]
-        reading = beam.FlatMap(_read, self._template).with_output_types(type(self._template))
+        reading = beam.FlatMap(_read, self._template).with_output_types(coded(self._template))
         pieces = (
             pipeline
             | beam.Create(runs, reshuffle=False).with_output_types(tuple[tuple[int, str], Any])

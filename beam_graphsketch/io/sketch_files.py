@@ -49,7 +49,8 @@ class Manifest:
     runs: list[Run]
 
     def template(self) -> VertexSketches[Any]:
-        return SAVED[self.kind].type(**self.parameters)
+        sketch: VertexSketches[Any] = SAVED[self.kind].type(**self.parameters)
+        return sketch
 
     def to_bytes(self) -> bytes:
         body = json.dumps(asdict(self), separators=(",", ":")).encode()

@@ -4,6 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 _WORD = ir.IntType(64)
@@ -59,3 +60,15 @@ def prefetch(_context: Any, words: Any, at: Any) -> Any:
         builder.call(function, [address, flag(1), flag(3), flag(1)])
 
     return types.void(words, types.uint64), generate
+
+
+@intrinsic
+def copy_words(_context: Any, words: Any, at: Any, address: Any, count: Any) -> Any:
+    """Copy `count` words from an address to flat position `at`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        source = builder.inttoptr(arguments[2], data.type)
+        cgutils.raw_memcpy(builder, builder.gep(data, [arguments[1]]), source, arguments[3], 8)
+
+    return types.void(words, types.int64, types.int64, types.int64), generate

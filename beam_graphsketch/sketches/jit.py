@@ -12,6 +12,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
@@ -38,8 +39,22 @@ _IMPORT = re.compile(rb"^from beam_graphsketch\.?([\w.]*) import (.*)", re.MULTI
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL and is cached where possible."""
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    folder = _cache_folder(function.__module__.partition(".")[2])
-    if folder is not None and not numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:
+        return cast(_Function, compiled)
+
+    def first_compile(signature: Any) -> Any:
+        """A job calls few of the kernels, so each looks for its cache only when it is needed."""
+        with global_compiler_lock:
+            if vars(compiled).pop("compile", None):
+                _enable_caching(compiled, _cache_folder(function.__module__.partition(".")[2]))
+        return compiled.compile(signature)
+
+    compiled.compile = first_compile
+    return cast(_Function, compiled)
+
+
+def _enable_caching(compiled: Any, folder: Path | None) -> None:
+    if folder is not None:
         # Numba reads this setting once per function, here.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
@@ -47,7 +62,6 @@ def kernel(function: _Function) -> _Function:
         finally:
             numba.config.CACHE_DIR = theirs
         _load_without_compiler(compiled)
-    return cast(_Function, compiled)
 
 
 def step(function: _Function) -> _Function:

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from beam_graphsketch.errors import InputError, NegativeMultiplicityError
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.directory import directory_of, locate
-from beam_graphsketch.sketches.edges import payloads_of, weights_of
+from beam_graphsketch.sketches.edges import payload_in, payloads_of, weights_of
 from beam_graphsketch.sketches.hashing import integers_of_keys
 from beam_graphsketch.sketches.ids import Kind, VertexIds, as_text, common_kind, keyed
-from beam_graphsketch.sketches.jit import Integers, Words
+from beam_graphsketch.sketches.jit import Integers, Words, kernel
 from beam_graphsketch.sketches.layering import hashes_of
 from beam_graphsketch.sketches.parts import Part
 
@@ -89,11 +89,9 @@ class Numbering:
 
     def exact_edges(self, part: Part, first: int, upward_only: bool = False) -> Edges:
         """The exact entries of a part whose vertices are numbered from `first` without a gap."""
-        owners = np.repeat(np.arange(first, first + len(part.keys)), part.degrees)
-        if not upward_only:
-            return self.edges_of_entries(owners, part.entries)
-        rows = np.flatnonzero(part.entries[:, 0] > np.repeat(part.keys, part.degrees))
-        return self.edges_of_entries(owners[rows], part.entries.take(rows, axis=0))
+        listed = part.keys, part.entry_offsets, part.entries
+        src, keys, counts, payloads = _columns(*listed, first, upward_only)
+        return Edges(src, self.numbers_of_keys(keys), counts, payloads)
 
     def edges_of_entries(self, owners: Integers, entries: Words) -> Edges:
         """With the owner of each entry as `src`."""
@@ -110,3 +108,19 @@ class Numbering:
             f" multiplicity is {negatives.counts[0]}. To treat such edges as absent, use"
             " --negative ignore (in Python, negative='ignore')"
         )
+
+
+@kernel
+def _columns(
+    keys: Words, offsets: Integers, entries: Words, first: int, upward_only: bool
+) -> tuple[Integers, Words, Integers, Words]:
+    """Of each entry its owner's number, its neighbour's key, its count and its payload."""
+    size, used = len(entries) + 1, 0
+    src, dst = np.empty(size, np.int64), np.empty(size, np.uint64)
+    counts, payloads = np.empty(size, np.int64), np.empty(size, np.uint64)
+    for vertex in range(len(keys)):
+        for row in range(offsets[vertex], offsets[vertex + 1]):
+            src[used], dst[used], counts[used] = first + vertex, entries[row, 0], entries[row, 1]
+            payloads[used] = payload_in(entries, row)
+            used += (entries[row, 0] > keys[vertex]) | (not upward_only)
+    return src[:used], dst[:used], counts[:used], payloads[:used]

@@ -1,10 +1,11 @@
 """Turns updates into half-updates, one for each end, sorted into buckets of vertex keys."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.sketches.intrinsics import prefetch
+from beam_graphsketch.sketches.intrinsics import copy_words, prefetch
 from beam_graphsketch.sketches.jit import ONE, Integers, Word, Words, kernel, step
 
 DECLARING = ~np.uint64(0)
@@ -17,20 +18,45 @@ _SHIFT = np.uint64(64 - BUCKET_BITS)
 class HalfUpdates(NamedTuple):
     records: Words
     """A row for each half: vertex key, neighbour key, delta and, with weights, the payload."""
-    starts: list[int]
+    starts: Integers
     """The first row of each bucket, and the number of rows."""
+
+
+class Buckets:
+    """The records of several chunks, to be read one range of keys at a time."""
+
+    def __init__(self, chunks: Sequence[HalfUpdates], width: int) -> None:
+        # A kernel takes no list of arrays, and NumPy would take the GIL anew for each chunk.
+        self._chunks, self._width = chunks, width
+        self._addresses = np.array([chunk.records.ctypes.data for chunk in chunks], np.int64)
+        self._starts = np.array([one.starts for one in chunks], np.int64).reshape(-1, _BUCKETS + 1)
 
     def within(self, block: int, bits: int) -> Words:
         """The records of the vertices whose keys start with the `bits` bits of `block`."""
-        shift = BUCKET_BITS - bits
-        return self.records[self.starts[block << shift] : self.starts[block + 1 << shift]]
+        first, last = (at << BUCKET_BITS - bits for at in (block, block + 1))
+        return _gathered(self._addresses, self._starts, first, last, self._width)
+
+
+@kernel
+def _gathered(addresses: Integers, starts: Integers, first: int, last: int, width: int) -> Words:
+    count = 0
+    for chunk in range(len(starts)):
+        count += starts[chunk, last] - starts[chunk, first]
+    records, at = np.empty((count, width), np.uint64), 0
+    for chunk in range(len(starts)):
+        start, stop = starts[chunk, first] * width, starts[chunk, last] * width
+        copy_words(records, at, addresses[chunk] + 8 * start, stop - start)
+        at += stop - start
+    return records
 
 
 def route(
     src: Words, dst: Words, deltas: Integers, payloads: Words, both_ends: bool, records: Words
 ) -> HalfUpdates:
     """Fill `records` with the halves of these updates: for both ends, or for `src` alone."""
-    return HalfUpdates(records, _scatter(src, dst, deltas, payloads, both_ends, records).tolist())
+    return HalfUpdates(
+        records, _scatter(src, dst, deltas, payloads, both_ends, records).view(np.int64)
+    )
 
 
 @kernel

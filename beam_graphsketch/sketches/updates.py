@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
@@ -80,10 +81,12 @@ def table_of_rows(rows: Sequence[Any]) -> pa.Table:
         return pa.table({end: pa.array([], pa.int64()) for end in ("src", "dst")})
     kinds = set(map(type, rows))
     if kinds == {EdgeUpdate} or (kinds == {tuple} and set(map(len, rows)) in ({2}, {3}, {4})):
-        columns = zip(*rows, strict=True)
+        fields = _FIELDS[: len(rows[0])]
     else:
-        columns = zip(*map(as_update, rows), strict=True)
-    return table_of_columns(dict(zip(_FIELDS, columns, strict=False)))
+        rows, fields = list(map(as_update, rows)), _FIELDS
+    return table_of_columns(
+        {name: list(map(operator.itemgetter(at), rows)) for at, name in enumerate(fields)}
+    )
 
 
 def table_of_columns(columns: Mapping[str, Any]) -> pa.Table:

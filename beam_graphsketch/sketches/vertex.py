@@ -2,7 +2,7 @@
 
 The state is a row of parts, each for a range of vertex keys and small enough for a core's cache.
 Updates and merged sketches first wait in a backlog. *Settling* adds them in, each part on a thread
-of its own. That rewrites the state, so it is put off until the backlog is about as large.
+of its own. That rewrites the state, so it is put off until the backlog is twice as large.
 """
 
 import abc
@@ -26,7 +26,7 @@ from beam_graphsketch.sketches.hashing import salt_of
 from beam_graphsketch.sketches.ids import Kind, VertexIds, as_text, common_kind
 from beam_graphsketch.sketches.jit import Words
 from beam_graphsketch.sketches.parts import Part, blocks_of
-from beam_graphsketch.sketches.routing import BUCKET_BITS
+from beam_graphsketch.sketches.routing import BUCKET_BITS, Buckets
 from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.threads import parallel_map
 from beam_graphsketch.sketches.updates import (
@@ -161,7 +161,7 @@ class VertexSketches(GraphState, Generic[_Part]):
             self._adopt(parts, ids)
 
     def _settle_if_due(self) -> None:
-        if self.nbytes - self._settled_bytes > max(_MIN_BACKLOG_BYTES, self._settled_bytes):
+        if self.nbytes - self._settled_bytes > max(_MIN_BACKLOG_BYTES, 2 * self._settled_bytes):
             self._settle(more_to_come=True)
 
     def _settled(self) -> tuple[list[_Part], VertexIds]:
@@ -185,12 +185,10 @@ class VertexSketches(GraphState, Generic[_Part]):
         bits = min(BUCKET_BITS, (self.nbytes // part_bytes).bit_length())
         # Old parts are freed as new ones are built, so there is no way back from here.
         pieces, self._parts, self._is_torn = _by_block(self._parts, bits), [], True
-        no_records = np.empty((0, self._words + 1), np.uint64)
+        buckets = Buckets([chunk.halves for chunk in chunks], self._words + 1)
 
         def combine_block(block: int) -> _Part:
-            old = pieces.pop(block, [])
-            new = (chunk.halves.within(block, bits) for chunk in chunks)
-            records = np.concatenate([no_records, *new])
+            old, records = pieces.pop(block, []), buckets.within(block, bits)
             if len(old) == 1 and len(records) == 0:
                 return old[0]
             return self._combine(old, records)

@@ -63,7 +63,10 @@ class _BatchRows(beam.DoFn):
         self._count = 0
 
     def process(self, element: Any) -> Any:
-        return self._take(element, None)
+        if type(element) is not tuple and isinstance(element, _WHOLE):
+            return (element,)
+        (rows := self._rows[None]).append(element)  # `_take`, without the cost of a call
+        return self.finish_bundle() if len(rows) >= _BUFFERED_ROWS else ()
 
     def finish_bundle(self) -> Iterator[Any]:
         buffered = self._rows

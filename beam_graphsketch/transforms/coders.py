@@ -12,6 +12,7 @@ import pyarrow as pa
 from apache_beam import coders
 
 from beam_graphsketch.algorithms import catalog
+from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
 from beam_graphsketch.algorithms.letters import Letter
 from beam_graphsketch.graphs.results import EdgeStrength, VertexComponent, VertexSide, WeightedEdge
 from beam_graphsketch.sketches.state import GraphState
@@ -146,9 +147,14 @@ def _decoded(kind: str, body: Any) -> Any:
 
 
 coders.registry.register_coder(Letter, LetterCoder)
-for _state in catalog.STATES:
-    coders.registry.register_coder(_state, SketchCoder)
+coders.registry.register_coder(ConnectivitySketch, SketchCoder)
 coders.registry.register_coder(pa.Table, TableCoder)
+
+
+def coded(state: GraphState) -> type[GraphState]:
+    """The state's type, as a hint under which Beam finds its coder."""
+    coders.registry.register_coder(type(state), SketchCoder)
+    return type(state)
 
 
 def register_rows(*row_types: type) -> None:

@@ -15,7 +15,7 @@ from beam_graphsketch.algorithms.stages import answer_of
 from beam_graphsketch.parameters import CertificateKind, check_choice
 from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.updates import Batch, EdgeUpdate, as_update, checked_updates
-from beam_graphsketch.transforms.coders import SketchCoder
+from beam_graphsketch.transforms.coders import SketchCoder, coded
 
 
 def template_of(sketch: GraphState | None) -> GraphState:
@@ -37,7 +37,7 @@ class BlockCombineFn(beam.CombineFn):
     def __init__(self, sketch: GraphState | None = None) -> None:
         super().__init__()
         self._template = template_of(sketch)
-        self.with_input_types(Any).with_output_types(type(self._template))
+        self.with_input_types(Any).with_output_types(coded(self._template))
 
     def create_accumulator(self) -> Any:
         return self._template._empty()

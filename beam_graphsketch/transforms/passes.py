@@ -28,6 +28,7 @@ from beam_graphsketch.sketches.updates import table_of_rows
 from beam_graphsketch.transforms import panes, receipts, running, tallies
 from beam_graphsketch.transforms.batching import batch_rows
 from beam_graphsketch.transforms.bundles import Blocks, Route, Send, SketchBundle, pieces_of
+from beam_graphsketch.transforms.coders import coded
 from beam_graphsketch.transforms.combiners import BlockCombineFn, template_of
 from beam_graphsketch.transforms.mail import ENVELOPE, Mail, posted
 from beam_graphsketch.transforms.windows import (
@@ -83,7 +84,7 @@ class KeyByBlock(beam.PTransform[Any, Any]):
 
     @property
     def _pair_type(self) -> Any:
-        return beam.typehints.Tuple[int, type(template_of(self.sketch))]
+        return beam.typehints.Tuple[int, coded(template_of(self.sketch))]
 
     def _blocks_for(self, updates: beam.PCollection[Any]) -> int:
         is_plain = is_batch(updates) and not is_merging(updates)

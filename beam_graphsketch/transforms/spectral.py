@@ -21,7 +21,7 @@ class SpectralSparsifier(Query):
 
     Args:
         eps: The error, from 0.001 to below 1.
-        method: "resistance" samples edges by their effective resistances. "spanners" follows Kapralov
+        method: "resistance" samples edges by their effective resistances. "spanners" is Kapralov
             and Woodruff's own construction, and costs far more.
         oversampling: A factor on the calibrated number of edges, or "proved" for the theorem's.
         rescale: Mend the degrees of the sample. Without it up to five times as many are kept.
