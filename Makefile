@@ -18,7 +18,7 @@ demo: $(VENV)/.has-package
 	@head -n 8 build/demo/components.csv
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -47,10 +47,10 @@ test-flink: $(VENV)/.has-test flink-job-server
 	  --flink_version=$(FLINK) --flink_job_server_jar=$(RUNNERS)/$(JOB_SERVER)-$(BEAM).jar"
 
 benchmark: $(VENV)/.has-benchmark
-	$(BIN)/python -m benchmarks.speed $(LOGS)
-	$(BIN)/python -m benchmarks.formats $(LOGS)
-	$(BIN)/python -m benchmarks.scale $(LOGS)
-	$(BIN)/python -m benchmarks.decode_failures
+	for study in speed inputs formats commands spanners scale; do \
+	  $(BIN)/python -m benchmarks.$$study $(LOGS) || missed=1; done; \
+	for study in decode_failures cut_accuracy spectral_accuracy subgraph_coverage; do \
+	  $(BIN)/python -m benchmarks.$$study || missed=1; done; exit $${missed:-0}
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

@@ -36,9 +36,9 @@ class Workload(NamedTuple):
 
 
 WORKLOADS = {
-    "dense": Workload(8_192, 23_250_000, 1_500_000, least_speed=1.3, most_memory=0.4),
-    "wide": Workload(65_536, 40_400_000, 5_000_000, least_speed=1.5, most_memory=0.5),
-    "sparse": Workload(1_000_000, 5_000_000, 1_000_000, least_speed=0.7, most_memory=1.2),
+    "dense": Workload(8_192, 23_250_000, 1_500_000, least_speed=2, most_memory=0.3),
+    "wide": Workload(65_536, 40_400_000, 5_000_000, least_speed=3, most_memory=0.35),
+    "sparse": Workload(1_000_000, 5_000_000, 1_000_000, least_speed=1, most_memory=1),
 }
 
 
@@ -84,12 +84,30 @@ def measure(
     return Cost(time.perf_counter() - started, peak / 1e6)
 
 
-def command(*words: object) -> tuple[Cost, dict[str, Any]]:
-    """Run a command of graphsketch, and return its summary too."""
+def printed(*arguments: object) -> tuple[Cost, dict[str, Any]]:
+    """Run a module that prints JSON, and return that too."""
     with tempfile.TemporaryFile() as output:
-        cost = measure(["beam_graphsketch", *words, "--json"], output)
+        cost = measure(arguments, output)
         output.seek(0)
         return cost, json.load(output)
+
+
+def command(*words: object) -> tuple[Cost, dict[str, Any]]:
+    """Run a command of graphsketch, and return its summary too."""
+    return printed("beam_graphsketch", *words, "--json")
+
+
+def print_stages(names: Sequence[str], folder: Path, runs: int) -> None:
+    """The median seconds of each stage, and of the floor: starting Beam and decoding the file."""
+    stages = "Starting", "Sketching", "Decoding", "Writing"
+    print(f"\n| Workload | {' | '.join(stages)} | Floor |\n|---|" + "---:|" * 5)
+    for name in names:
+        log, turns = log_of(name, folder), []
+        for _ in range(runs):
+            times = printed("benchmarks.timeline", "stages", log, folder / "ours.parquet")[1]
+            floor = measure(["benchmarks.timeline", "floor", log])
+            turns.append([*(times[stage] for stage in stages), floor.seconds])
+        print(f"| `{name}` |" + "".join(f" {one:.2f} |" for one in np.median(turns, axis=0)))
 
 
 def check_agreement(ours: Path, theirs: Path) -> None:
@@ -143,10 +161,12 @@ def main() -> int:
         "| Workload | Vertices | Updates | graphsketch | DuckDB + SciPy | Speed | Memory |", end=""
     )
     print(" First run |\n|---|" + "---:|" * 7)
-    names = arguments.workloads or WORKLOADS
+    names = arguments.workloads or list(WORKLOADS)
     missed = [
         name for name in names if not compare(name, arguments.folder, arguments.runs, options)
     ]
+    if not arguments.serialised:
+        print_stages(names, arguments.folder, min(3, arguments.runs))
     if missed and not arguments.serialised:
         print(f"\nTargets missed: {', '.join(missed)}")
         return 1

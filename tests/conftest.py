@@ -1,3 +1,5 @@
+import gc
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -14,6 +16,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Beam leaves much garbage, and each collection would look through all of its modules."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_addoption(parser):

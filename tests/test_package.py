@@ -54,7 +54,7 @@ def test_imports_point_to_earlier_layers(layer):
 
 
 def test_public_names_load_and_are_typed_and_documented():
-    typed = re.findall(r"import (\w+) as \1", Path(gs.__file__).read_text())
+    typed = re.findall(r"(\w+) as \1\b", Path(gs.__file__).read_text())
     assert sorted(typed) == gs.__all__
     reference = (ROOT / "docs" / "python.md").read_text()
     for name in gs.__all__:

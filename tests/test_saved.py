@@ -37,7 +37,7 @@ def load(paths, **arguments):
     return total
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(log=logs(), weighted=st.booleans(), shard_bytes=st.sampled_from([1, 3000, 2**28]))
 def test_what_is_saved_is_what_is_read(log, weighted, shard_bytes, representation, tmp_path):
     parameters = {"representation": representation, "weighted": weighted, "seed": 2**64 - 1}

@@ -111,6 +111,8 @@ def test_sides():
     assert verified(table, promises, log)["verified"]
     spoiled = table.set_column(1, "side", pc.fill_null(table["side"], 0))
     assert "two sides" in broken(verified(spoiled, promises, log))
+    spoiled = table.set_column(1, "side", pa.array([0, 1, 0, 0, 1, 2]))
+    assert "other than 0 and 1" in broken(verified(spoiled, promises, log))
 
 
 @pytest.mark.parametrize("name", [name for name in QUERIES if name != "components"])
@@ -118,6 +120,28 @@ def test_a_graph_without_edges(name):
     for log in (table_of_rows([]), table_of_rows([("a", "a")])):
         result = stages.run(QUERIES[name]._stages(), [log])
         assert verified(result.table, result.summary | promises_of(QUERIES[name]), log)["verified"]
+
+
+def test_deleted_weights_leave_no_false_alarm():
+    rng = np.random.default_rng(0)
+    graph = dense_graphs.blocks(rng, [20, 20], 1, [0])
+    graph = graph._replace(weights=rng.uniform(1e-3, 1, len(graph.src)))
+    exact = pa.table({"src": graph.src, "dst": graph.dst, "weight": graph.weights})
+    assert verified(exact, {"for": "spectral", "eps": 0.001}, graph.log(rng, churn=100))["verified"]
+
+
+def test_added_hops_are_measured_between_far_pairs():
+    path, chords = ([(at, at + step) for at in range(0, 100, step)] for step in (1, 2))
+    result = table_of_rows([(*edge, 1, 1.0) for edge in path])
+    summary = verified(result, {"for": "spanner", "additive": 10}, table_of_rows(path + chords))
+    assert "hops added" in broken(summary)
+
+
+def test_an_ignored_negative_edge_does_not_cancel_a_crossing_one():
+    log = table_of_rows([(1, 2, 1), (2, 3, 1), (3, 4, 1), (1, 4, -1)])
+    split = pa.table({"vertex": [1, 2, 3, 4], "component": pa.array([1, 1, 3, 3], pa.int32())})
+    check = Verification(CHECKS["components"], lambda: split, {}, 0)
+    assert "cross" in broken(stages.run(check.stages(), [log], "ignore").summary)
 
 
 def invoke(*words):
@@ -137,7 +161,9 @@ def test_the_command_takes_the_promise_from_the_file_or_from_options(file, tmp_p
     assert "most stretch of 6 sampled edges: 5" in invoke("verify", log, text, "--stretch=5").stdout
     for words, problem in [
         ([log, text], "give --for"),
-        ([log, text, "--for", "components"], "no column 'vertex'"),
+        ([log, text, "--for", "components"], "has no column"),
+        ([log, text, "--for", "spanner"], "give --stretch or --additive"),
+        ([log, text, "--for", "forest", "--stretch=2"], "no promise of stretch"),
         ([log], "after it the result"),
         ([log, out, "--report", out], "must end in .html"),
     ]:

@@ -23,6 +23,7 @@ from beam_graphsketch.algorithms.recovery import Recovery
 from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.graphs.decomposition import decomposed
 from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.paths import distances, matrix_of
 from beam_graphsketch.parameters import DEFAULT_SEED, MAX_K, Representation, checked_integer
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.jit import Floats, Integers
@@ -43,7 +44,6 @@ Answer = Callable[[Findings, Bounds, float], Any]
 _WIDTH = class_width(1)
 # The share of its edges that a level of the hierarchy may leave to the next.
 _LEFT = 0.25
-_DISTANCES_AT_ONCE = 2**22
 
 
 def stages(
@@ -74,8 +74,8 @@ def _answered(answer: Answer, findings: Findings, blocks: Sequence[LayeredSketch
             shortcuts.append(Graph(nodes, members, hubs, np.full(len(hubs), lightest / 2)))
             stretch = max(stretch, 2 * _radius(graph.weighted(graph.weights / lightest), labels))
     known.append(Graph.of_lengths(size, recovery.exact()))
-    upper = _matrix(Graph.union(size, known))
-    lower = _matrix(Graph.union(nodes, known + shortcuts)) if shortcuts else upper
+    upper = Graph.union(size, known)
+    lower = Graph.union(nodes, known + shortcuts) if shortcuts else upper
     return answer(findings, partial(_bounds, lower, upper), stretch)
 
 
@@ -106,37 +106,11 @@ def _radius(graph: Graph, labels: Integers) -> float:
     graph = graph.where(labels[graph.src] == labels[graph.dst])
     order = np.argsort(-graph.weighted(np.ones(graph.edge_count)).degrees(), kind="stable")
     centers = order[np.unique(labels[order], return_index=True)[1]]
-    return float(dijkstra(_matrix(graph), indices=centers, min_only=True).max())
+    return float(dijkstra(matrix_of(graph.lightest()), indices=centers, min_only=True).max())
 
 
-def _matrix(graph: Graph) -> Any:
-    """Symmetric, with the shortest of parallel edges."""
-    from scipy.sparse import csr_array
-
-    pairs = np.minimum(graph.src, graph.dst) * graph.size + np.maximum(graph.src, graph.dst)
-    pairs, rows = np.unique(pairs, return_inverse=True)
-    lengths = np.full(len(pairs), np.inf)
-    np.minimum.at(lengths, rows, graph.weights)
-    src, dst = (end.astype(np.int32) for end in np.divmod(pairs, max(1, graph.size)))
-    arcs = np.append(src, dst), np.append(dst, src)
-    return csr_array((np.tile(lengths, 2), arcs), shape=(graph.size, graph.size))
-
-
-def _bounds(lower: Any, upper: Any, src: Integers, dst: Integers) -> tuple[Floats, Floats]:
-    src, dst = np.asarray(src, np.int64), np.asarray(dst, np.int64)
-    if len(np.unique(dst)) < len(np.unique(src)):
-        src, dst = dst, src
-    longest = _distances(upper, src, dst)
-    return longest.copy() if lower is upper else _distances(lower, src, dst), longest
-
-
-def _distances(matrix: Any, src: Integers, dst: Integers) -> Floats:
-    from scipy.sparse.csgraph import dijkstra
-
-    (sources, places), distances = np.unique(src, return_inverse=True), np.empty(len(src))
-    step = max(1, _DISTANCES_AT_ONCE // max(1, matrix.shape[0]))
-    for first in range(0, len(sources), step):
-        rows = np.flatnonzero(places // step == first // step)
-        reached = dijkstra(matrix, indices=sources[first : first + step])
-        distances[rows] = reached[places[rows] - first, dst[rows]]
-    return distances
+def _bounds(lower: Graph, upper: Graph, src: Integers, dst: Integers) -> tuple[Floats, Floats]:
+    longest = distances(upper.adjacency(), upper.weights, src, dst)
+    if lower is upper:
+        return longest.copy(), longest
+    return distances(lower.adjacency(), lower.weights, src, dst), longest

@@ -37,7 +37,7 @@ class Nodes:
             self._table = np.full(len(self._classes) * self._size + 1, -1)
             self._table[codes] = np.arange(len(codes))
         else:
-            hashes = keys_of_integers(codes.view(np.uint64), GOLDEN)
+            hashes = _hashed(codes)
             self._table = np.append(np.argsort(hashes), -1)
             self._directory = directory_of(np.sort(hashes))
 
@@ -48,7 +48,7 @@ class Nodes:
         """The node of each, or -1 if the vertex has no edge of that class."""
         codes = self._codes(vertices, classes)
         if self._directory is not None:
-            codes = locate(self._directory, keys_of_integers(codes.view(np.uint64), GOLDEN))
+            codes = locate(self._directory, _hashed(codes))
         return self._table[codes]
 
     def sampled(self, exponent: float) -> Flags:
@@ -62,3 +62,9 @@ class Nodes:
             )
         ranks = np.minimum(np.searchsorted(self._classes, classes), len(self._classes) - 1)
         return np.where(self._classes[ranks] == classes, ranks * self._size + vertices, -1)
+
+
+def _hashed(codes: Integers) -> Words:
+    words = codes.view(np.uint64)
+    words.flags.writeable = False  # as ids from Arrow are, so that the kernel is compiled once
+    return keys_of_integers(words, GOLDEN)

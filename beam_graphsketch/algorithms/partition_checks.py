@@ -1,6 +1,6 @@
 """Checks of results that put each vertex in a part."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -19,12 +19,16 @@ _PLOTTED = 16
 class _PartitionCheck(Check):
     """Its sums are the edges that `offends` flags, the capacity between parts, and theirs."""
 
+    _MAY_LACK: ClassVar[bool] = False
     length = 1 + (_PLOTTED + 1) ** 2 + 1
 
     def read(self, table: pa.Table) -> None:
         vertex, part = (table[name].combine_chunks() for name in self.COLUMNS)
-        ids = checked_updates(pa.table({"src": vertex, "dst": vertex}))["src"]
-        numbers, encoded = self.evidence.vertices.numbers_of(ids), part.dictionary_encode()
+        kind = _ids(part.drop_null()).type
+        encoded = part.cast(
+            kind.value_type if pa.types.is_dictionary(kind) else kind
+        ).dictionary_encode()
+        numbers = self.evidence.vertices.numbers_of(_ids(vertex))
         rows = np.bincount(numbers[numbers >= 0], minlength=self.size)
         self.names, self.labels = encoded.dictionary, np.full(self.size, _NO_PART)
         self.labels[numbers[numbers >= 0]] = encoded.indices.fill_null(_NO_PART).to_numpy()[
@@ -32,7 +36,7 @@ class _PartitionCheck(Check):
         ]
         self.miscounted = Verdict.of(
             "vertices that are missing, repeated or not in the log",
-            (rows != 1).sum() + (numbers < 0).sum(),
+            (rows != 1).sum() + (numbers < 0).sum() + part.null_count * (not self._MAY_LACK),
         )
         sizes = np.bincount(self.labels[self.labels != _NO_PART], minlength=len(self.names))
         self._largest = np.argsort(-sizes, kind="stable")[:_PLOTTED]
@@ -82,36 +86,40 @@ class ComponentsCheck(_PartitionCheck):
 
 class ClustersCheck(_PartitionCheck):
     COLUMNS = "vertex", "cluster"
+    PROMISES = (("eps",),)
 
     def verdicts(self, sums: Floats) -> list[Verdict]:
         self.plot_clusters(sums)
         share = sums[-1] / total if (total := sums[1:-1].sum()) > 0 else 0
-        cut = Verdict.of("share of the capacity between clusters", share, self.promises.get("eps"))
+        cut = Verdict.of("share of the capacity between clusters", share, self.promises["eps"])
         return [self.miscounted, cut]
 
 
 class SidesCheck(_PartitionCheck):
     COLUMNS = "vertex", "side"
+    _MAY_LACK = True
 
     def offends(self, src: Integers, dst: Integers) -> Flags:
         return np.logical_or((src == dst) & (src != _NO_PART), (src < 0) != (dst < 0))
 
     def verdicts(self, sums: Floats) -> list[Verdict]:
-        return [self.miscounted, Verdict.of("edges that do not join the two sides", sums[0])]
+        return [
+            self.miscounted,
+            Verdict.of("sides other than 0 and 1", len(set(self.names.to_pylist()) - {0, 1})),
+            Verdict.of("edges that do not join the two sides", sums[0]),
+        ]
 
 
 class MinCutCheck(_PartitionCheck):
     COLUMNS = "vertex", "side"
+    PROMISES = (("eps",),)
 
     def verdicts(self, sums: Floats) -> list[Verdict]:
         self.plot_clusters(sums)
-        eps, value = self.promises.get("eps"), self.promises.get("value")
+        eps, value = min(self.promises["eps"], 0.999), self.promises.get("value", np.inf)
         capacity = max(0, sums[-1]) if sums[0] else 0
-        # No cut is lighter than the minimum, which is at most the least degree.
-        most = None
-        if eps is not None and self.size > 1:
-            most = self.evidence.degrees.min() * (1 + eps) / (1 - eps)
-            most = most if value is None else min(most, value / (1 - eps))
+        # The value is within eps of this cut, and of the minimum, which is at most any degree.
+        most = min(value, self.evidence.least_degree * (1 + eps)) / (1 - eps)
         return [
             self.miscounted,
             Verdict.of(
@@ -119,6 +127,10 @@ class MinCutCheck(_PartitionCheck):
             ),
             Verdict.of("capacity of the cut", capacity, most),
         ]
+
+
+def _ids(column: pa.Array) -> Any:
+    return checked_updates(pa.table({"src": column, "dst": column}))["src"]
 
 
 def _repeats(values: Integers) -> int:

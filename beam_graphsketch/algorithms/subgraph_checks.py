@@ -16,7 +16,7 @@ from beam_graphsketch.sketches.edges import payloads_of
 from beam_graphsketch.sketches.jit import Floats, Integers, Words
 from beam_graphsketch.sketches.updates import checked_updates
 
-_BINS = 24
+_BINS, _PAIRS = 24, 1000
 
 
 class _SubgraphCheck(Check):
@@ -73,52 +73,68 @@ class ForestCheck(_SubgraphCheck):
 
 
 class SpannerCheck(_SubgraphCheck):
+    PROMISES = (("stretch", "additive"),)
+
     def verdicts(self, sums: Floats) -> list[Verdict]:
-        sample, graph = self.evidence.sample, self.graph
-        if (promised := self.promises.get("additive")) is not None:
-            hops = paths.distances(graph.adjacency(), np.ones(graph.edge_count), *sample[1:3])
-            name, values = "hops added to", hops - 1
-        else:
+        found, sample, graph = super().verdicts(sums), self.evidence.sample, self.graph
+        measures = {}
+        if "additive" in self.promises:
+            measures["additive"] = "hops added to {:,} sampled pairs", self._added_hops()
+        if "stretch" in self.promises:
             lengths = paths.distances(graph.adjacency(), graph.weights, sample.src, sample.dst)
-            name, values, promised = (
-                "stretch of",
-                lengths / sample.weights,
-                self.promises.get("stretch"),
-            )
-        self._plot(title := f"{name} {len(values):,} sampled edges", values, promised)
-        return [
-            *super().verdicts(sums),
-            Verdict.of("most " + title, values.max(initial=0), promised),
-        ]
+            measures["stretch"] = "stretch of {:,} sampled edges", lengths / sample.weights
+        for name, (title, values) in measures.items():
+            self._plot(title := title.format(len(values)), values, self.promises[name])
+            found.append(Verdict.of("most " + title, values.max(initial=0), self.promises[name]))
+        return found
+
+    def _added_hops(self) -> Floats:
+        """Beyond those that the result needs with the sampled edges, which the graph has too."""
+        sample, rng = self.evidence.sample, np.random.default_rng(self.evidence.seed)
+        pairs = np.hstack(
+            [sample[1:3], rng.integers(0, max(1, self.size), (2, min(self.size, _PAIRS)))]
+        )
+        kept, known = (
+            paths.distances(graph.adjacency(), np.ones(graph.edge_count), *pairs)
+            for graph in (self.graph, Graph.union(self.size, [self.graph, sample]))
+        )
+        return kept[known < np.inf] - known[known < np.inf]
 
 
 class CutsCheck(_SubgraphCheck):
-    """Further sums are the true quadratic forms of some probes."""
+    """Further sums are the true forms of some probes, the degrees, and the turnover of capacity."""
 
+    PROMISES: ClassVar[tuple[tuple[str, ...], ...]] = (("eps",),)
     _KEEPS_WEIGHTS = False
     _WITH_VECTORS: ClassVar[bool] = False
 
     def read(self, table: pa.Table) -> None:
         super().read(table)
-        sets, seed = (
-            inseparable_sets(self.evidence.certificate, SMALL_CUT, 0.02)[0],
-            self.evidence.seed,
-        )
-        self.probes = probes.probes_for(self.graph, sets, self._WITH_VECTORS, seed)
-        self.length += self.probes.shape[1]
+        sets = inseparable_sets(self.evidence.certificate, SMALL_CUT, 0.02)[0]
+        self.probes = probes.probes_for(self.graph, sets, self._WITH_VECTORS, self.evidence.seed)
+        self._first_degree = self._listed + self.probes.shape[1]
+        self.length = self._first_degree + self.size + 1
 
     def terms(self, edges: Edges) -> tuple[Integers, Floats]:
-        places, values = super().terms(edges)
-        forms = probes.forms(self.probes, Graph.of_capacities(self.size, edges))
-        return np.append(places, np.arange(self._listed, self.length)), np.append(values, forms)
+        graph = Graph.of_capacities(self.size, edges)
+        terms: list[Any] = [
+            super().terms(edges),
+            (np.arange(self._listed, self._first_degree), probes.forms(self.probes, graph)),
+            (self._first_degree + graph.src, graph.weights),
+            (self._first_degree + graph.dst, graph.weights),
+            ([self.length - 1], [np.abs(graph.weights).sum()]),
+        ]
+        places, values = map(np.concatenate, zip(*terms, strict=True))
+        return places, values
 
     def verdicts(self, sums: Floats) -> list[Verdict]:
-        true = np.append(sums[self._listed :], self.evidence.degrees)
+        true = sums[self._listed : -1]
         got = np.append(probes.forms(self.probes, self.graph), self.graph.degrees())
         # What deletions leave of a sum of floats is not quite zero.
-        is_there = true > 1e-9 * self.graph.weights.min(initial=true.max(initial=0))
+        residue = 1e-13 * sums[-1]
+        is_there = true > 100 * residue
         errors, promised = self._errors(true, got)
-        errors = np.abs(errors[is_there]) / true[is_there]
+        errors = np.maximum(np.abs(errors[is_there]) - residue, 0) / true[is_there]
         sampled = is_there[: self.probes.shape[1]].sum()
         kinds = "cuts and quadratic forms" if self._WITH_VECTORS else "cuts"
         self._plot(f"error of {sampled} sampled {kinds}", errors[:sampled], promised)
@@ -129,9 +145,9 @@ class CutsCheck(_SubgraphCheck):
             Verdict.of("most error of a degree", worst[1], promised),
         ]
 
-    def _errors(self, true: Floats, got: Floats) -> tuple[Any, float | None]:
+    def _errors(self, true: Floats, got: Floats) -> tuple[Any, float]:
         """By how much each is off, and the share of the true value that this may be."""
-        return got - true, self.promises.get("eps")
+        return got - true, self.promises["eps"]
 
 
 class SpectrumCheck(CutsCheck):
@@ -139,21 +155,25 @@ class SpectrumCheck(CutsCheck):
 
 
 class PowerCheck(CutsCheck):
+    PROMISES = ("eps",), ("delta",)
+
     @property
     def _most_parted(self) -> int | None:
         return None
 
-    def _errors(self, true: Floats, got: Floats) -> tuple[Any, float | None]:
+    def _errors(self, true: Floats, got: Floats) -> tuple[Any, float]:
         """Beyond the additive error."""
-        degrees = self.evidence.degrees
+        degrees = true[self.probes.shape[1] :]
         volumes = np.append(np.minimum(degrees @ self.probes, degrees @ (1 - self.probes)), degrees)
-        excess = np.maximum(np.abs(got - true) - self.promises.get("eps", 0) * volumes, 0)
-        return excess, self.promises.get("delta")
+        excess = np.maximum(np.abs(got - true) - self.promises["eps"] * volumes, 0)
+        return excess, self.promises["delta"]
 
 
 class CertificateCheck(CutsCheck):
-    def _errors(self, true: Floats, got: Floats) -> tuple[Any, float | None]:
+    PROMISES = (("k",),)
+
+    def _errors(self, true: Floats, got: Floats) -> tuple[Any, float]:
         """What a cut lacks of k, as a share of the true value."""
-        wanted = np.minimum(true, self.promises.get("k", 1))
+        wanted = np.minimum(true, self.promises["k"])
         lacking = np.minimum(got - wanted, 0)
         return np.divide(lacking * true, wanted, out=np.zeros(len(true)), where=wanted > 0), 0

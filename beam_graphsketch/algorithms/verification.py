@@ -1,7 +1,7 @@
 """Measures what a result really achieved, in two passes that hold the result but not the graph.
 
 The first pass is a certificate's sketch under a seed of its own. It gives the true components,
-small cuts and degrees, and a sample of edges. The second adds up the sums of a `Check`.
+small cuts, and a sample of edges. The second adds up the sums of a `Check`.
 """
 
 import abc
@@ -45,7 +45,7 @@ class Verdict(NamedTuple):
 
 class Evidence(NamedTuple):
     vertices: Numbering
-    degrees: Floats
+    least_degree: float
     certificate: Graph
     """In which each edge counts as 1, up to cuts of SMALL_CUT."""
     sample: Graph
@@ -54,9 +54,9 @@ class Evidence(NamedTuple):
 
 
 class Check(abc.ABC):
-    """`promises` may have stretch, additive, eps, delta, k and value."""
-
     COLUMNS: ClassVar[tuple[str, ...]]
+    PROMISES: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """What it must be told: one name from each of these."""
     length: int
     """The number of its sums."""
 
@@ -103,7 +103,8 @@ class Verification:
         ]
         sample = Graph.of_lengths(recovery.size, Edges.concatenate([*some, spanning])).lightest()
         certificate = certificate.weighted(np.ones(certificate.edge_count))
-        evidence = Evidence(findings.vertices, degrees, certificate, sample, self.seed)
+        least = np.inf if findings.summary["negative_edges"] else degrees.min(initial=np.inf)
+        evidence = Evidence(findings.vertices, float(least), certificate, sample, self.seed)
         return self.check(evidence, self.load(), self.promises)
 
 
@@ -118,6 +119,9 @@ def _estimated_edges(findings: Findings, listed: Edges, tabled: list[int]) -> in
 
 
 def _terms(findings: Findings, edges: Edges) -> pa.Table:
+    if len(findings.negatives):
+        pairs = np.minimum(*edges[:2]) * len(findings.vertices) + np.maximum(*edges[:2])
+        edges = edges.where(~np.isin(pairs, findings.negatives))
     return Sums.terms(*findings.plan.terms(edges))
 
 

@@ -1,11 +1,10 @@
 """The work behind each command."""
 
-import inspect
 import logging
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import apache_beam as beam
@@ -15,99 +14,26 @@ import pyarrow as pa
 import beam_graphsketch as gs
 from beam_graphsketch import progress
 from beam_graphsketch.algorithms.catalog import SAVED
-from beam_graphsketch.algorithms.contraction import UNLIMITED
 from beam_graphsketch.cli import runner
-from beam_graphsketch.cli.inputs import Inputs, no_figures, spooled
+from beam_graphsketch.cli.inputs import no_figures, spooled
+from beam_graphsketch.cli.job import Job, job_of
 from beam_graphsketch.cli.report import write_report
-from beam_graphsketch.cli.verifying import CHECKS, Verify, promises_of
+from beam_graphsketch.cli.verifying import CHECKS, Verify, promised, promises_of
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results import Summary
 from beam_graphsketch.graphs.synthetic import PlantedLog
 from beam_graphsketch.io.drafts import checked_place
-from beam_graphsketch.io.files import File, find, naming
+from beam_graphsketch.io.files import find, naming
 from beam_graphsketch.io.reading import read_pairs
 from beam_graphsketch.io.results import read_result, with_promises
 from beam_graphsketch.io.saved import WriteSketch
 from beam_graphsketch.io.sketch_files import read_manifest, read_run
 from beam_graphsketch.io.tables import checked_destination, write_table
 from beam_graphsketch.io.writing import WriteTable, shard_paths
-from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, LOCAL_BLOCKS, SketchKind
-from beam_graphsketch.sketches.state import GraphState
+from beam_graphsketch.parameters import SketchKind
 
-_OF_INPUTS = ("format", "columns", "header", "encoding", "date_order", "rejects", "subtract")
 _OF_ALL_QUERIES = ("seed", "negative", "semantics", "blocks", "memory_budget")
 _OF_SKETCHES = ("seed", "representation", "sketch_columns", "k", "lightest", "eps", "oversampling")
-
-
-class _Job:
-    """What the commands that run a pipeline share. It takes its own out of their arguments."""
-
-    def __init__(self, paths: list[str], options: Any, arguments: dict[str, Any]) -> None:
-        self.options, self.rejects = options, arguments.get("rejects")
-        self.allow_repeats, semantics = (
-            arguments.pop("allow_repeats"),
-            arguments.get("semantics", "count"),
-        )
-        reading = {name: arguments.pop(name) for name in _OF_INPUTS if name in arguments}
-        self.inputs = Inputs(
-            paths, semantics=semantics, allow_repeats=self.allow_repeats, **reading
-        )
-        is_local = runner.is_in_process(options)
-        if is_local and arguments["blocks"] is None:
-            arguments["blocks"] = LOCAL_BLOCKS
-        if arguments["memory_budget"] is None:
-            # Sketches sent on early would only pile up, unmerged, in the same process.
-            arguments["memory_budget"] = UNLIMITED if is_local else DEFAULT_MEMORY_BUDGET
-
-    def made(self, make: Any, arguments: dict[str, Any]) -> Any:
-        """A query or a sketch. What the user has not chosen is taken from the saved sketches."""
-        accepted = inspect.signature(make).parameters
-        saved = self.inputs.sketches.parameters if self.inputs.sketches else {}
-        chosen = {name: value for name, value in arguments.items() if value is not None}
-        for name in chosen.keys() - accepted.keys():
-            raise InputError(f"{_flag(name)} has no meaning for this kind or method")
-        chosen = {name: saved[name] for name in saved.keys() & accepted.keys()} | chosen
-        for name in accepted.keys() - chosen.keys():
-            if accepted[name].default is inspect.Parameter.empty:
-                raise InputError(f"give {_flag(name)}")
-        return make(**chosen)
-
-    def check_sketch(self, needed: GraphState) -> None:
-        """Saved sketches among the inputs must be like the only one that the job builds."""
-        if self.inputs.sketches:
-            self.inputs.sketches._check(needed, "this command")
-
-    def run(
-        self, build: Callable[[Any], list[Any]], write: Any, written: list[str], kept: list[File]
-    ) -> Summary:
-        """`build` turns the input into collections of figures. No output may be a `kept` file."""
-        taken = {os.path.realpath(file.path) for file in kept}
-        for path in [*written, *filter(None, [self.rejects])]:
-            if os.path.realpath(path) in taken:
-                raise InputError(f"{path}: the output would replace an input, or another output")
-            taken.add(os.path.realpath(path))
-
-        def figures(pipeline: beam.Pipeline) -> list[Any]:
-            updates, of_reading = self.inputs.read(pipeline)
-            return [*build(updates), *of_reading]
-
-        try:
-            return runner.run(figures, self.options)
-        except BaseException:
-            for writer in filter(None, [write, self.inputs.rejects]):
-                writer._discard_drafts()
-            raise
-
-
-def _flag(name: str) -> str:
-    return ("--" if name[1:] else "-") + name.replace("_", "-")
-
-
-@contextmanager
-def _job(words: Sequence[str], arguments: dict[str, Any]) -> Iterator[_Job]:
-    paths, options = runner.split_words(words)
-    with spooled(paths, runner.shared_folder(options)) as files:
-        yield _Job(files, options, arguments)
 
 
 def run_query(
@@ -120,7 +46,7 @@ def run_query(
 ) -> tuple[Summary, list[str]]:
     """Read, ask and write. Returns the summary and the files written."""
     started, pages = time.perf_counter(), [_checked_page(report)] if report else []
-    with _job(words, arguments) as job, ExitStack() as stack:
+    with job_of(words, arguments) as job, ExitStack() as stack:
         written = [] if output is None else shard_paths(output, shards)
         if report and output is None:
             output, shards = stack.enter_context(runner.scratch_file(job.options, ".parquet")), 1
@@ -138,10 +64,16 @@ def run_query(
         summary = job.run(build, write, [*written, *pages], job.inputs.files)
         if report and output:
             summary["seconds"], checked = time.perf_counter() - started, {}
-            paths, given = shard_paths(output, shards), summary | promises
+            paths = shard_paths(output, shards)
             if promises["for"] in CHECKS and not job.inputs.sketches and summary["vertices"]:
                 shared = {key: getattr(query, key) for key in _OF_ALL_QUERIES}
-                checked = _verified(job, Verify(paths=paths, given=given, **shared), [])
+                checked = _verified(
+                    job,
+                    Verify(
+                        paths=paths, given=promised(promises["for"], promises | summary), **shared
+                    ),
+                    [],
+                )
             write_report(pages[0], _title(job), summary, checked, read_result(paths))
         return summary, [*written, *filter(None, [report])]
 
@@ -156,7 +88,7 @@ def verify(
         raise InputError("give the log, and after it the result")
     log_words = list(words)
     del log_words[len(words) - 1 - list(words)[::-1].index(paths[-1])]
-    with _job(log_words, arguments) as job:
+    with job_of(log_words, arguments) as job:
         if job.inputs.sketches:
             raise InputError("a result is verified against its log, not against a saved sketch")
         job.inputs.files += find(paths[-1])
@@ -173,7 +105,7 @@ def verify(
     return checked, [report] if report else []
 
 
-def _query(job: _Job, name: str, arguments: dict[str, Any]) -> Any:
+def _query(job: Job, name: str, arguments: dict[str, Any]) -> Any:
     job.inputs.check_repeats(job.allow_repeats)
     if job.inputs.sketches and name == "CutSparsifier":
         arguments["method"] = arguments["method"] or "simple"
@@ -189,7 +121,7 @@ def _query(job: _Job, name: str, arguments: dict[str, Any]) -> Any:
     return query
 
 
-def _verified(job: _Job, query: Verify, pages: list[str]) -> Summary:
+def _verified(job: Job, query: Verify, pages: list[str]) -> Summary:
     def build(updates: beam.PCollection[Any]) -> list[Any]:
         return [(updates | query.with_summary())[1]]
 
@@ -202,7 +134,7 @@ def _checked_page(path: str) -> str:
     return checked_place(path)
 
 
-def _title(job: _Job) -> str:
+def _title(job: Job) -> str:
     first, *others = (os.path.basename(file.name) for file in job.inputs.files)
     command = click.get_current_context().info_name
     return f"graphsketch {command} {first}" + f" and {len(others)} more" * bool(others)
@@ -213,7 +145,7 @@ def save_sketch(
 ) -> tuple[Summary, list[str]]:
     """Add up logs and saved sketches. The output may replace one of the sketches."""
     is_merge = "subtract" in arguments
-    with _job(words, arguments) as job:
+    with job_of(words, arguments) as job:
         if is_merge and job.inputs.log_files:
             log = job.inputs.log_files[0].name
             raise InputError(f"{log}: this is no saved sketch; `graphsketch sketch` takes logs")

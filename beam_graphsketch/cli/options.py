@@ -151,8 +151,8 @@ _running = group(
         "--blocks",
         type=int,
         metavar="N",
-        help="Keys to shuffle by; a power of two."
-        f"  [default: {parameters.DEFAULT_BLOCKS} with a runner, otherwise {parameters.LOCAL_BLOCKS}]",
+        help=f"Keys to shuffle by; a power of two.  [default: {parameters.DEFAULT_BLOCKS} with a"
+        f" runner, otherwise {parameters.LOCAL_BLOCKS}]",
     ),
     click.option(
         "--memory-budget",

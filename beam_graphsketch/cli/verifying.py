@@ -1,9 +1,12 @@
 """Chooses the check for a result, and runs it as a query of the log."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+
+import pyarrow as pa
 
 from beam_graphsketch.algorithms import partition_checks, subgraph_checks
 from beam_graphsketch.algorithms.stages import Stage
@@ -38,7 +41,6 @@ _KINDS = {
     "SpectralSparsifier": "spectral",
     "PowerCutSparsifier": "power",
 }
-_BOUNDS = ("eps", "delta", "stretch", "additive", "k", "value")
 # Flipped in the seed, so that a result is not checked by the coins that made it.
 _OTHER_COINS = 0x5EED
 
@@ -49,6 +51,12 @@ def promises_of(query: Query) -> dict[str, Any]:
     is_of_paths = getattr(query, "vertex", False)
     bounds = {key: getattr(query, key) for key in ("eps", "delta", "k") if hasattr(query, key)}
     return {"for": name if is_of_paths else _KINDS.get(name, name), **bounds}
+
+
+def promised(kind: str, figures: dict[str, Any]) -> dict[str, Any]:
+    """Those of the figures that a result of this kind is checked against."""
+    names = [name for choices in CHECKS[kind].PROMISES for name in choices]
+    return {"for": kind} | {name: figures.get(name) for name in names}
 
 
 @dataclass(eq=False, kw_only=True)
@@ -62,27 +70,36 @@ class Verify(Query):
 
     def __post_init__(self) -> None:
         table = read_result(self.paths)
-        given = promises_in(table) | {
-            key: one for key, one in self.given.items() if one is not None
-        }
-        self._promises = {
-            key: checked_number(
-                key,
-                given[key],
-                0,
-                0.999 if key == "eps" and given.get("for") == "mincut" else float("inf"),
-            )
-            for key in _BOUNDS
-            if given.get(key) is not None
-        }
-        self._check = _check_for(str(given.get("for") or _guessed(table.column_names, given)))
-        if missing := [name for name in self._check.COLUMNS if name not in table.column_names]:
-            raise InputError(f"{self.paths[0]}: the result has no column {missing[0]!r}")
+        chosen = {key: value for key, value in self.given.items() if value is not None}
+        known = promises_in(table) | chosen
+        kind = str(known.get("for") or _guessed(table.column_names, known))
+        self._check = _check_for(kind)
+        # A file of JSON Lines without rows has no columns either.
+        for name in set(self._check.COLUMNS) - set(table.column_names or self._check.COLUMNS):
+            raise InputError(f"{self.paths[0]}: the result has no column {name!r}")
+        names = {name for choices in self._check.PROMISES for name in choices}
+        for name in chosen.keys() - names - {"for"}:
+            raise InputError(f"a result of {kind!r} makes no promise of {name}")
+        for choices in self._check.PROMISES:
+            if not known.keys() & choices:
+                options = " or ".join(("--" if name[1:] else "-") + name for name in choices)
+                raise InputError(f"give {options}: the file does not say what it promises")
+        names = (names | {"value"}) & known.keys()
+        self._promises = {name: checked_number(name, known[name], 0, math.inf) for name in names}
         super().__post_init__()
 
     def _stages(self) -> Sequence[Stage]:
-        load, seed = partial(read_result, self.paths), self.seed ^ _OTHER_COINS
-        return Verification(self._check, load, self._promises, seed).stages()
+        load = partial(_loaded, self.paths, self._check.COLUMNS)
+        return Verification(self._check, load, self._promises, self.seed ^ _OTHER_COINS).stages()
+
+
+def _loaded(paths: Sequence[str], columns: Sequence[str]) -> pa.Table:
+    table = read_result(paths)
+    return (
+        table
+        if table.column_names
+        else pa.table({name: pa.array([], pa.int64()) for name in columns})
+    )
 
 
 def _check_for(kind: str) -> type[Check]:

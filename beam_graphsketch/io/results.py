@@ -24,11 +24,13 @@ def read_result(paths: Paths) -> pa.Table:
         with naming(file.name), open_file(file.path) as source:
             try:
                 tables.append(_parsed(file.path.lower().rpartition(".")[2], source.read()))
-            except (pa.ArrowException, ValueError, AttributeError) as error:
+            except (pa.ArrowException, AttributeError, KeyError, ValueError) as error:
                 raise InputError(f"this is no result that can be read: {error}") from None
     try:
-        return pa.concat_tables([table for table in tables if len(table)] or tables[:1])
-    except pa.ArrowInvalid:
+        return pa.concat_tables(
+            [table for table in tables if len(table)] or tables[:1], promote_options="permissive"
+        )
+    except (pa.ArrowInvalid, pa.ArrowTypeError):
         raise InputError("the files of the result have unlike columns") from None
 
 

@@ -127,8 +127,8 @@ class Distances(_BySpanner):
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, DistanceMethod)
         if self.method == "expanders":
-            if not self.weighted:
-                raise InputError("weighted=False is for the method 'spanner'")
+            if (self.k, self.eps, self.weighted) != (DEFAULT_SPANNER_K, DEFAULT_SPANNER_EPS, True):
+                raise InputError("k, eps and weighted are for the method 'spanner'")
             return expander_oracle.stages(
                 partial(distances.distances_of, self.pairs), **self._sketching
             )

@@ -36,9 +36,10 @@ def test_spanners(query, stretch, batch):
     assert len(kept.edges) < 0.6 * len(GRAPH.edges)
 
 
-def test_distances(batch):
+@pytest.mark.parametrize("method", ["spanner", "expanders"])
+def test_distances(method, batch):
     far, apart, unknown = sorted(
-        rows_of(gs.Distances([(0, 63), (0, 99), (0, 100)], blocks=4), batch)
+        rows_of(gs.Distances([(0, 63), (0, 99), (0, 100)], method=method, blocks=4), batch)
     )
     assert far.lower <= 7 <= far.upper <= 21
     assert (apart.lower, unknown.lower) == (math.inf, None)

@@ -6,6 +6,7 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
 import beam_graphsketch as gs
 from beam_graphsketch.transforms.spectral import SpectralSparsifier
@@ -14,11 +15,12 @@ from benchmarks import dense_graphs
 from tests.helpers import clique, collect
 
 
-def test_spectral_sparsifier(batch, tmp_path):
+@pytest.mark.parametrize("method", ["resistance", "spanners"])
+def test_spectral_sparsifier(method, batch, tmp_path):
     rng = np.random.default_rng(0)
     graph = dense_graphs.blocks(rng, [200, 150], 0.9, [3])
     pq.write_table(graph.log(rng), tmp_path / "log.parquet", row_group_size=10_000)
-    query = SpectralSparsifier(0.5, blocks=4, batched=True)
+    query = SpectralSparsifier(0.5, method=method, blocks=4, batched=True)
     table = pa.concat_tables(
         collect(lambda p: p | gs.ReadEdges(tmp_path / "log.parquet") | query, *batch)
     )
