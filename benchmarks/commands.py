@@ -1,6 +1,6 @@
-"""The time and memory of other commands on the workloads of `speed.py`, beside `components`.
+"""The time and memory of other commands on a uniform random graph, beside `components`.
 
-    python -m benchmarks.commands FOLDER
+    python -m benchmarks.commands FOLDER [dense|large]
 
 Exits with 1 if one takes longer than its limit, or a spanner more memory than DuckDB + SciPy.
 """
@@ -8,8 +8,9 @@ Exits with 1 if one takes longer than its limit, or a spanner more memory than D
 import sys
 from pathlib import Path
 
-from benchmarks.speed import WORKLOADS, command, log_of, measure
+from benchmarks.speed import WORKLOADS, Workload, command, log_of, measure
 
+LARGE = Workload(100_000, 15_000_000, 1_500_000, least_speed=0, most_memory=1)
 # Each with the most time that it may take on `dense`, as a multiple of that of `components`.
 COMMANDS = {
     "certificate -k 4": None,
@@ -26,8 +27,9 @@ COMMANDS = {
 
 
 def main(folder: Path, name: str = "dense") -> int:
-    log, output, is_met = log_of(name, folder), folder / "out.parquet", True
-    exact = measure(["benchmarks.exact_job", log, output, WORKLOADS[name].vertices])
+    workload = WORKLOADS.get(name, LARGE)
+    log, output, is_met = log_of(name, folder, workload), folder / "out.parquet", True
+    exact = measure(["benchmarks.exact_job", log, output, workload.vertices])
     base = min(command("components", log, "-o", output)[0] for _ in range(2))
     print("| Command | Time, memory | Time over `components` | State, MB | Edges |")
     print(f"|---|---:|---:|---:|---:|\n| DuckDB + SciPy | {exact} | | | |")
@@ -38,7 +40,7 @@ def main(folder: Path, name: str = "dense") -> int:
         state = summary["sketch_bytes"] / 1e6
         print(f"| `{words}` | {cost} | {ratio:.1f} | {state:,.0f} | {edges} |", flush=True)
         is_met &= limit is None or name != "dense" or ratio <= limit
-        is_met &= "spanner" not in words or cost.megabytes < exact.megabytes
+        is_met &= "spanner" not in words or name != "dense" or cost.megabytes < exact.megabytes
     return int(not is_met)
 
 

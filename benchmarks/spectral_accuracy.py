@@ -20,6 +20,8 @@ from benchmarks.dense_graphs import Dense, Floats, laplacian, matrix_of
 
 COMPLETE = 1000
 PEER_SEEDS = 10
+# For the method "spanners", whose cost grows fast with the precision.
+COARSE_EPS = 0.6
 
 
 class LanczosErrors:
@@ -77,13 +79,13 @@ def main() -> None:
         measure = LanczosErrors(rng, graph)
         edges, error = study(graph, measure, SpectralSparsifier, default, arguments.seeds, EPS)
         for method in others:
-            study(graph, measure, SpectralSparsifier, method, arguments.other_seeds, EPS)
+            study(graph, measure, SpectralSparsifier, method, arguments.other_seeds, COARSE_EPS)
         by_exact_resistances(rng, graph, measure, edges, error)
 
     graph = dense_graphs.complete(COMPLETE)
     print(f"| complete, {len(graph.src):,} edges | | | | | | |")
     measure = LanczosErrors(rng, graph)
-    edges, error = study(graph, measure, SpectralSparsifier, default, arguments.other_seeds, EPS)
+    edges, error = study(graph, measure, SpectralSparsifier, default, PEER_SEEDS, EPS)
     degree = 2 * edges / COMPLETE
     limit = 2 / math.sqrt(degree)
     # The limit is for degrees far below the number of vertices; denser samples can beat it.

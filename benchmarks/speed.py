@@ -62,11 +62,11 @@ def write_log(workload: Workload, path: Path) -> None:
     pq.write_table(pa.table({"src": ends[0], "dst": ends[1], "delta": deltas}), path)
 
 
-def log_of(name: str, folder: Path) -> Path:
+def log_of(name: str, folder: Path, workload: Workload | None = None) -> Path:
     """The workload's log, which is written if it is not there."""
     folder.mkdir(parents=True, exist_ok=True)
     if not (log := folder / f"{name}.parquet").exists():
-        write_log(WORKLOADS[name], log)
+        write_log(workload or WORKLOADS[name], log)
     return log
 
 

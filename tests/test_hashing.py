@@ -61,3 +61,10 @@ def test_ids_that_collide_are_refused_and_another_seed_parts_them(spell, represe
     with pytest.raises(gs.InputError, match=f"'{twin}' and 'alice' hash to the same key.*seed"):
         components(0)
     assert components(1).summary["components"] == 2
+
+    sketch = gs.ConnectivitySketch()
+    sketch.update("alice", "bob")
+    sketch._settle(more_to_come=True)  # from here on, only names that differ are carried along
+    sketch.update(str(twin), "bob")
+    with pytest.raises(gs.InputError, match="same key"):
+        sketch.components()

@@ -64,8 +64,9 @@ def test_it_does_not_matter_when_a_vertex_turns_into_a_sketch(seed):
     assert 780 <= result.summary["sketched_vertices"] < 800 < result.summary["vertices"]
 
 
-def test_settling_often_and_in_many_parts_changes_no_byte(monkeypatch):
-    table = table_of(mixed_log())
+@pytest.mark.parametrize("name", [int, "v{}".format], ids=["integers", "text"])
+def test_settling_often_and_in_many_parts_changes_no_byte(name, monkeypatch):
+    table = table_of([(name(src), name(dst), delta) for src, dst, delta in mixed_log()])
     expected = sketch_of(table, representation="sketch").to_bytes()
     monkeypatch.setattr(vertex, "_MIN_BACKLOG_BYTES", 1)
     monkeypatch.setattr(vertex, "_PART_BYTES", 10_000)

@@ -27,14 +27,21 @@ def table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
     return "<table>" + "".join(lines) + "</table>"
 
 
-def bars(title: str, labels: Sequence[str], values: Sequence[float], notes: Sequence[str]) -> str:
-    """One bar across for each label."""
+def bars(
+    title: str,
+    labels: Sequence[str],
+    values: Sequence[float],
+    notes: Sequence[str],
+    muted: str | None = None,
+) -> str:
+    """One bar across for each label; grey for the `muted` one."""
     shapes, most = [], max([*values, 1e-300])
     for at, (label, value, note) in enumerate(zip(labels, values, notes, strict=True)):
-        top, length = 8 + 24 * at, max(1, 260 * value / most)
+        top, length = 8 + 24 * at, max(1, 250 * value / most)
+        colour = _INK if label == muted else _BAR
         shapes += [
             _text(150, top + 13, label, "end"),
-            f'<rect x="158" y="{top}" width="{length:.1f}" height="17" fill="{_BAR}"/>',
+            f'<rect x="158" y="{top}" width="{length:.1f}" height="17" fill="{colour}"/>',
             _text(164 + length, top + 13, note, "start"),
         ]
     return _svg(title, shapes, 14 + 24 * len(labels))

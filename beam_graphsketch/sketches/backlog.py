@@ -13,6 +13,7 @@ import pyarrow as pa
 from beam_graphsketch.sketches.edges import payloads_of
 from beam_graphsketch.sketches.ids import Kind, VertexIds, common_kind, keyed
 from beam_graphsketch.sketches.jit import Word, Words
+from beam_graphsketch.sketches.names import KnownNames
 from beam_graphsketch.sketches.routing import HalfUpdates, route
 from beam_graphsketch.sketches.threads import pool
 from beam_graphsketch.sketches.updates import EdgeUpdate, checked_updates, is_text, table_of_rows
@@ -37,6 +38,8 @@ class Backlog:
         self._chunks: list[Future[Chunk]] = []
         self._spare: list[Words] = []
         self.nbytes = 0
+        self.known: KnownNames | None = None
+        """Names that the sketch will still have when it takes the chunks."""
 
     def __bool__(self) -> bool:
         return bool(self._rows or self._tables or self._chunks)
@@ -82,11 +85,14 @@ class Backlog:
             records = self._spare.pop() if self._spare else None
             if records is None or records.shape != shape:
                 records = np.empty(shape, np.uint64)
-            self._chunks.append(pool().submit(self._route, table, records))
+            self._chunks.append(pool().submit(self._route, table, records, self.known))
             self._tables, self._table_rows = [], 0
 
-    def _route(self, table: pa.Table, records: Words) -> Chunk:
-        (src, src_ids), (dst, dst_ids) = (keyed(table[end], self._salt) for end in ("src", "dst"))
+    def _route(self, table: pa.Table, records: Words, known: KnownNames | None) -> Chunk:
+        (src, src_ids), (dst, dst_ids) = (
+            known.keyed(table[end]) if known else keyed(table[end], self._salt)
+            for end in ("src", "dst")
+        )
         deltas = np.empty(len(table), np.int64)
         deltas[:] = table["delta"].to_numpy() if "delta" in table.column_names else 1
         payloads = np.zeros(len(table) * self._weighted, np.uint64)

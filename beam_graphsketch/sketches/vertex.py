@@ -25,6 +25,7 @@ from beam_graphsketch.sketches.backlog import CHUNK_ROWS, Backlog
 from beam_graphsketch.sketches.hashing import salt_of
 from beam_graphsketch.sketches.ids import Kind, VertexIds, as_text, common_kind
 from beam_graphsketch.sketches.jit import Words
+from beam_graphsketch.sketches.names import KnownNames
 from beam_graphsketch.sketches.parts import Part, blocks_of
 from beam_graphsketch.sketches.routing import BUCKET_BITS, Buckets
 from beam_graphsketch.sketches.state import GraphState
@@ -199,8 +200,10 @@ class VertexSketches(GraphState, Generic[_Part]):
             parts, names = _without_cancelled(parts, names)
         keys = np.concatenate([np.empty(0, np.uint64), *(part.keys for part in parts)])
         self._adopt(parts, VertexIds(self._salt, kind, keys, names))
+        known = KnownNames(self._ids[0]) if more_to_come and parts and names is not None else None
         for backlog in self._backlogs:
             backlog.clear(more_to_come)
+            backlog.known = known
         self._is_torn = False
 
     def _adopt(self, parts: list[_Part], ids: VertexIds) -> Self:

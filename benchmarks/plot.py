@@ -1,0 +1,29 @@
+"""Draws the README's plot from the table in docs/benchmarks.md: python -m benchmarks.plot."""
+
+import re
+from pathlib import Path
+
+from beam_graphsketch.graphs import plots
+
+DOCS = Path(__file__).parents[1] / "docs"
+ROW = re.compile(
+    r"^\| `(\w+)` \|.*million \| (([\d.]+) s, .*?) \| (([\d.]+) s, .*?) \|", re.MULTILINE
+)
+
+
+def main() -> None:
+    labels, seconds, notes = [], [], []
+    for name, ours, our_time, theirs, their_time in ROW.findall(
+        (DOCS / "benchmarks.md").read_text()
+    ):
+        labels += [f"{name}: graphsketch", "DuckDB + SciPy"]
+        seconds += [float(our_time), float(their_time)]
+        notes += [ours, theirs]
+    figure = plots.bars("Time and peak memory", labels, seconds, notes, muted=labels[1])
+    image = figure[figure.index("<svg") : figure.index("</figure>")]
+    image = image.replace("<svg", '<svg xmlns="http://www.w3.org/2000/svg"')
+    (DOCS / "speed.svg").write_text(image.replace("max-width:100%", "background:white") + "\n")
+
+
+if __name__ == "__main__":
+    main()
