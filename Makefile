@@ -32,9 +32,10 @@ test-prism: $(VENV)/.has-test
 	GOBIN=$(RUNNERS) go install github.com/apache/beam/sdks/v2/go/cmd/prism@v$(BEAM)
 	$(SUITE) tests/cluster --beam="--runner=PrismRunner --prism_location=$(RUNNERS)/prism"
 
-# Beam's Dask runner has neither windows nor state.
+# Beam's Dask runner has neither windows nor state, and does not keep side inputs.
 test-dask: $(VENV)/.has-test $(VENV)/.has-dask
-	$(SUITE) tests/cluster -k "not (window or stream or trigger or running or network)" \
+	$(SUITE) tests/cluster/test_batch.py tests/cluster/test_cuts.py \
+	  -k "not (window or stream or trigger or pass or refinement)" \
 	  --beam=--runner=apache_beam.runners.dask.dask_runner.DaskRunner
 
 flink-job-server: $(VENV)/.has-package

@@ -117,6 +117,7 @@ class _Declaring:
 
     def __init__(self, parser: argparse.ArgumentParser) -> None:
         self.add_argument = self.add_value_provider_argument = parser.add_argument
+        self.add_mutually_exclusive_group = parser.add_mutually_exclusive_group
 
 
 class _Untraced(io.StringIO):

@@ -21,7 +21,12 @@ from beam_graphsketch.sketches.updates import Batch
 from beam_graphsketch.transforms import rereading
 from beam_graphsketch.transforms.decoding import answer_letters, decode, result_and_summary
 from beam_graphsketch.transforms.passes import SketchPass
-from beam_graphsketch.transforms.windows import check_answerable, fires_once, is_merging
+from beam_graphsketch.transforms.windows import (
+    check_answerable,
+    check_keeps_side_inputs,
+    fires_once,
+    is_merging,
+)
 
 _Chunk = tuple[bytes, int, bytes]
 """A piece of pickled findings: the digest of the whole, the place, and the bytes."""
@@ -40,6 +45,7 @@ class Chain:
         if len(self.stages) == 1:
             return decode(self.sketch_pass(self.stages[0])._mail(updates), self, row_type)
         check_answerable(updates)
+        check_keeps_side_inputs(updates.pipeline)
         if is_merging(updates) or not fires_once(updates):
             raise InputError(
                 "this method builds on an earlier result, which must not change: it cannot work"

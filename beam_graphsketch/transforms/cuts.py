@@ -108,7 +108,7 @@ class ConnectivityCertificate(_UpToK):
         vertex: Keep up to k paths with no vertex in common instead. Every weight is then 1, and
             the log must have no deletions.
         method: "sketch", the default, takes deletions. "insert-only" and "refinement" do not; the
-            former is always exact, and the latter takes less time for each edge if k is large.
+            former is always exact, and the latter with high probability.
         lightest, weighted: As for `CertificateSketch`.
     """
 

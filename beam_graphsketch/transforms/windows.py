@@ -63,6 +63,14 @@ def check_has_state(pipeline: beam.Pipeline) -> None:
         )
 
 
+def check_keeps_side_inputs(pipeline: beam.Pipeline) -> None:
+    if _runner_name(pipeline) == "DaskRunner":
+        raise InputError(
+            "this method builds on an earlier result, which Beam's Dask runner computes anew for"
+            " each reader, and not always alike; use a method with one sketch, or another runner"
+        )
+
+
 def check_side_input(name: str, collection: PCollection[Any]) -> None:
     """A pass can build only on a result that is complete, and that stays as it is.
 

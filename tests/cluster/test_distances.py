@@ -2,6 +2,7 @@
 
 import math
 
+import apache_beam as beam
 import networkx as nx
 import pytest
 
@@ -55,3 +56,9 @@ def test_diameter_and_girth(batch):
 def test_layers(batch):
     rows = rows_of(gs.BreadthFirstLayers(0, 3, blocks=4), batch)
     assert dict(rows) == nx.single_source_shortest_path_length(GRAPH, 0, 3)
+
+
+def test_dask_is_refused_several_stages():
+    pipeline = beam.Pipeline(type("DaskRunner", (beam.runners.PipelineRunner,), {})())
+    with pytest.raises(gs.InputError, match="Dask runner computes anew"):
+        _ = pipeline | beam.Create([(1, 2)]) | gs.Spanner()
