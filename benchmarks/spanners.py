@@ -55,7 +55,7 @@ def main(folder: Path) -> int:
         seconds = measure(["benchmarks.networkx_job", logs[0.2], output, stretch]).seconds
         edges, worst, _ = reached()
         peers[stretch] = seconds, edges
-        print(f"| NetworkX | | | {stretch} | {worst:.0f} | {edges:,} | | {seconds:.1f} |")
+        print(f"| `networkx.spanner` | | | {stretch} | {worst:.0f} | {edges:,} | | {seconds:.1f} |")
     for method, option, peer in METHODS:
         deletes = method != "insert-only"
         words = "spanner", logs[0.2 * deletes], "-o", output, "--method", method, *option.split()
