@@ -71,7 +71,7 @@ def test_settling_often_and_in_many_parts_changes_no_byte(name, monkeypatch):
     monkeypatch.setattr(vertex, "_MIN_BACKLOG_BYTES", 1)
     monkeypatch.setattr(vertex, "_PART_BYTES", 10_000)
     sketch = gs.ConnectivitySketch(representation="sketch")
-    for batch in table.to_batches(7000):
+    for batch in table.set_column(0, "src", table["src"].dictionary_encode()).to_batches(7000):
         sketch.update_batch(batch)
     assert len(sketch._settled()[0]) > 100
     assert sketch.to_bytes() == expected

@@ -12,7 +12,7 @@ from apache_beam.io.localfilesystem import LocalFileSystem
 
 import beam_graphsketch as gs
 from beam_graphsketch.io import columnar, files, lines
-from tests.helpers import collect, mixed_log, table_of
+from tests.helpers import collect, mixed_log, read_items, table_of
 
 EXPECTED = [(1, 2, 1), (2, 30, 1), (1, 2, -1)]
 CLEAN = "src,dst,delta\n1,2,1\n2,30,1\n1,2,-1\n"
@@ -287,3 +287,9 @@ def test_bad_arguments_are_refused_before_the_job(arguments, message):
 def test_batches_are_typed_as_tables(file):
     updates = beam.Pipeline("FnApiRunner") | gs.ReadEdges(file("a.csv", CLEAN))
     assert updates.element_type is pa.Table
+
+
+def test_text_ids_that_parquet_stores_by_a_dictionary(file):
+    ends = {"src": ["a", "007", "é"] * 4000, "dst": ["b", "7", "a"] * 4000}
+    rows = read_items(file("log.parquet", pa.table(ends)))
+    assert {end: [row[end] for row in rows] for end in ends} == ends

@@ -16,6 +16,7 @@ from beam_graphsketch.sketches.backlog import CHUNK_ROWS
 
 ARROW_FILE, ARROW_STREAM = b"ARROW1", b"\xff\xff\xff\xff"
 _RUN_ROWS = 2**23
+_BUFFERING: dict[str, Any] = {"pre_buffer": False, "buffer_size": 2**20}
 
 
 def parquet_spans(piece: Piece) -> list[Span]:
@@ -31,9 +32,11 @@ def parquet_spans(piece: Piece) -> list[Span]:
 
 def read_parquet(piece: Piece) -> Items:
     with _seekable(piece) as source:
-        reader = pq.ParquetFile(source, pre_buffer=False, buffer_size=2**20)
+        reader = pq.ParquetFile(source, **_BUFFERING)
         metadata, names = reader.metadata, _names(piece, reader.schema_arrow)
         groups = range(metadata.num_row_groups)[piece.start : piece.stop]
+        if groups and (coded := _coded_ids(metadata.row_group(groups[0]), names)):
+            reader = pq.ParquetFile(source, read_dictionary=coded, **_BUFFERING)
         before = sum(metadata.row_group(group).num_rows for group in range(piece.start))
         batches = (
             reader.iter_batches(CHUNK_ROWS, groups, list(set(names.values()))) if groups else ()
@@ -42,6 +45,18 @@ def read_parquet(piece: Piece) -> Items:
             piece.advance(piece.file.size * len(batch) / max(1, metadata.num_rows))
             yield from _updates(piece, names, batch, before)
             before += len(batch)
+
+
+def _coded_ids(group: Any, names: dict[str, str]) -> list[str]:
+    """The ends that are stored as places in a small dictionary of text, and best stay that way."""
+    return [
+        column.path_in_schema
+        for column in map(group.column, range(group.num_columns))
+        if column.path_in_schema in (names.get("src"), names.get("dst"))
+        and column.physical_type == "BYTE_ARRAY"
+        and column.has_dictionary_page
+        and column.total_uncompressed_size < 4 * column.num_values
+    ]
 
 
 def arrow_spans(piece: Piece) -> list[Span]:

@@ -7,6 +7,7 @@ the integer. Text is first reduced to 64 bits by MurmurHash3, unless it spells a
 
 import numpy as np
 
+from beam_graphsketch.sketches.intrinsics import load_word
 from beam_graphsketch.sketches.jit import ONE, ZERO, Bytes, Integers, Word, Words, kernel, step
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -109,10 +110,10 @@ def _murmur3(text: Bytes, start: int, stop: int, seed: Word) -> Word:
     first = second = seed
     for at in range(start, stop, 16):
         whole = at + 16 <= stop
-        first ^= _rotate(_little_endian(text, at, stop) * _MURMUR_1, 31) * _MURMUR_2
+        first ^= _rotate(little_endian(text, at, stop) * _MURMUR_1, 31) * _MURMUR_2
         if whole:
             first = (_rotate(first, 27) + second) * np.uint64(5) + np.uint64(0x52DCE729)
-        second ^= _rotate(_little_endian(text, at + 8, stop) * _MURMUR_2, 33) * _MURMUR_1
+        second ^= _rotate(little_endian(text, at + 8, stop) * _MURMUR_2, 33) * _MURMUR_1
         if whole:
             second = (_rotate(second, 31) + first) * np.uint64(5) + np.uint64(0x38495AB5)
     first ^= np.uint64(stop - start)
@@ -122,7 +123,11 @@ def _murmur3(text: Bytes, start: int, stop: int, seed: Word) -> Word:
 
 
 @step
-def _little_endian(text: Bytes, start: int, stop: int) -> Word:
+def little_endian(text: Bytes, start: int, stop: int) -> Word:
+    """Up to eight bytes as a word."""
+    if start + 8 <= len(text):
+        bits = np.uint64(4 * min(8, max(0, stop - start)))  # half, since a shift by 64 is undefined
+        return load_word(text, start) & ~(_ALL_ONES << bits << bits)
     word = ZERO
     for position in range(start, min(start + 8, stop)):
         word |= np.uint64(text[position]) << np.uint64(8 * (position - start))

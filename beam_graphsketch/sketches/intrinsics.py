@@ -1,5 +1,6 @@
 """Machine operations that Numba has no syntax for, as portable LLVM instructions."""
 
+import sys
 from typing import Any
 
 from llvmlite import ir
@@ -72,3 +73,16 @@ def copy_words(_context: Any, words: Any, at: Any, address: Any, count: Any) -> 
         cgutils.raw_memcpy(builder, builder.gep(data, [arguments[1]]), source, arguments[3], 8)
 
     return types.void(words, types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def load_word(_context: Any, octets: Any, at: Any) -> Any:
+    """The eight bytes from position `at` as a little-endian word."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), _WORD.as_pointer())
+        word = builder.load(address, align=1)
+        return word if sys.byteorder == "little" else builder.bswap(word)
+
+    return types.uint64(octets, types.int64), generate

@@ -6,9 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.sketches.directory import directory_of, locate
-from beam_graphsketch.sketches.hashing import keys_of_text
+from beam_graphsketch.sketches.hashing import keys_of_text, little_endian
 from beam_graphsketch.sketches.ids import VertexIds, keyed, text_buffers
-from beam_graphsketch.sketches.jit import Bytes, Flags, Integers, Words, kernel
+from beam_graphsketch.sketches.jit import ZERO, Bytes, Flags, Integers, Words, kernel
+from beam_graphsketch.sketches.updates import is_text
 
 
 class KnownNames:
@@ -20,13 +21,25 @@ class KnownNames:
 
     def keyed(self, column: Any) -> tuple[Words, VertexIds]:
         """Like `ids.keyed`, but the ids leave out these. One that only shares a key stays in."""
-        if column.type not in (pa.string(), pa.large_string()):
+        if not is_text(column):
             return keyed(column, self._salt)
-        names = column.cast(pa.large_string()).combine_chunks()
+        if pa.types.is_dictionary(column.type):
+            coded = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+            keys, is_new = self._looked_up(coded.dictionary.cast(pa.large_string()))
+            places = coded.indices.to_numpy()
+            new = coded.filter(is_new[places]) if is_new.any() else coded.dictionary[:0]
+            return keys[places], keyed(new, self._salt)[1]
+        names = column.cast(pa.large_string())
+        names = names.chunk(0) if names.num_chunks == 1 else names.combine_chunks()
+        keys, is_new = self._looked_up(names)
+        return keys, keyed(names.filter(is_new), self._salt)[1]
+
+    def _looked_up(self, names: pa.LargeStringArray) -> tuple[Words, Flags]:
         text, offsets = text_buffers(names)
         keys = keys_of_text(text, offsets, self._salt)
-        is_new = _differ(text, offsets, locate(self._directory, keys), self._text, self._offsets)
-        return keys, keyed(names.filter(is_new), self._salt)[1]
+        return keys, _differ(
+            text, offsets, locate(self._directory, keys), self._text, self._offsets
+        )
 
 
 @kernel
@@ -41,8 +54,9 @@ def _differ(
         length = known_offsets[places[i] + 1] - starts[i]
         differs[i] = (places[i] < 0) | (length != offsets[i + 1] - offsets[i])
     for i in range(len(places)):
-        unlike = np.uint8(0)
-        for at in range(0 if differs[i] else offsets[i + 1] - offsets[i]):
-            unlike |= text[np.uint64(offsets[i] + at)] ^ known[np.uint64(starts[i] + at)]
-        differs[i] |= unlike != 0
+        length, unlike = 0 if differs[i] else offsets[i + 1] - offsets[i], ZERO
+        for at in range(0, length, 8):
+            word = little_endian(text, offsets[i] + at, offsets[i] + length)
+            unlike |= word ^ little_endian(known, starts[i] + at, starts[i] + length)
+        differs[i] |= unlike != ZERO
     return differs

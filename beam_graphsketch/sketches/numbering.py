@@ -13,7 +13,7 @@ from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.directory import directory_of, locate
 from beam_graphsketch.sketches.edges import payload_in, payloads_of, weights_of
 from beam_graphsketch.sketches.hashing import integers_of_keys
-from beam_graphsketch.sketches.ids import Kind, VertexIds, as_text, common_kind, keyed
+from beam_graphsketch.sketches.ids import Kind, VertexIds, common_kind, keyed
 from beam_graphsketch.sketches.jit import Integers, Words, kernel
 from beam_graphsketch.sketches.layering import hashes_of
 from beam_graphsketch.sketches.parts import Part
@@ -33,8 +33,11 @@ class Numbering:
         if (keys[1:] <= keys[:-1]).any():
             raise InputError("the blocks of a sketch overlap; merge them before a query")
         kind, self.salt = common_kind(groups), groups[0].salt
-        ids = as_text(groups) if kind == Kind.TEXT else VertexIds(self.salt, kind, keys)
-        self.ids: pa.Array = ids.to_arrow()
+        self.ids: pa.Array
+        if kind == Kind.TEXT:
+            self.ids = pa.concat_arrays([ids.to_arrow().cast(pa.large_string()) for ids in groups])
+        else:
+            self.ids = VertexIds(self.salt, kind, keys).to_arrow()
         self.directory = directory_of(keys)
 
     def __len__(self) -> int:
