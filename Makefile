@@ -8,9 +8,10 @@ RUNNERS := $(CURDIR)/build/runners
 BEAM = $(shell $(BIN)/python -c 'from importlib.metadata import version; print(version("apache-beam"))')
 FLINK ?= 2.2
 JOB_SERVER := beam-runners-flink-$(FLINK)-job-server
+TESTS := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
 SUITE := .ci/offline $(BIN)/python -m pytest -q
 
-.PHONY: demo test lint test-install test-prism test-dask test-flink flink-job-server benchmark clean
+.PHONY: demo test test-cluster lint test-install test-prism test-dask test-flink flink-job-server benchmark clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/graphsketch generate -o build/demo/log.parquet
@@ -18,7 +19,10 @@ demo: $(VENV)/.has-package
 	@head -n 8 build/demo/components.csv
 
 test: $(VENV)/.has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
+	$(TESTS) --ignore tests/cluster
+
+test-cluster: $(VENV)/.has-test
+	$(TESTS) tests/cluster
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

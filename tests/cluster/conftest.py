@@ -23,12 +23,3 @@ def streaming(request):
     """Beam's options for a job that reads a TestStream."""
     chosen = shlex.split(request.config.getoption("--beam"))
     return [*(chosen or ["--runner=BundleBasedDirectRunner"]), "--streaming"]
-
-
-@pytest.fixture(autouse=True)
-def _long_cases_need_a_runner(request):
-    """Beam's in-process runner of streams is slow, and `make test-prism` runs these too."""
-    parameters = getattr(getattr(request.node, "callspec", None), "params", {})
-    is_second = parameters.get("representation") == "sketch" and "streaming" in request.fixturenames
-    if (is_second or "haggle" in request.node.name) and not request.config.getoption("--beam"):
-        pytest.skip("left to the runs on a named runner")
