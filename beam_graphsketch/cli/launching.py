@@ -19,10 +19,10 @@ def launch(job: str, *words: Any, as_json: bool, verbose: bool, **options: Any) 
 
 
 class _Absent:
-    """Hides libraries that Beam and Arrow load if they can, which takes most of a second."""
+    """Hides modules that Beam and Arrow load if they can, which takes most of a second."""
 
     def find_spec(self, name: str, *_: object) -> None:
-        if name in ("pandas", "pymongo"):
+        if name in ("pandas", "pymongo", "apache_beam.io.gcp.bigquery"):
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
 
@@ -31,7 +31,11 @@ def jobs() -> Any:
     gc.disable()
     sys.meta_path.insert(0, absent := _Absent())
     try:
+        import pyarrow
+
         from beam_graphsketch.cli import jobs
+
+        pyarrow.array([])  # looks for pandas, and remembers
     finally:
         sys.meta_path.remove(absent)
         gc.freeze()

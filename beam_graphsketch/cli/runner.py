@@ -8,7 +8,7 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr
+from contextlib import contextmanager, nullcontext, redirect_stderr
 from difflib import get_close_matches
 from typing import Any, NoReturn, TextIO
 
@@ -25,6 +25,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.runners.runner import create_runner
 
 from beam_graphsketch import errors
+from beam_graphsketch.cli.shortcuts import CachedOptions, quick_beam
 from beam_graphsketch.io.drafts import checked_place
 from beam_graphsketch.parameters import checked_integer
 from beam_graphsketch.transforms.coders import by_reference
@@ -39,16 +40,6 @@ _STEP = re.compile(r"\s*\[while running .*", re.DOTALL)
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise click.UsageError(message)
-
-
-class CachedOptions(PipelineOptions):
-    """Beam asks for hundreds of views while it builds a pipeline, and parses the flags for each."""
-
-    def view_as(self, cls: Any) -> Any:
-        views = self.__dict__.setdefault("_views", {})
-        if cls not in views:
-            views[cls] = super().view_as(cls)
-        return views[cls]
 
 
 def split_words(words: Sequence[str]) -> tuple[list[str], PipelineOptions]:
@@ -74,7 +65,8 @@ def run(build: Callable[[beam.Pipeline], list[Any]], options: PipelineOptions) -
 
     They travel as JSON in files: under --temp_location, if the workers are elsewhere.
     """
-    with tempfile.TemporaryDirectory() as local:
+    hurry = quick_beam() if is_in_process(options) else nullcontext()
+    with tempfile.TemporaryDirectory() as local, hurry:
         prefix = checked_place(FileSystems.join(shared_folder(options) or local, uuid.uuid4().hex))
         pipeline = _pipeline(options)
         # One end, because DaskRunner runs only what the last transform needs.

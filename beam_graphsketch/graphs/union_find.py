@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from beam_graphsketch.sketches.intrinsics import prefetch
 from beam_graphsketch.sketches.jit import Flags, Integer, Integers, kernel, step
 
 Parents = NDArray[np.uint32]
@@ -47,6 +48,7 @@ def join(parents: Parents, src: Integer, dst: Integer) -> bool:
 def _link(parents: Parents, src: Integers, dst: Integers) -> Flags:
     joined = np.zeros(len(src), np.bool_)
     for i in range(len(src)):
+        prefetch(parents, np.uint64(dst[min(i + 16, len(dst) - 1)]))
         joined[i] = join(parents, src[i], dst[i])
     return joined
 

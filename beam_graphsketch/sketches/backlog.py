@@ -5,16 +5,18 @@ sort it into buckets while the caller reads on.
 """
 
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from beam_graphsketch.sketches.edges import payloads_of
 from beam_graphsketch.sketches.ids import Kind, VertexIds, common_kind, keyed
 from beam_graphsketch.sketches.jit import Word, Words
 from beam_graphsketch.sketches.names import KnownNames
-from beam_graphsketch.sketches.routing import HalfUpdates, route
+from beam_graphsketch.sketches.routing import Buckets, HalfUpdates, route
 from beam_graphsketch.sketches.threads import pool
 from beam_graphsketch.sketches.updates import EdgeUpdate, checked_updates, is_text, table_of_rows
 
@@ -25,6 +27,12 @@ _MOST_PIECES = 2**12
 class Chunk(NamedTuple):
     halves: HalfUpdates
     ids: list[VertexIds]
+    """Of integers only the kind, without keys: the halves hold those."""
+
+    def ids_with_keys(self, weighted: bool) -> list[VertexIds]:
+        if common_kind(self.ids) == Kind.TEXT:
+            return self.ids
+        return [replace(self.ids[0], keys=Buckets([self.halves], weighted).within(0, 0)[:, 0])]
 
 
 class Backlog:
@@ -34,7 +42,7 @@ class Backlog:
         self._salt, self._weighted, self._both_ends = salt, weighted, both_ends
         self._rows: list[EdgeUpdate] = []
         self._tables: list[pa.Table] = []
-        self._table_rows = 0
+        self._table_rows = self._table_width = 0
         self._chunks: list[Future[Chunk]] = []
         self._spare: list[Words] = []
         self.nbytes = 0
@@ -51,12 +59,13 @@ class Backlog:
 
     def add_table(self, table: pa.Table) -> None:
         """Take from 1 to CHUNK_ROWS updates."""
-        if self._tables and table.schema != self._tables[0].schema:
+        width = 2 + self._weighted + _has_large_deltas(table)
+        if self._tables and (table.schema, width) != (self._tables[0].schema, self._table_width):
             self._gather_tables()
         self._tables.append(table)
-        self._table_rows += len(table)
-        rows, width = self._shape(len(table))
-        self.nbytes += rows * width * 8 + sum(one.nbytes for one in table.columns if is_text(one))
+        self._table_rows, self._table_width = self._table_rows + len(table), width
+        self.nbytes += len(table) * (1 + self._both_ends) * width * 8
+        self.nbytes += sum(column.nbytes for column in table.columns if is_text(column))
         if self._table_rows > CHUNK_ROWS // 2 or len(self._tables) >= _MOST_PIECES:
             self._gather_tables()
 
@@ -68,11 +77,8 @@ class Backlog:
 
     def clear(self, more_to_come: bool) -> None:
         # Touching fresh memory costs more than sorting into it, so the next chunks reuse this.
-        self._spare = [chunk.halves.records for chunk in self.chunks()] if more_to_come else []
+        self._spare = [chunk.halves.packed for chunk in self.chunks()] if more_to_come else []
         self._chunks, self.nbytes = [], 0
-
-    def _shape(self, updates: int) -> tuple[int, int]:
-        return updates * (1 + self._both_ends), 3 + self._weighted
 
     def _gather_rows(self) -> None:
         if self._rows:
@@ -81,14 +87,15 @@ class Backlog:
 
     def _gather_tables(self) -> None:
         if self._tables:
-            table, shape = pa.concat_tables(self._tables), self._shape(self._table_rows)
-            records = self._spare.pop() if self._spare else None
-            if records is None or records.shape != shape:
-                records = np.empty(shape, np.uint64)
-            self._chunks.append(pool().submit(self._route, table, records, self.known))
+            table = pa.concat_tables(self._tables)
+            shape = len(table) * (1 + self._both_ends), self._table_width
+            packed = self._spare.pop() if self._spare else None
+            if packed is None or packed.shape != shape:
+                packed = np.empty(shape, np.uint64)
+            self._chunks.append(pool().submit(self._route, table, packed, self.known))
             self._tables, self._table_rows = [], 0
 
-    def _route(self, table: pa.Table, records: Words, known: KnownNames | None) -> Chunk:
+    def _route(self, table: pa.Table, packed: Words, known: KnownNames | None) -> Chunk:
         (src, src_ids), (dst, dst_ids) = (
             known.keyed(table[end]) if known else keyed(table[end], self._salt)
             for end in ("src", "dst")
@@ -98,9 +105,16 @@ class Backlog:
         payloads = np.zeros(len(table) * self._weighted, np.uint64)
         if self._weighted and "weight" in table.column_names:
             payloads = payloads_of(table["weight"].to_numpy())
-        halves = route(src, dst, deltas, payloads, self._both_ends, records)
+        halves = route(src, dst, deltas, payloads, self._both_ends, packed)
 
         named = [src_ids, dst_ids] if self._both_ends else [src_ids]
-        if (kind := common_kind(named)) != Kind.TEXT:  # the records hold these keys already
-            named = [VertexIds(self._salt, kind, records[:, 0])]
+        if (kind := common_kind(named)) != Kind.TEXT:
+            named = [VertexIds(self._salt, kind, np.empty(0, np.uint64))]
         return Chunk(halves, named)
+
+
+def _has_large_deltas(table: pa.Table) -> bool:
+    if "delta" not in table.column_names or table["delta"].type == pa.int8():
+        return False
+    extremes = pc.min_max(table["delta"]).as_py()
+    return bool(extremes["min"] < -128 or extremes["max"] > 127)

@@ -63,7 +63,8 @@ def add(cells: Words, at: Integer, words: int, cell: Cell) -> None:
     """Add `cell` to the one that starts at `cells[at]`."""
     add_pair(cells, at, (cell[0], cell[1]), (_PRIME, _TALLY_MODULUS))
     if words == 3:
-        cells[at + 2] = _reduce(cells[at + 2] + cell[2], _PRIME)
+        third = np.uint64(at + 2)
+        cells[third] = _reduce(cells[third] + cell[2], _PRIME)
 
 
 @step
@@ -136,8 +137,8 @@ def _write(cells: Words, at: Integer, words: int, cell: Cell) -> None:
 
 @step
 def _reduce(value: Word, modulus: Word) -> Word:
-    """`value % modulus`, for a value below twice the modulus."""
-    return min(value, value - modulus)
+    """`value % modulus`, for a value below twice the modulus. Vector units test signs fastest."""
+    return value if np.int64(value - modulus) < 0 else value - modulus
 
 
 @step

@@ -31,6 +31,8 @@ from beam_graphsketch.sketches.parts import DECLARED
 from beam_graphsketch.sketches.routing import DECLARING
 
 _Slots = NDArray[np.uint32]
+_GROUP = 64
+"""How many edges are hashed together."""
 
 
 class Netted(NamedTuple):
@@ -124,12 +126,13 @@ def _group(
     """
     olds, record_slots = len(old_mentions), slots[len(old_mentions) :]
     sizes, seen = np.zeros(len(order), np.int64), np.zeros(len(order), np.int64)
+    for slot in record_slots:
+        sizes[slot] += 1
+    for slot in range(len(order)):
+        seen[slot] = sizes[slot]
     for i in range(olds):
         sizes[slots[i]] += old_offsets[i + 1] - old_offsets[i]
         seen[slots[i]] += old_mentions[i]
-    for slot in record_slots:
-        sizes[slot] += 1
-        seen[slot] += 1
 
     offsets, mentions = np.zeros(len(order) + 1, np.int64), np.zeros(len(order), np.int64)
     places, cursors = np.zeros(len(order), np.int64), np.zeros(len(order), np.uint64)
@@ -230,18 +233,21 @@ def _sketch(
     """Write the heights and cells of the sketched vertices. Returns the levels written."""
     level_size = grid.columns * grid.words
     sketch, used, next_old = np.zeros(LEVELS * level_size, np.uint64), 0, 0
-    work = np.zeros(6 * 64, np.uint64)
+    work = np.zeros(5 * _GROUP, np.uint64)
     for vertex in range(len(keys)):
+        size = 0
         while next_old < len(old_order) and old_places[old_order[next_old]] == vertex:
             old = old_order[next_old]
             stored = old_cells[old_offsets[old] * level_size : old_offsets[old + 1] * level_size]
             cells.add_all(sketch, stored, grid.words)
-            next_old += 1
+            size, next_old = max(size, len(stored)), next_old + 1
         if not sketched[vertex]:
             continue
-        run = grouped[offsets[vertex] : offsets[vertex + 1]]
-        _insert_run(sketch, grid, keys[vertex], of_pairs, run, work)
-        heights[vertex] = move_out(sketch, grid, new_cells[used * level_size :])
+        for start in range(offsets[vertex], offsets[vertex + 1], _GROUP):
+            run = grouped[start : min(start + _GROUP, offsets[vertex + 1])]
+            height = _insert_run(sketch, grid, keys[vertex], of_pairs, run, work)
+            size = max(size, height * level_size)
+        heights[vertex] = move_out(sketch[:size], grid, new_cells[used * level_size :])
         used += heights[vertex]
     return used
 
@@ -249,26 +255,33 @@ def _sketch(
 @step
 def _insert_run(
     sketch: Words, grid: Grid, vertex: Word, of_pairs: bool, run: Words, work: Words
-) -> None:
-    """Hashing gets a loop of its own over a few edges at a time, which the compiler vectorises."""
-    neighbors, counts, payloads, hashes, codes, tallies = 0, 64, 128, 192, 256, 320
-    for start in range(0, len(run), 64):
-        size = min(64, len(run) - start)
+) -> Integer:
+    """Hashing gets a loop of its own, which the compiler vectorises. Returns what `insert` does."""
+    hashes, counts, codes, tallies, payloads = 0, _GROUP, 2 * _GROUP, 3 * _GROUP, 4 * _GROUP
+    size, height = min(len(run), _GROUP), 0
+    for i in range(size):
+        work[hashes + i], work[counts + i] = run[i, 0], run[i, 1]
+        work[payloads + i] = edges.payload_in(run, i)
+    if of_pairs:
         for i in range(size):
-            row = np.uint64(start + i)
-            work[neighbors + i], work[counts + i] = run[row, 0], run[row, 1]
-            work[payloads + i] = edges.payload_in(run, row)
-        for i in range(size * of_pairs):
-            edge = work[neighbors + i], work[payloads + i], np.int64(work[counts + i])
+            edge = work[hashes + i], work[payloads + i], np.int64(work[counts + i])
             work[hashes + i], cell = edges.item_of_pair(*edge)
             work[codes + i], work[tallies + i], work[payloads + i] = cell
-        for i in range(0 if of_pairs else 64):
-            edge = work[neighbors + i], work[payloads + i], np.int64(work[counts + i])
+    elif grid.words == 3:
+        for i in range(size):
+            edge = work[hashes + i], work[payloads + i], np.int64(work[counts + i])
             work[hashes + i], cell = edges.seen_from(vertex, *edge)
             work[codes + i], work[tallies + i], work[payloads + i] = cell
+    else:  # a constant payload saves a third of the hashing
         for i in range(size):
-            cell = work[codes + i], work[tallies + i], work[payloads + i]
-            insert(sketch, grid, work[hashes + i], cells.times(cell, np.int64(work[counts + i])))
+            edge = work[hashes + i], ZERO, np.int64(work[counts + i])
+            work[hashes + i], cell = edges.seen_from(vertex, *edge)
+            work[codes + i], work[tallies + i], _ = cell
+    for i in range(size):
+        cell = work[codes + i], work[tallies + i], work[payloads + i]
+        cell = cells.times(cell, np.int64(work[counts + i]))
+        height = max(height, insert(sketch, grid, work[hashes + i], cell))
+    return height
 
 
 @step

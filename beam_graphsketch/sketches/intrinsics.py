@@ -5,7 +5,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 _WORD = ir.IntType(64)
@@ -41,16 +40,16 @@ def add_pair(_context: Any, words: Any, at: Any, addends: Any, moduli: Any) -> A
         address = builder.bitcast(builder.gep(data, [arguments[1]]), _PAIR.as_pointer())
         total = builder.add(builder.load(address, align=8), vector(arguments[2]))
         reduced = builder.sub(total, vector(arguments[3]))
-        smaller = builder.select(builder.icmp_unsigned("<", reduced, total), reduced, total)
-        builder.store(smaller, address, align=8)
+        was_below = builder.icmp_signed("<", reduced, ir.Constant(_PAIR, None))
+        builder.store(builder.select(was_below, total, reduced), address, align=8)
 
     pair = types.UniTuple(types.uint64, 2)
     return types.void(words, types.int64, pair, pair), generate
 
 
 @intrinsic
-def prefetch(_context: Any, words: Any, at: Any) -> Any:
-    """Ask for the memory at flat position `at` ahead of a write. Any position is harmless."""
+def prefetch(_context: Any, array: Any, at: Any) -> Any:
+    """Ask for the memory at flat position `at` ahead of its use. Any position is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
@@ -60,19 +59,17 @@ def prefetch(_context: Any, words: Any, at: Any) -> Any:
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
         builder.call(function, [address, flag(1), flag(3), flag(1)])
 
-    return types.void(words, types.uint64), generate
+    return types.void(array, types.uint64), generate
 
 
 @intrinsic
-def copy_words(_context: Any, words: Any, at: Any, address: Any, count: Any) -> Any:
-    """Copy `count` words from an address to flat position `at`."""
+def word_at(_context: Any, address: Any) -> Any:
+    """The word at an address."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        source = builder.inttoptr(arguments[2], data.type)
-        cgutils.raw_memcpy(builder, builder.gep(data, [arguments[1]]), source, arguments[3], 8)
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.load(builder.inttoptr(arguments[0], _WORD.as_pointer()))
 
-    return types.void(words, types.int64, types.int64, types.int64), generate
+    return types.uint64(types.int64), generate
 
 
 @intrinsic

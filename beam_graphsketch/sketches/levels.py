@@ -25,6 +25,7 @@ LEVELS = 56
 _SHARES = [32, 32, 32, 32, 32, 32, 24, 15, 9, 6, 4, 2, 2, 1]
 _SHALLOW_LEVELS = len(_SHARES)
 _LEVEL_OF_BYTE = np.repeat(np.arange(-1, _SHALLOW_LEVELS), [1, *_SHARES])
+_FIRST_CELL_OF_BYTE = (8 * _LEVEL_OF_BYTE).astype(np.uint8)
 _GO_DEEPER = np.uint64(5 * 2**61)
 _LOW_BITS, _HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
 
@@ -48,25 +49,31 @@ def level_of(item_hash: Word, column: int) -> Integer:
 
 
 @step
-def insert(sketch: Words, grid: Grid, item_hash: Word, cell: cells.Cell) -> None:
-    """Add an item's cell at `level_of` each column. The sketch must have all its levels."""
-    columns, words = grid
+def insert(sketch: Words, grid: Grid, item_hash: Word, cell: cells.Cell) -> Integer:
+    """Add an item's cell at `level_of` each column. The sketch must have all its levels.
+
+    Returns a number of levels that includes those.
+    """
+    (columns, words), height = grid, _SHALLOW_LEVELS
     has_zero_byte = (item_hash - _LOW_BITS) & ~item_hash & _HIGH_BITS
     if columns != 8 or has_zero_byte:
         for column in range(columns):
-            cells.add(sketch, (level_of(item_hash, column) * columns + column) * words, words, cell)
+            level = level_of(item_hash, column)
+            cells.add(sketch, (level * columns + column) * words, words, cell)
+            height = max(height, level + 1)
     elif words == 2:
         _insert_shallow(sketch, 2, item_hash, cell)
     else:
         _insert_shallow(sketch, 3, item_hash, cell)
+    return height
 
 
 @step
 def _insert_shallow(sketch: Words, words: int, item_hash: Word, cell: cells.Cell) -> None:
     """The usual case. With `words` a constant it compiles to eight vector additions in a row."""
     for column in range(8):
-        level = _LEVEL_OF_BYTE[_byte(item_hash, column)]
-        cells.add(sketch, (level * 8 + column) * words, words, cell)
+        start = np.int64(_FIRST_CELL_OF_BYTE[_byte(item_hash, column)])
+        cells.add(sketch, start * words + column * words, words, cell)
 
 
 @step

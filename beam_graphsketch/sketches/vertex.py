@@ -78,7 +78,7 @@ class VertexSketches(GraphState, Generic[_Part]):
     @property
     def _peak_bytes(self) -> int:
         """Settling takes most when every waiting end is a new vertex."""
-        waiting = sum(backlog.nbytes for backlog in self._backlogs)
+        waiting = 3 * sum(backlog.nbytes for backlog in self._backlogs) // 2  # once unpacked
         working_copies = self.nbytes // 2
         return self.nbytes + self._growth * waiting + self._merged_bytes + working_copies
 
@@ -177,16 +177,18 @@ class VertexSketches(GraphState, Generic[_Part]):
         if self._is_torn:
             raise GraphSketchError("this sketch was interrupted in an update; build it again")
         chunks = [chunk for backlog in self._backlogs for chunk in backlog.chunks()]
-        groups = self._ids + [ids for chunk in chunks for ids in chunk.ids]
-        kind = common_kind(groups)
-        names = as_text(groups).names if kind == Kind.TEXT else None
+        weighted, names = self._words == 3, None
+        kind = common_kind(self._ids + [ids for chunk in chunks for ids in chunk.ids])
+        if kind == Kind.TEXT:
+            new = [ids for chunk in chunks for ids in chunk.ids_with_keys(weighted)]
+            names = as_text(self._ids + new).names
 
         # Each thread makes several copies of a part, which must stay small beside the whole.
         part_bytes = min(_PART_BYTES, max(_PART_BYTES // 8, self.nbytes // 32))
         bits = min(BUCKET_BITS, (self.nbytes // part_bytes).bit_length())
         # Old parts are freed as new ones are built, so there is no way back from here.
         pieces, self._parts, self._is_torn = _by_block(self._parts, bits), [], True
-        buckets = Buckets([chunk.halves for chunk in chunks], self._words + 1)
+        buckets = Buckets([chunk.halves for chunk in chunks], weighted)
 
         def combine_block(block: int) -> _Part:
             old, records = pieces.pop(block, []), buckets.within(block, bits)
