@@ -18,12 +18,12 @@ from beam_graphsketch.graphs.results import EdgeStrength, VertexComponent, Verte
 from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.updates import EdgeUpdate
 
-_references: list[GraphState] | None = None
+_references: list[Any] | None = None
 
 
 @contextmanager
 def by_reference() -> Iterator[None]:
-    """Let sketches cross shuffles uncopied, while one pipeline runs wholly inside this process.
+    """Let sketches and tables cross shuffles uncopied, while one pipeline runs wholly inside this process.
 
     Beam's in-process runner otherwise copies each shuffled byte several times.
     """
@@ -35,6 +35,13 @@ def by_reference() -> Iterator[None]:
         _references = None
 
 
+def _reference_to(value: Any) -> bytes | None:
+    if _references is None:
+        return None
+    _references.append(value)
+    return b"%d" % (len(_references) - 1)
+
+
 class SketchCoder(coders.Coder):
     """The bytes of `to_bytes` without the checksum: a runner guards its own shuffle."""
 
@@ -42,15 +49,10 @@ class SketchCoder(coders.Coder):
         self._sketch_type = sketch_type
 
     def encode(self, value: GraphState) -> bytes:
-        if _references is None:
-            return value._encode()
-        _references.append(value)
-        return b"%d" % (len(_references) - 1)
+        return _reference_to(value) or value._encode()
 
     def decode(self, encoded: bytes) -> GraphState:
-        if _references is None:
-            return catalog.decoded(encoded)
-        return _references[int(encoded)]
+        return catalog.decoded(encoded) if _references is None else _references[int(encoded)]
 
     def estimate_size(self, value: GraphState) -> int:
         return value.nbytes
@@ -70,12 +72,16 @@ class TableCoder(coders.Coder):
     """Arrow's stream format. Equal tables may be laid out differently, so they make no keys."""
 
     def encode(self, value: pa.Table) -> bytes:
+        if reference := _reference_to(value):
+            return reference
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, value.schema) as writer:
             writer.write(value)
         return bytes(sink.getvalue())
 
     def decode(self, encoded: bytes) -> pa.Table:
+        if _references is not None:
+            return _references[int(encoded)]
         return pa.ipc.open_stream(encoded).read_all()
 
     def estimate_size(self, value: pa.Table) -> int:
