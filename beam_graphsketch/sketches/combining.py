@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from beam_graphsketch.sketches import cells, edges
 from beam_graphsketch.sketches.hashing import mix
-from beam_graphsketch.sketches.intrinsics import multiply_high
+from beam_graphsketch.sketches.intrinsics import multiply_high, prefetch
 from beam_graphsketch.sketches.jit import (
     ONE,
     ZERO,
@@ -149,8 +149,10 @@ def _group(
             _copy_entry(grouped, cursors[slots[i]], old_entries, np.uint64(row), 0)
             cursors[slots[i]] += ONE
     for row in range(len(records)):
-        _copy_entry(grouped, cursors[record_slots[row]], records, np.uint64(row), 1)
-        cursors[record_slots[row]] += ONE
+        at = cursors[record_slots[row]]
+        cursors[record_slots[row]] = at + ONE
+        prefetch(grouped, (at + np.uint64(8)) * np.uint64(grouped.shape[1]))
+        _copy_entry(grouped, at, records, np.uint64(row), 1)
         if records[row, 0] ^ records[row, 1] == DECLARING and records[row, 2] == ZERO:
             mentions[places[record_slots[row]]] += DECLARED - 1
     return old_places, mentions, offsets, grouped
