@@ -55,7 +55,8 @@ def times(cell: Cell, count: Integer) -> Cell:
 
 @step
 def read(cells: Words, at: Integer, words: int) -> Cell:
-    return cells[at], cells[at + 1], cells[at + 2] if words == 3 else ZERO
+    place = np.uint64(at)
+    return cells[place], cells[place + ONE], cells[place + ONE + ONE] if words == 3 else ZERO
 
 
 @step
@@ -105,27 +106,39 @@ def add_cells(total: Words, cells: Words, words: int) -> None:
     add_all(total, cells, words)
 
 
-@kernel
 def without_empty(cells: Words, words: int) -> tuple[Bytes, Words]:
     """A flag for each cell that holds something, and those cells."""
-    flags, filled, used = np.empty(len(cells) // words, np.uint8), np.empty_like(cells), 0
+    flags, filled = np.empty(len(cells) // words, np.uint8), np.empty_like(cells)
+    # Every pipeline pickles an empty sketch, which must not have to wait for a kernel.
+    return flags, filled[: _squeeze(cells, words, flags, filled) if len(cells) else 0]
+
+
+def with_empty(flags: Bytes, filled: Words, words: int) -> Words:
+    """The inverse of `without_empty`."""
+    cells = np.zeros(len(flags) * words, np.uint64)
+    if len(filled):
+        _spread(flags, filled, words, cells)
+    return cells
+
+
+@kernel
+def _squeeze(cells: Words, words: int, flags: Bytes, filled: Words) -> int:
+    used = 0
     for i in range(len(flags)):
         cell = read(cells, i * words, words)
         _write(filled, used, words, cell)
         flags[i] = not is_empty(cell)
         used += words * flags[i]
-    return flags, filled[:used]
+    return used
 
 
 @kernel
-def with_empty(flags: Bytes, filled: Words, words: int) -> Words:
-    """The inverse of `without_empty`."""
-    cells, used = np.zeros(len(flags) * words, np.uint64), 0
+def _spread(flags: Bytes, filled: Words, words: int, cells: Words) -> None:
+    used = 0
     for i in range(len(flags)):
         if flags[i]:
             _write(cells, i * words, words, read(filled, used, words))
             used += words
-    return cells
 
 
 @step

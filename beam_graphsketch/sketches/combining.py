@@ -69,7 +69,7 @@ def combine(
     old_order = np.argsort(old_slots, kind="stable")
     old_sketches = (old_order, old_slots, old.level_offsets, old.levels.ravel())
     new_sketches = grid, of_pairs, heights, levels.ravel()
-    used = _sketch(keys, grouped, offsets, sketched, *old_sketches, *new_sketches)
+    used = len(levels) and _sketch(keys, grouped, offsets, sketched, *old_sketches, *new_sketches)
     return Neighborhoods(keys, mentions, degrees, entries.copy(), heights, levels[:used].copy())
 
 
