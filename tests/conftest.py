@@ -5,6 +5,8 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from beam_graphsketch.cli.shortcuts import quick_beam
+
 # No deadlines: the first example to reach a kernel compiles it.
 settings.register_profile(
     "seeded",
@@ -27,6 +29,13 @@ def pytest_collection_finish():
 def pytest_addoption(parser):
     text = "Beam's options for tests/cluster, which otherwise runs in this process"
     parser.addoption("--beam", default="", help=text)
+
+
+@pytest.fixture(autouse=True)
+def shortcuts():
+    """The command's, which shorten every small pipeline. The runners' suite goes without."""
+    with quick_beam():
+        yield
 
 
 @pytest.fixture(params=["auto", "sketch"])

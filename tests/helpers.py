@@ -18,7 +18,7 @@ from apache_beam.testing.test_pipeline import TestPipeline
 from hypothesis import strategies as st
 
 import beam_graphsketch as gs
-from beam_graphsketch.cli.runner import CachedOptions
+from beam_graphsketch.cli.shortcuts import CachedOptions
 from beam_graphsketch.io import formats
 from beam_graphsketch.io.columns import Columns
 from beam_graphsketch.io.files import find, naming

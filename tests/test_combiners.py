@@ -159,7 +159,8 @@ def test_what_is_shuffled_has_our_coders():
 
 
 def test_references_are_handed_over_only_inside_their_context():
-    coder, sketch = SketchCoder(), sketch_of(LOG)
+    coder, sketch, table = SketchCoder(), sketch_of(LOG), table_of(LOG)
     with by_reference():
+        assert TableCoder().decode(TableCoder().encode(table)) is table
         assert coder.decode(coder.encode(sketch)) is sketch
     assert coder.encode(sketch) == sketch.to_bytes()[:-4]

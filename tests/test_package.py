@@ -34,6 +34,14 @@ def test_help_loads_neither_beam_nor_numba():
     assert not modules & {"apache_beam", "numba", "numpy"}
 
 
+def test_a_command_loads_nothing_that_it_has_no_use_for(file):
+    log = str(file("log.csv", "src,dst\n1,2\n"))
+    code = "from beam_graphsketch.cli.main import main;"
+    modules = modules_after(code + f"main(['components', {log!r}], standalone_mode=False)")
+    assert "apache_beam" in modules
+    assert not modules & {"pandas", "pyparsing", "apache_beam.io.gcp.bigquery", "scipy.sparse"}
+
+
 def test_cached_sketches_work_without_beam_or_the_compiler():
     code = "import beam_graphsketch as gs; s = gs.ConnectivitySketch(representation='sketch');"
     code += "s.update(1, 2); assert s.components().to_dict() == {1: 1, 2: 1}"

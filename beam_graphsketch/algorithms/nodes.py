@@ -65,6 +65,4 @@ class Nodes:
 
 
 def _hashed(codes: Integers) -> Words:
-    words = codes.view(np.uint64)
-    words.flags.writeable = False  # as ids from Arrow are, so that the kernel is compiled once
-    return keys_of_integers(words, GOLDEN)
+    return keys_of_integers(codes.view(np.uint64), GOLDEN)

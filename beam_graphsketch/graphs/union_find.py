@@ -17,15 +17,17 @@ class UnionFind:
 
     def link(self, src: Integers, dst: Integers) -> Flags:
         """Join the ends of each edge in turn, and mark the edges that joined two sets."""
-        return _link(self._parents, src, dst)
+        _link(self._parents, src, dst, joined := np.empty(len(src), bool))
+        return joined
 
     def roots(self) -> Integers:
         """The name of each vertex's set."""
-        return _roots(self._parents)
+        return self.sets_of(np.arange(len(self._parents)))
 
     def sets_of(self, vertices: Integers) -> Integers:
         """The same for a few vertices, in time that does not depend on the others."""
-        return _sets_of(self._parents, vertices)
+        _find_all(self._parents, sets := np.array(vertices, np.int64))
+        return sets
 
 
 @step
@@ -40,30 +42,19 @@ def find(parents: Parents, vertex: np.uint32) -> np.uint32:
 def join(parents: Parents, src: Integer, dst: Integer) -> bool:
     """Whether the two were in different sets."""
     left, right = find(parents, np.uint32(src)), find(parents, np.uint32(dst))
-    parents[max(left, right)] = min(left, right)
+    lower, higher = (left, right) if left < right else (right, left)
+    parents[higher] = lower
     return bool(left != right)
 
 
 @kernel
-def _link(parents: Parents, src: Integers, dst: Integers) -> Flags:
-    joined = np.zeros(len(src), np.bool_)
+def _link(parents: Parents, src: Integers, dst: Integers, joined: Flags) -> None:
     for i in range(len(src)):
         prefetch(parents, np.uint64(dst[min(i + 16, len(dst) - 1)]))
         joined[i] = join(parents, src[i], dst[i])
-    return joined
 
 
 @kernel
-def _sets_of(parents: Parents, vertices: Integers) -> Integers:
-    sets = np.empty(len(vertices), np.int64)
-    for i in range(len(sets)):
-        sets[i] = find(parents, np.uint32(vertices[i]))
-    return sets
-
-
-@kernel
-def _roots(parents: Parents) -> Integers:
-    roots = np.empty(len(parents), np.int64)
-    for vertex in range(len(parents)):
-        roots[vertex] = vertex if parents[vertex] == vertex else roots[parents[vertex]]
-    return roots
+def _find_all(parents: Parents, vertices: Integers) -> None:
+    for i in range(len(vertices)):
+        vertices[i] = find(parents, np.uint32(vertices[i]))

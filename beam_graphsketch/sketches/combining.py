@@ -6,7 +6,7 @@ left. That conversion is linear: it does not matter when, or on which worker, it
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,14 +62,17 @@ def combine(
 
     sketched = np.full(len(keys), exact_limit < 0)
     sketched[old_slots[old.sketched]] = True
-    degrees, entries = _net(grouped, offsets, sketched, exact_limit)
+    degrees, entries = _exact(grouped, offsets, sketched, exact_limit)
 
     levels = np.empty((np.count_nonzero(sketched) * LEVELS, grid.columns * grid.words), np.uint64)
-    heights = np.full(len(keys), EXACT, np.int8)
-    old_order = np.argsort(old_slots, kind="stable")
-    old_sketches = (old_order, old_slots, old.level_offsets, old.levels.ravel())
-    new_sketches = grid, of_pairs, heights, levels.ravel()
-    used = len(levels) and _sketch(keys, grouped, offsets, sketched, *old_sketches, *new_sketches)
+    heights, used = np.full(len(keys), EXACT, np.int8), 0
+    if sketched.any():
+        old_order = np.argsort(old_slots, kind="stable")
+        old_sketches = old_order, old_slots, old.level_offsets, old.levels.ravel()
+        sketch, work = np.zeros(levels[:LEVELS].size, np.uint64), np.empty(5 * _GROUP, np.uint64)
+        arguments: tuple[Any, ...] = (keys, grouped, offsets, sketched, *old_sketches, grid)
+        arguments += of_pairs, sketch, work, heights, levels.ravel()
+        used = _sketch(*arguments)
     return Neighborhoods(keys, mentions, degrees, entries.copy(), heights, levels[:used].copy())
 
 
@@ -78,28 +81,49 @@ def netted(
 ) -> Netted:
     """The exact sum of some vertices' entries, which lie between `offsets`, and of half-updates."""
     keys, old_places, mentions, offsets, grouped = _by_vertex(keys, mentions, offsets, old, records)
-    degrees, entries = _net(grouped, offsets, np.zeros(len(keys), bool), len(grouped))
+    degrees, entries = _exact(grouped, offsets, np.zeros(len(keys), bool), len(grouped))
     return Netted(keys, mentions, degrees, entries, old_places)
 
 
 def _by_vertex(
     keys: Words, mentions: Integers, offsets: Integers, entries: Words, records: Words
 ) -> tuple[Words, Integers, Integers, Integers, Words]:
-    found, slots = _distinct(keys, records)
-    order = np.argsort(found)
-    return found[order], *_group(order, slots, mentions, offsets, entries, records)
+    """A counting sort of old entries and new records by vertex.
+
+    Returns the keys, each old vertex's new place, and the mentions, offsets and rows of all.
+    """
+    count = len(keys) + len(records)
+    table = np.zeros(1 << (3 * count // 2).bit_length(), np.uint32)
+    found, slots = np.empty(count + 1, np.uint64), np.empty(count, np.uint32)
+    found = found[1 : _distinct(keys, records, table, found, slots) + 1]
+    order, places = np.argsort(found), np.empty(len(found), np.int64)
+    places[order] = np.arange(len(found))
+
+    grouped = np.empty((len(entries) + len(records), entries.shape[1]), np.uint64)
+    seen, ends = np.zeros((2, len(found)), np.int64)
+    _group(order, slots, mentions, offsets, entries, records, seen, ends, grouped)
+    return found[order], places[slots[: len(keys)]], seen[order], np.append(0, ends[order]), grouped
+
+
+def _exact(
+    grouped: Words, offsets: Integers, sketched: Flags, exact_limit: int
+) -> tuple[NDArray[np.int32], Words]:
+    """The degrees and netted entries of the exact vertices. Marks those that outgrow the limit."""
+    degrees, entries = np.zeros(len(sketched), np.int32), np.empty_like(grouped)
+    longest = (offsets[1:] - offsets[:-1])[~sketched].max(initial=0)
+    table = np.zeros(3 * longest + 1, np.uint32)
+    used = _net(grouped, offsets, sketched, exact_limit, table, degrees, entries)
+    return degrees, entries[:used]
 
 
 @kernel
-def _distinct(old_keys: Words, records: Words) -> tuple[Words, _Slots]:
-    """The vertices in order of appearance, and the place among them of each key and record."""
-    count = len(old_keys) + len(records)
-    size = 2
-    while size < 2 * count:
-        size *= 2
-    table, mask = np.zeros(size, np.uint32), np.uint64(size - 1)
-    found, slots, distinct = np.empty(count + 1, np.uint64), np.empty(count, np.uint32), 0
-    for i in range(count):
+def _distinct(old_keys: Words, records: Words, table: _Slots, found: Words, slots: _Slots) -> int:
+    """Count the vertices, and list them in `found` from 1 on, in order of appearance.
+
+    `slots` gets the place among them of each key and record.
+    """
+    mask, distinct = np.uint64(len(table) - 1), 0
+    for i in range(len(slots)):
         key = old_keys[i] if i < len(old_keys) else records[np.uint64(i - len(old_keys)), 0]
         at = key & mask
         while table[at] and found[table[at]] != key:
@@ -108,7 +132,7 @@ def _distinct(old_keys: Words, records: Words) -> tuple[Words, _Slots]:
             distinct += 1
             table[at], found[distinct] = distinct, key
         slots[i] = table[at] - 1
-    return found[1 : distinct + 1], slots
+    return distinct
 
 
 @kernel
@@ -119,56 +143,45 @@ def _group(
     old_offsets: Integers,
     old_entries: Words,
     records: Words,
-) -> tuple[Integers, Integers, Integers, Words]:
-    """A counting sort of old entries and new records by vertex.
-
-    Returns each old vertex's new place, each vertex's mentions, and the offsets and rows of all.
-    """
-    olds, record_slots = len(old_mentions), slots[len(old_mentions) :]
-    sizes, seen = np.zeros(len(order), np.int64), np.zeros(len(order), np.int64)
-    for slot in record_slots:
-        sizes[slot] += 1
-    for slot in range(len(order)):
-        seen[slot] = sizes[slot]
+    mentions: Integers,
+    cursors: Integers,
+    grouped: Words,
+) -> None:
+    """`mentions` and `cursors` are by slot. A cursor is left at the end of its vertex's rows."""
+    olds, record_slots, start = len(old_mentions), slots[len(old_mentions) :], 0
+    for row in range(len(records)):
+        mentions[record_slots[row]] += 1
     for i in range(olds):
-        sizes[slots[i]] += old_offsets[i + 1] - old_offsets[i]
-        seen[slots[i]] += old_mentions[i]
-
-    offsets, mentions = np.zeros(len(order) + 1, np.int64), np.zeros(len(order), np.int64)
-    places, cursors = np.zeros(len(order), np.int64), np.zeros(len(order), np.uint64)
+        cursors[slots[i]] += old_offsets[i + 1] - old_offsets[i]
     for place in range(len(order)):
         slot = order[place]
-        places[slot], cursors[slot], mentions[place] = place, offsets[place], seen[slot]
-        offsets[place + 1] = offsets[place] + sizes[slot]
+        cursors[slot], start = start, start + cursors[slot] + mentions[slot]
 
-    grouped = np.empty((offsets[-1], old_entries.shape[1]), np.uint64)
-    old_places = np.zeros(olds, np.int64)
     for i in range(olds):
-        old_places[i] = places[slots[i]]
+        mentions[slots[i]] += old_mentions[i]
         for row in range(old_offsets[i], old_offsets[i + 1]):
-            _copy_entry(grouped, cursors[slots[i]], old_entries, np.uint64(row), 0)
-            cursors[slots[i]] += ONE
+            _copy_entry(grouped, np.uint64(cursors[slots[i]]), old_entries, np.uint64(row), 0)
+            cursors[slots[i]] += 1
     for row in range(len(records)):
-        at = cursors[record_slots[row]]
+        at = np.uint64(cursors[record_slots[row]])
         cursors[record_slots[row]] = at + ONE
         prefetch(grouped, (at + np.uint64(8)) * np.uint64(grouped.shape[1]))
         _copy_entry(grouped, at, records, np.uint64(row), 1)
         if records[row, 0] ^ records[row, 1] == DECLARING and records[row, 2] == ZERO:
-            mentions[places[record_slots[row]]] += DECLARED - 1
-    return old_places, mentions, offsets, grouped
+            mentions[record_slots[row]] += DECLARED - 1
 
 
 @kernel
 def _net(
-    grouped: Words, offsets: Integers, sketched: Flags, exact_limit: int
-) -> tuple[NDArray[np.int32], Words]:
-    """The degrees and netted entries of the exact vertices. Marks those that outgrow the limit."""
-    longest = 0
-    for vertex in range(len(sketched)):
-        if not sketched[vertex]:
-            longest = max(longest, offsets[vertex + 1] - offsets[vertex])
-    table = np.zeros(3 * longest + 1, np.uint32)
-    degrees, entries, used = np.zeros(len(sketched), np.int32), np.empty_like(grouped), 0
+    grouped: Words,
+    offsets: Integers,
+    sketched: Flags,
+    exact_limit: int,
+    table: _Slots,
+    degrees: NDArray[np.int32],
+    entries: Words,
+) -> int:
+    used = 0
     for vertex in range(len(sketched)):
         if not sketched[vertex]:
             run = grouped[offsets[vertex] : offsets[vertex + 1]]
@@ -178,7 +191,7 @@ def _net(
             else:
                 degrees[vertex] = degree
                 used += degree
-    return degrees, entries[:used]
+    return used
 
 
 @step
@@ -229,13 +242,16 @@ def _sketch(
     old_cells: Words,
     grid: Grid,
     of_pairs: bool,
+    sketch: Words,
+    work: Words,
     heights: NDArray[np.int8],
     new_cells: Words,
 ) -> int:
-    """Write the heights and cells of the sketched vertices. Returns the levels written."""
-    level_size = grid.columns * grid.words
-    sketch, used, next_old = np.zeros(LEVELS * level_size, np.uint64), 0, 0
-    work = np.zeros(5 * _GROUP, np.uint64)
+    """Write the heights and cells of the sketched vertices. Returns the levels written.
+
+    Each is built in `sketch`, which starts and ends empty.
+    """
+    level_size, used, next_old = grid.columns * grid.words, 0, 0
     for vertex in range(len(keys)):
         size = 0
         while next_old < len(old_order) and old_places[old_order[next_old]] == vertex:
@@ -263,7 +279,7 @@ def _insert_run(
     size, height = min(len(run), _GROUP), 0
     for i in range(size):
         work[hashes + i], work[counts + i] = run[i, 0], run[i, 1]
-        work[payloads + i] = edges.payload_in(run, i)
+        work[payloads + i] = edges.payload_in(run, np.uint64(i))
     if of_pairs:
         for i in range(size):
             edge = work[hashes + i], work[payloads + i], np.int64(work[counts + i])

@@ -74,15 +74,21 @@ class CutSums:
     def sample(self) -> Edges:
         """A few edges of each cut, with `src` inside the set. A cut may fail to give any."""
         offsets = np.arange(len(self._sums) + 1) * LEVELS
-        arguments = (self._sums.ravel(), offsets, 0, self._sets, self._directory, self._grid)
-        return Edges.of_rows(_sample(*arguments))
+        return _sampled(self._sums.ravel(), offsets, 0, self._sets, self._directory, self._grid)
 
 
 def sample_neighbors(part: Neighborhoods, first: int, directory: Directory, grid: Grid) -> Edges:
     """A few edges of each sketched vertex, as `CutSums.sample` gives for sets of one vertex."""
     alone = np.empty(0, np.int64)
-    rows = _sample(part.levels.ravel(), part.level_offsets, first, alone, directory, grid)
-    return Edges.of_rows(rows)
+    return _sampled(part.levels.ravel(), part.level_offsets, first, alone, directory, grid)
+
+
+def _sampled(
+    sketches: Words, offsets: Integers, first: int, sets: Integers, directory: Directory, grid: Grid
+) -> Edges:
+    """Sketch i is of the set `first + i`. If `sets` is empty, each vertex is a set of its own."""
+    found = np.empty((_EDGES_PER_CUT * (len(offsets) - 1), 4), np.int64)
+    return Edges.of_rows(found[: _sample(sketches, offsets, first, sets, directory, grid, found)])
 
 
 @kernel
@@ -113,14 +119,13 @@ def _sample(
     sets: Integers,
     directory: Directory,
     grid: Grid,
-) -> Integers:
-    """Sketch i is of the set `first + i`. If `sets` is empty, each vertex is a set of its own."""
-    level_size = grid.columns * grid.words
-    found, used = np.empty((_EDGES_PER_CUT * (len(offsets) - 1), 4), np.int64), 0
+    found: Integers,
+) -> int:
+    level_size, used = grid.columns * grid.words, 0
     for i in range(len(offsets) - 1):
         sketch = sketches[offsets[i] * level_size : offsets[i + 1] * level_size]
         used += _sample_cut(sketch, first + i, sets, directory, grid, found[used:])
-    return found[:used]
+    return used
 
 
 @step

@@ -31,14 +31,18 @@ def directory_of(keys: Words) -> Directory:
     return Directory(keys, starts, shift)
 
 
-@kernel
 def locate(directory: Directory, keys: Words) -> Integers:
     """The number of the vertex with each key, or -1."""
+    if len(directory.keys) == 0:
+        return np.full(len(keys), -1)
+    _locate(directory, keys, vertices := np.empty(len(keys), np.int64))
+    return vertices
+
+
+@kernel
+def _locate(directory: Directory, keys: Words, vertices: Integers) -> None:
     # Three loops, so that no branch waits on memory and the cache misses of each overlap.
-    vertices, last = np.empty(len(keys), np.int64), len(directory.keys) - 1
-    if last < 0:
-        vertices[:] = -1
-        return vertices
+    last = len(directory.keys) - 1
     for i in range(len(keys)):
         vertices[i] = min(directory.starts[keys[i] >> directory.shift], last)
     for i in range(len(keys)):
@@ -48,7 +52,6 @@ def locate(directory: Directory, keys: Words) -> Integers:
         while vertex <= last and directory.keys[vertex] < keys[i]:
             vertex += 1
         vertices[i] = vertex if vertex <= last and directory.keys[vertex] == keys[i] else -1
-    return vertices
 
 
 @step

@@ -45,20 +45,26 @@ def rehash(word: Word, index: int) -> Word:
     return mix(word + np.uint64(index + 1) * GOLDEN)
 
 
-@kernel
 def keys_of_integers(integers: Words, salt: Word) -> Words:
-    keys = np.empty(len(integers), np.uint64)
-    for i in range(len(keys)):
-        keys[i] = mix(integers[i] ^ salt)
+    _mix_all(keys := integers ^ salt)
     return keys
 
 
-@kernel
 def integers_of_keys(keys: Words, salt: Word) -> Words:
-    integers = np.empty(len(keys), np.uint64)
-    for i in range(len(keys)):
-        integers[i] = _unmix(keys[i]) ^ salt
-    return integers
+    _unmix_all(words := keys.copy())
+    return words ^ salt
+
+
+@kernel
+def _mix_all(words: Words) -> None:
+    for i in range(len(words)):
+        words[i] = mix(words[i])
+
+
+@kernel
+def _unmix_all(words: Words) -> None:
+    for i in range(len(words)):
+        words[i] = _unmix(words[i])
 
 
 @kernel

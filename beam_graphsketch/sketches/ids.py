@@ -48,7 +48,7 @@ class VertexIds:
         """The id of each key."""
         if self.names is not None:
             return self.names
-        integers = hashing.integers_of_keys(np.ascontiguousarray(self.keys), self.salt)
+        integers = hashing.integers_of_keys(self.keys, self.salt)
         return pa.array(integers if self.kind == Kind.HUGE else integers.view(np.int64))
 
     def __getitem__(self, rows: slice) -> "VertexIds":

@@ -37,7 +37,10 @@ _IMPORT = re.compile(rb"^from beam_graphsketch\.?([\w.]*) import (.*)", re.MULTI
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls. It releases the GIL and is cached where possible."""
+    """Compile a function that Python calls. It releases the GIL and is cached where possible.
+
+    The kernels that every job needs are handed their arrays: to allocate slows the compilation.
+    """
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     if numba.config.DISABLE_JIT:
         return cast(_Function, compiled)

@@ -92,9 +92,11 @@ class Numbering:
 
     def exact_edges(self, part: Part, first: int, upward_only: bool = False) -> Edges:
         """The exact entries of a part whose vertices are numbered from `first` without a gap."""
-        listed = part.keys, part.entry_offsets, part.entries
-        src, keys, counts, payloads = _columns(*listed, first, upward_only)
-        return Edges(src, self.numbers_of_keys(keys), counts, payloads)
+        columns = np.empty((4, len(part.entries) + 1), np.int64)
+        used = _transpose(part.keys, part.entry_offsets, part.entries, first, upward_only, columns)
+        src, keys, counts, payloads = columns[:, :used]
+        dst = self.numbers_of_keys(keys.view(np.uint64))
+        return Edges(src, dst, counts, payloads.view(np.uint64))
 
     def edges_of_entries(self, owners: Integers, entries: Words) -> Edges:
         """With the owner of each entry as `src`."""
@@ -114,16 +116,14 @@ class Numbering:
 
 
 @kernel
-def _columns(
-    keys: Words, offsets: Integers, entries: Words, first: int, upward_only: bool
-) -> tuple[Integers, Words, Integers, Words]:
-    """Of each entry its owner's number, its neighbour's key, its count and its payload."""
-    size, used = len(entries) + 1, 0
-    src, dst = np.empty(size, np.int64), np.empty(size, np.uint64)
-    counts, payloads = np.empty(size, np.int64), np.empty(size, np.uint64)
+def _transpose(
+    keys: Words, offsets: Integers, entries: Words, first: int, upward_only: bool, columns: Integers
+) -> int:
+    """Write of each entry its owner's number, its neighbour's key, its count and its payload."""
+    used = 0
     for vertex in range(len(keys)):
         for row in range(offsets[vertex], offsets[vertex + 1]):
-            src[used], dst[used], counts[used] = first + vertex, entries[row, 0], entries[row, 1]
-            payloads[used] = payload_in(entries, row)
+            columns[0, used], columns[1, used] = first + vertex, entries[row, 0]
+            columns[2, used], columns[3, used] = entries[row, 1], payload_in(entries, row)
             used += (entries[row, 0] > keys[vertex]) | (not upward_only)
-    return src[:used], dst[:used], counts[:used], payloads[:used]
+    return used

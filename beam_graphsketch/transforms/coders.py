@@ -23,7 +23,7 @@ _references: list[Any] | None = None
 
 @contextmanager
 def by_reference() -> Iterator[None]:
-    """Let sketches and tables cross shuffles uncopied, while one pipeline runs wholly inside this process.
+    """Let sketches and tables cross shuffles uncopied, while one pipeline runs in this process.
 
     Beam's in-process runner otherwise copies each shuffled byte several times.
     """
