@@ -19,7 +19,7 @@ if TYPE_CHECKING:
         MinimumForestSketch as MinimumForestSketch,
     )
     from beam_graphsketch.algorithms.oracle import DistanceOracle as DistanceOracle
-    from beam_graphsketch.algorithms.subgraphs import PatternFraction as PatternFraction
+    from beam_graphsketch.algorithms.pattern_fractions import PatternFraction as PatternFraction
     from beam_graphsketch.errors import DecodeError as DecodeError
     from beam_graphsketch.errors import GraphSketchError as GraphSketchError
     from beam_graphsketch.errors import InputError as InputError
@@ -77,7 +77,7 @@ _NAMES = {
     "algorithms.expanders": ["VertexCluster"],
     "algorithms.minimum_forest": ["MinimumForestSketch"],
     "algorithms.oracle": ["DistanceOracle"],
-    "algorithms.subgraphs": ["PatternFraction"],
+    "algorithms.pattern_fractions": ["PatternFraction"],
     "errors": ["DecodeError", "GraphSketchError", "InputError", "NegativeMultiplicityError"],
     "graphs.results": [
         "Components",

@@ -54,6 +54,9 @@ MAX_DEPTH = 100
 MIN_EPS = 0.001
 DEFAULT_EPS = 0.3
 DEFAULT_CLASS_EPS = 0.1
+DEFAULT_DELTA = 0.3
+DEFAULT_FRACTION_EPS = 0.01
+DEFAULT_CONFIDENCE = 0.95
 # What a sketch is cut to before it travels. Dataflow wants elements under 16 MB.
 PIECE_BYTES = 2**22
 
@@ -86,6 +89,12 @@ def checked_oversampling(factor: Any) -> Oversampling:
 def checked_class_eps(eps: Any) -> float:
     """The width of classes of weight."""
     return checked_number("eps", eps, MIN_EPS, 100)
+
+
+def check_flag(name: str, value: object) -> None:
+    """Text such as "false" would count as true."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}")
 
 
 def check_choice(name: str, value: object, literal: Any) -> None:

@@ -13,7 +13,8 @@ import numpy as np
 from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
-from beam_graphsketch.algorithms.catalog import SAVED
+from beam_graphsketch.algorithms.catalog import SAVED, with_fixed
+from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.reading import ReadEdges as _ReadEdges
 from beam_graphsketch.io.saved import ReadSketch as _ReadSketch
 from beam_graphsketch.io.saved import WriteSketch as _WriteSketch
@@ -29,6 +30,14 @@ from beam_graphsketch.transforms import (
 )
 from beam_graphsketch.transforms.event_time import AtEventTime as AtEventTime
 from beam_graphsketch.transforms.queries import Query
+
+__all__ = [
+    "AdditiveSpanner", "AtEventTime", "Bipartition", "BreadthFirstLayers", "Bridges",
+    "ConnectedComponents", "ConnectivityCertificate", "CutSparsifier", "Diameter", "Distances",
+    "ExpanderDecomposition", "Girth", "KConnectedComponents", "MinCut", "PowerCutSparsifier",
+    "ReadEdges", "ReadSketch", "RunningComponents", "Spanner", "SpanningForest",
+    "SpectralSparsifier", "SubgraphFraction", "WriteSketch", "WriteTable",
+]  # fmt: skip
 
 
 class ReadEdges(_ReadEdges):
@@ -53,10 +62,11 @@ class WriteSketch(_WriteSketch):
 
     def __init__(self, path: str, kind: str = "components", **arguments: Any) -> None:
         check_choice("kind", kind, SketchKind)
-        sketch_type, fixed = SAVED[kind].type, SAVED[kind].fixed
-        names = arguments.keys() & inspect.signature(sketch_type).parameters.keys()
-        sketch = sketch_type(**fixed | {name: arguments.pop(name) for name in names})
-        super().__init__(path, sketch, **arguments)
+        names = inspect.signature(SAVED[kind].type).parameters.keys()
+        chosen = with_fixed(kind, {name: arguments.pop(name) for name in arguments.keys() & names})
+        if "k" in names - chosen.keys():
+            raise InputError(f"a sketch for {kind} needs k")
+        super().__init__(path, SAVED[kind].type(**chosen), **arguments)
 
     def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
         return _as_rows(super().expand(updates))

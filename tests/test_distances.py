@@ -117,7 +117,7 @@ def test_the_command_and_the_program(file, tmp_path, capsys):
         ("Infinity", "ann", None, None),
     ]
     refused = CliRunner().invoke(main, ["spanner", str(log), "--method", "additive"])
-    assert (refused.exit_code, refused.stderr) == (2, "Error: give -d\n")
+    assert (refused.exit_code, refused.stderr[:29]) == (2, "Error: give -d. For additive:")
 
     hops_apart.main([str(log), "ann:bob", "ann:cy", "dee:cy", "ann:zed"])
     assert capsys.readouterr().out.splitlines() == [

@@ -1,9 +1,12 @@
 """The manual's examples run and print what it says, and its links lead somewhere."""
 
+import inspect
 import re
 from pathlib import Path
 
 import pytest
+
+import beam_graphsketch as gs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -18,6 +21,17 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     for code, output in examples:
         exec(code, {"__name__": "example"})
         assert capsys.readouterr().out == output
+
+
+@pytest.mark.parametrize("name", [n for n in gs.__all__ if hasattr(getattr(gs, n), "with_summary")])
+def test_the_reference_gives_each_argument_of_a_query_with_its_default(name):
+    page = (ROOT / "docs" / "python.md").read_text()
+    shown = set(re.search(rf"^\| `{name}\((.*?)\)`", page, re.MULTILINE)[1].split(", ")) - {""}
+    assert shown == {
+        key if one.default is one.empty else f"{key}={one.default!r}".replace("'", '"')
+        for key, one in inspect.signature(getattr(gs, name)).parameters.items()
+        if f"\n| `{key}` |" not in page
+    }
 
 
 def test_links():

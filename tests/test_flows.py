@@ -1,4 +1,3 @@
-import itertools
 import math
 
 import networkx as nx
@@ -61,9 +60,7 @@ def test_small_graphs_agree_with_trying_every_cut(weights):
         value, side = minimum_cut(graph)
         assert 0 < side.sum() < graph.size
         np.testing.assert_allclose([value, cut_value(graph, side)], exact.min(), rtol=1e-9)
-        for limit in (math.inf, 2):
-            widths = np.minimum(bottlenecks(gomory_hu_tree(graph, limit)), limit)
-            np.testing.assert_allclose(widths, np.minimum(exact, limit), rtol=1e-9)
+        np.testing.assert_allclose(bottlenecks(gomory_hu_tree(graph)), exact, rtol=1e-9)
         for k in (0, 0.3, 1, 2, 3, 5):
             assert (edge_connected_sets(graph, k) == (exact >= k - 1e-9).argmax(axis=0)).all()
 
@@ -93,11 +90,6 @@ def test_a_cut_tree_agrees_with_networkx():
         assert (bottlenecks(gomory_hu_tree(graph)) == bottlenecks(tree)).all()
 
 
-def test_no_edge_of_a_limited_tree_is_above_the_limit():
-    src, dst = map(np.array, zip(*itertools.combinations(range(6), 2), strict=True))
-    assert gomory_hu_tree(Graph(6, src, dst, np.ones(15)), 3).weights.tolist() == [3] * 5
-
-
 def test_bridges_are_the_edges_that_disconnect_their_ends():
     for graph in random_graphs("spread", 60, 25):
         for edge, is_bridge in enumerate(bridges(graph)):
@@ -120,7 +112,7 @@ def test_a_long_cycle():
 
 @pytest.mark.parametrize("size", [0, 1, 3])
 def test_graphs_without_edges(size):
-    graph = Graph.union(size, [])
+    graph = Graph.empty(size)
     assert gomory_hu_tree(graph).edge_count == 0
     assert edge_connected_sets(graph, 1).tolist() == list(range(size))
     assert len(bridges(graph)) == 0

@@ -189,7 +189,8 @@ def assert_keeps(kind, result, log):
 
 @pytest.mark.parametrize("kind", [*KINDS, heavy_edges])
 def test_the_combiner_through_its_coder(kind):
-    log, combiner = as_text(random_log(0, 11, 0.6, (1, 2, 3))), gs.SparseCertificateFn(kind, 3)
+    log = as_text(random_log(0, 11, 0.6, (1, 2, 3)))
+    combiner = gs.SparseCertificateFn(kind, 3 if kind in ("edge", "vertex") else 1)
     coder = combiner.get_accumulator_coder()
 
     def sent(accumulator):

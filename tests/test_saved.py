@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import beam_graphsketch as gs
-from beam_graphsketch.cli.jobs import describe_sketch
+from beam_graphsketch.cli.saving import describe_sketch
 from beam_graphsketch.io.sketch_files import MAGIC
 from tests.cluster.streams import bounded
 from tests.helpers import collect, exact_components, logs, mixed_log, sketch_of, table_of, untyped

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import beam_graphsketch as gs
-from beam_graphsketch.algorithms import stages, subgraphs
+from beam_graphsketch.algorithms import pattern_fractions, stages
 from beam_graphsketch.graphs.pattern_counts import _total
 from beam_graphsketch.graphs.patterns import PATTERNS, pattern_of
 from beam_graphsketch.transforms.subgraphs import SubgraphFraction
@@ -21,7 +21,7 @@ from tests.test_public_data import FILES
 
 def figures(log, pattern="triangle", negative="error", **arguments):
     table = log if isinstance(log, pa.Table) else table_of(log)
-    result = stages.run(subgraphs.stages(pattern, **arguments), [table], negative)
+    result = stages.run(pattern_fractions.stages(pattern, **arguments), [table], negative)
     (row,) = result.table.to_pylist()
     assert row.items() <= result.summary.items()
     return result.summary
@@ -131,7 +131,9 @@ def test_a_pattern_that_the_sample_misses_is_not_ruled_out():
 
 
 def test_work_is_bounded(monkeypatch):
-    monkeypatch.setattr(subgraphs, "work_of", lambda graph, size: 2.0**20 * graph.edge_count)
+    monkeypatch.setattr(
+        pattern_fractions, "work_of", lambda graph, size: 2.0**20 * graph.edge_count
+    )
     got = figures(clique(range(100)), "clique")
     assert (got["exact"], got["fraction"], got["colours"]) == (False, 1, 8)
     assert covers(got, math.comb(100, 4))

@@ -15,9 +15,11 @@ import beam_graphsketch as gs
 from beam_graphsketch.algorithms import stages
 from beam_graphsketch.algorithms.verification import Verification
 from beam_graphsketch.cli.main import main
-from beam_graphsketch.cli.verifying import CHECKS, promises_of
+from beam_graphsketch.cli.verifying import CHECKS
+from beam_graphsketch.graphs.promises import promises_in
 from beam_graphsketch.sketches.updates import table_of_rows
 from benchmarks import dense_graphs
+from tests.helpers import pipeline, untyped
 
 GRAPH = dense_graphs.blocks(np.random.default_rng(0), [260, 240, 30, 20], 0.9, [40, 1, 0])
 LOG = GRAPH.log(np.random.default_rng(1))
@@ -39,7 +41,7 @@ QUERIES = {
 def made(name):
     log = GRAPH.log(np.random.default_rng(1), churn=0) if name == "components" else LOG
     result = stages.run(QUERIES[name]._stages(), [log])
-    return result.table, result.summary | promises_of(QUERIES[name])
+    return result.table, result.summary | QUERIES[name]._promises
 
 
 def verified(table, promises, log=LOG):
@@ -119,7 +121,7 @@ def test_sides():
 def test_a_graph_without_edges(name):
     for log in (table_of_rows([]), table_of_rows([("a", "a")])):
         result = stages.run(QUERIES[name]._stages(), [log])
-        assert verified(result.table, result.summary | promises_of(QUERIES[name]), log)["verified"]
+        assert verified(result.table, result.summary | QUERIES[name]._promises, log)["verified"]
 
 
 def test_deleted_weights_leave_no_false_alarm():
@@ -169,6 +171,56 @@ def test_the_command_takes_the_promise_from_the_file_or_from_options(file, tmp_p
     ]:
         refused = invoke("verify", *words)
         assert (refused.exit_code, problem in refused.stderr) == (2, True)
+
+
+def test_a_pipeline_of_batches_writes_its_promise(tmp_path):
+    with pipeline() as p:
+        query = gs.SpectralSparsifier(0.4, batched=True)
+        p | untyped([(1, 2), (2, 3)]) | query | gs.WriteTable(tmp_path / "out.parquet")
+    assert promises_in(pq.read_schema(tmp_path / "out.parquet")) == {"for": "spectral", "eps": 0.4}
+
+
+def test_a_failure_says_that_the_kind_was_guessed(file):
+    log, result = file("log.csv", "src,dst\n1,2\n"), file("k.csv", "vertex,component\n1,1\n2,2\n")
+    done = invoke("verify", log, result)
+    assert (done.exit_code, "taken for a result of components" in done.stdout) == (1, True)
+    assert "taken for" not in invoke("verify", log, result, "--for", "components").stdout
+
+
+@pytest.mark.parametrize(("oversampling", "holds"), [(1, True), (0.02, False)])
+def test_a_report_gives_its_verdict_in_the_summary(oversampling, holds, file, tmp_path, caplog):
+    log = file("log.csv", "src,dst\n" + "".join(f"{a},{b}\n" for a in range(60) for b in range(a)))
+    options = "--oversampling", oversampling, "--no-rescale", "--json"
+    done = invoke("sparsify", log, *options, "--report", tmp_path / "page.html")
+    assert (done.exit_code, json.loads(done.stdout)["verified"]) == (0, holds)
+    assert ("breaks its promise" in caplog.text + done.stderr) != holds
+
+
+@pytest.mark.parametrize("command", ["components", "bipartite"])
+def test_weights_do_not_count_where_the_query_ignores_them(command, file, tmp_path):
+    log = file("log.csv", "src,dst,op,weight\nann,bob,add,5\nbob,cy,add,2\nann,bob,remove,1\n")
+    assert invoke(command, log, "-o", tmp_path / "out.parquet").exit_code == 0
+    assert invoke("verify", log, tmp_path / "out.parquet").exit_code == 0
+
+
+def test_a_result_stands_if_its_verification_fails(file, tmp_path, caplog):
+    log = file("log.csv", "src,dst,op,weight\nann,bob,add,5\nbob,cy,add,2\nann,bob,remove,1\n")
+    options = "-k", 1, "--no-weighted", "-o", tmp_path / "out.csv", "--json"
+    done = invoke("certificate", log, *options, "--report", tmp_path / "page.html")
+    assert (done.exit_code, "verified" in json.loads(done.stdout)) == (0, False)
+    assert "could not be verified" in caplog.text + done.stderr
+    assert (tmp_path / "page.html").exists()
+
+
+def test_a_minimum_cut_may_not_be_reported_as_heavier():
+    table, promises = made("mincut")
+    spoiled = verified(table, promises | {"value": promises["value"] + 1})
+    assert [one["check"] for one in spoiled["checks"] if not one["holds"]] == ["reported value"]
+
+
+def test_a_result_is_not_taken_for_a_log(file):
+    done = invoke("components", file("out.csv", "vertex,component\nann,ann\n"))
+    assert (done.exit_code, "that of a result" in done.stderr) == (2, True)
 
 
 class Page(HTMLParser):

@@ -10,6 +10,7 @@ from apache_beam.typehints.schemas import named_fields_from_element_type
 from apache_beam.yaml import main, yaml_provider, yaml_transform
 
 import beam_graphsketch as gs
+from beam_graphsketch import yaml as for_yaml
 from beam_graphsketch import yaml as transforms
 from tests.helpers import collect, pipeline
 
@@ -27,7 +28,7 @@ def test_the_provider_lists_every_transform():
     (provider,) = yaml_provider.load_providers(str(PROVIDER))
     queries = {name for name in gs.__all__ if hasattr(getattr(gs, name), "with_summary")}
     others = {"AtEventTime", "ReadEdges", "ReadSketch", "WriteSketch", "WriteTable"}
-    assert set(provider.provided_transforms()) == queries | others
+    assert set(provider.provided_transforms()) == queries | others == set(for_yaml.__all__)
     assert all(getattr(transforms, name).__doc__ for name in queries | others)
 
 

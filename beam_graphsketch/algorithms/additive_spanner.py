@@ -45,8 +45,8 @@ def _stars(findings: Findings, blocks: Blocks) -> Edges:
 
 def _spanner(d: int, findings: Findings, blocks: Blocks) -> Subgraph:
     recovery, size = Recovery(findings, blocks), len(findings.vertices)
-    alone = [recovery.across(layer, lambda vertices: vertices) for layer in recovery.tabled]
-    known = Edges.concatenate([recovery.exact(), *alone])
+    alone = [recovery.across(layer) for layer in recovery.tabled]
+    known = Edges.concatenate([recovery.take_exact(), *alone])
     is_low = np.bincount(np.append(known.src, known.dst), minlength=size) <= d
     for unread in recovery.unread.values():
         is_low[unread] = False

@@ -27,7 +27,7 @@ def edge_certificate(graph: Graph, k: int) -> Graph:
 
 def vertex_certificate(graph: Graph, k: int) -> Graph:
     graph = graph.merged()
-    graph = graph.weighted(np.ones(graph.edge_count))
+    graph = graph.unweighted()
     return graph.where(sparse_certificate(graph, k))
 
 

@@ -70,7 +70,7 @@ class BreadthFirst:
 
     def _first_layer(self, findings: Findings, blocks: Sequence[LayeredSketches]) -> Any:
         recovery, (source,) = Recovery(findings, blocks), findings.vertices.numbers_of(self.source)
-        edges = Edges.concatenate([recovery.exact(), recovery.across(0, lambda vertices: vertices)])
+        edges = Edges.concatenate([recovery.take_exact(), recovery.across(0)])
         recovery.check()
         distances = np.full(len(findings.vertices), _UNSEEN)
         if source >= 0:

@@ -49,6 +49,15 @@ SAVED = {
 """By the command that each serves."""
 
 
+def with_fixed(kind: str, chosen: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of a sketch of this kind. Those chosen must not contradict it."""
+    fixed = SAVED[kind].fixed
+    for name in sorted(fixed.keys() & chosen.keys()):
+        if chosen[name] not in (None, fixed[name]):
+            raise InputError(f"a sketch for {kind} always has a {name} of {fixed[name]!r}")
+    return chosen | fixed
+
+
 def state_type(tag: bytes) -> type[GraphState]:
     module, _, name = f"beam_graphsketch.{STATES[tag]}".rpartition(".")
     found: type[GraphState] = getattr(importlib.import_module(module), name)
@@ -60,12 +69,14 @@ def decoded(payload: bytes | memoryview) -> GraphState:
     return state_type(bytes(payload[:4]))._decode(payload)
 
 
+def kinds_of(sketch: GraphState) -> list[str]:
+    """The names of the most particular kind that fits."""
+    for kind in SAVED.values():
+        if kind.tag == sketch._TAG and sketch.parameters | kind.fixed == sketch.parameters:
+            return [name for name, other in SAVED.items() if other == kind]
+    raise InputError("only the sketches that docs/saved.md lists can be saved")
+
+
 def kind_of(sketch: GraphState) -> str:
-    """The first that fits."""
-    for name, (tag, fixed) in SAVED.items():
-        if tag == sketch._TAG and sketch.parameters | fixed == sketch.parameters:
-            return name
-    raise InputError(
-        "only a method that keeps one linear sketch can save it or use a saved one, such as"
-        " 'simple' among the cut sparsifiers"
-    )
+    """The name that is saved."""
+    return kinds_of(sketch)[0]

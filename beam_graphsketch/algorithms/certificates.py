@@ -121,25 +121,22 @@ def _recovered(recovery: Recovery, k: int, counts_once: bool = False) -> Graph:
 def recovered(recovery: Recovery, k: int, counts_once: bool = False) -> Edges:
     """A k-certificate, not yet the smallest. With `counts_once`, every edge counts as 1 in it."""
     contraction, kept = Contraction(recovery.size), list[Edges]()
-    between = Graph.union(recovery.size, [])
+    between = Graph.empty(recovery.size)
 
     def take(edges: Edges, thorough: bool = False) -> int:
         nonlocal between
         kept.append(edges := edges.where(contraction.crosses(edges.src, edges.dst)))
         new = contraction.between(Graph.of_capacities(recovery.size, edges))
-        new = new.weighted(np.ones(new.edge_count)) if counts_once else new
+        new = new.unweighted() if counts_once else new
         between = contraction.join(Graph.union(new.size, [between, new]), k, thorough)
         return new.edge_count
 
-    def sets_of(vertices: Any) -> Any:
-        return contraction.labels[vertices]
-
     for layer in recovery.tabled:
-        take(recovery.exact(layer))
-        take(recovery.across(layer, sets_of))
+        take(recovery.take_exact(layer))
+        take(recovery.across(layer, contraction.sets_of))
     if recovery.is_stuck:
-        take(recovery.exact(), thorough=True)
-        while take(recovery.retry(sets_of), thorough=True):
+        take(recovery.take_exact(), thorough=True)
+        while take(recovery.retry(contraction.sets_of), thorough=True):
             pass
     recovery.check("use another seed or, if weights are well below 1, a smaller --lightest")
-    return Edges.concatenate([*kept, recovery.exact()])
+    return Edges.concatenate([*kept, recovery.take_exact()])

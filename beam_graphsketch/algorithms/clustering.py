@@ -82,7 +82,8 @@ def adopted(
     best = own.copy()
     np.minimum.at(best, takers, offers)
     best[~is_sampled[best]] = NONE
-    rows, chosen = np.flatnonzero((offers == best[takers]) & (offers != own[takers])), own * 0 - 1
+    rows = np.flatnonzero((offers == best[takers]) & (offers != own[takers]))
+    chosen = np.full_like(own, -1)
     chosen[takers[rows]] = rows
     return best, edges.where(chosen[chosen >= 0])
 

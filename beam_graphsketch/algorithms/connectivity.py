@@ -4,13 +4,14 @@ Source: Ahn, Guha and McGregor, as stated in Theorem 10 of Kapralov and Woodruff
 Guarantee: the exact answer or a `DecodeError`; docs/connectivity.md gives the odds.
 Space: for each vertex its edges or O(columns * log(degree)) cells, whichever is smaller.
 
-`boruvka.py` has the search, and `contraction.py` spreads it over workers.
+`boruvka.py` has the search, and `forest_decoder.py` spreads it over workers.
 """
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from beam_graphsketch.algorithms.boruvka import REMEDY, ForestSearch
 from beam_graphsketch.errors import DecodeError, InputError
@@ -21,6 +22,9 @@ from beam_graphsketch.parameters import Negative
 from beam_graphsketch.sketches.census import Census
 from beam_graphsketch.sketches.cuts import CutSums, Edges
 from beam_graphsketch.sketches.samplers import CutSamplers
+from beam_graphsketch.sketches.updates import array_of, checked_ids
+
+_Result = TypeVar("_Result", Components, Subgraph)
 
 
 class ConnectivitySketch(CutSamplers):
@@ -41,26 +45,27 @@ class ConnectivitySketch(CutSamplers):
 
     def components(self, *, negative: Negative = "error") -> Components:
         """Each vertex with the smallest id in its component."""
-        return components_of(ForestSearch(Census([self]), negative).run())
+        return self._answer(components_of, negative)
 
     def spanning_forest(self, *, negative: Negative = "error") -> Subgraph:
         """A spanning tree of each component."""
-        return forest_of(ForestSearch(Census([self]), negative).run())
+        return self._answer(forest_of, negative)
 
     def sample_cut(self, vertices: Iterable[Any]) -> list[tuple[Any, Any, int]]:
         """A few edges that leave `vertices`, as (inside, outside, multiplicity).
 
         They come from the sum of those vertices' sketches. The list is empty only if the cut is.
+        Edges of negative multiplicity are among them.
         """
         if isinstance(vertices, str):
             raise InputError(f"give a collection of vertices, such as [{vertices!r}]")
         census = Census([self])
-        numbers = {vertex: number for number, vertex in enumerate(census.ids.to_pylist())}
-        sets = np.full(len(census), -1)
-        for vertex in vertices:
-            if vertex not in numbers:
-                raise InputError(f"{vertex!r} is not a vertex of the graph")
-            sets[numbers[vertex]] = 0
+        listed = vertices if isinstance(vertices, pa.Array | pa.ChunkedArray) else list(vertices)
+        ids = checked_ids(array_of("src", listed))
+        numbers, sets = census.numbers_of(ids), np.full(len(census), -1)
+        if (numbers < 0).any():
+            raise InputError(f"{ids[numbers.argmin()].as_py()!r} is not a vertex of the graph")
+        sets[numbers] = 0
         sums = CutSums(census.directory, census.grid, sets, 1)
         for part, first in census.scan(lambda part, first: (part, first)):
             sums.add_sketches(part, slice(first, first + len(part.keys)))
@@ -70,6 +75,11 @@ class ConnectivitySketch(CutSamplers):
             raise DecodeError("no edge of the cut could be drawn; " + REMEDY)
         ends = (census.ids.take(end).to_pylist() for end in (found.src, found.dst))
         return list(zip(*ends, found.counts.tolist(), strict=True))
+
+    def _answer(self, read: Callable[[ForestSearch], _Result], negative: Negative) -> _Result:
+        result = read(ForestSearch(Census([self]), negative).run())
+        result.summary["sketch_bytes"] = self._encoded_size()
+        return result
 
 
 def components_of(search: ForestSearch) -> Components:

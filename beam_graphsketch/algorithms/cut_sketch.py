@@ -1,6 +1,6 @@
 """Cut sparsifiers and the minimum cut from one sketch, in one pass with deletions.
 
-Source: Ahn, Guha and McGregor, Figures 1 and 2.
+Source: Ahn, Guha and McGregor, Figures 1 and 2, Theorems 3.2 and 3.3.
 Guarantee: cuts within 1 +- eps, with the odds that docs/cuts.md measures.
 Space: for each vertex its edges or O(log(degree) / eps**2) cells, whichever is smaller.
 
@@ -43,7 +43,13 @@ from beam_graphsketch.parameters import (
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.jit import Floats
 from beam_graphsketch.sketches.layered import LayeredSketches
-from beam_graphsketch.sketches.layering import BY_PRIORITY, Shape, cells_for, coins_of
+from beam_graphsketch.sketches.layering import (
+    BY_PRIORITY,
+    Shape,
+    cells_for,
+    coins_of,
+    least_priority,
+)
 
 # Samples are judged at this many thresholds within each layer.
 _STEPS = 3
@@ -101,7 +107,7 @@ def descend(findings: Findings, recovery: Recovery, k: float) -> Descent:
     """Lower the threshold, and at each step join what the sample so far connects k times."""
     contraction, found = Contraction(recovery.size), list[tuple[Edges, Floats]]()
     # The edges between sets, and their priorities.
-    live, priorities = Graph.union(recovery.size, []), np.empty(0)
+    live, priorities = Graph.empty(recovery.size), np.empty(0)
 
     def join(threshold: float, thorough: bool = False) -> None:
         nonlocal live, priorities
@@ -120,14 +126,14 @@ def descend(findings: Findings, recovery: Recovery, k: float) -> Descent:
         live, priorities = Graph.union(live.size, [live, new]), np.append(priorities, found[-1][1])
 
     for above, layer in zip([None, *recovery.layers], recovery.layers, strict=False):
-        bottom = 2.0 ** min(layer, 1000)
+        bottom = least_priority(layer)
         if above != layer + 1:
             join(2 * bottom)
-        take(recovery.exact(layer))
-        take(recovery.across(layer, lambda vertices: contraction.labels[vertices]))
+        take(recovery.take_exact(layer))
+        take(recovery.across(layer, contraction.sets_of))
         if recovery.is_stuck:
             join(2 * bottom, thorough=True)
-            take(recovery.retry(lambda vertices: contraction.labels[vertices]))
+            take(recovery.retry(contraction.sets_of))
             recovery.check()
         for step in reversed(range(_STEPS)):
             join(bottom * _RATIO**step)
@@ -151,7 +157,8 @@ def minimum_cut_of(findings: Findings, blocks: Sequence[CutSketch]) -> Partition
     value, sides = np.inf, np.zeros(len(degrees), bool)
     if len(degrees) > 1:
         value, sides = minimum_cut(sample.rescaled(degrees).graph)
-        if (2 * sides.sum(), sides[findings.vertices.order[0]]) > (len(sides), False):
+        excess = 2 * sides.sum() - len(sides)
+        if excess > 0 or (excess == 0 and sides[findings.vertices.order[0]]):
             sides = ~sides
     table = vertex_table(findings.vertices, side=pa.array(sides.astype(np.int64)))
     figures = {"value": float(value), "smaller_side": int(sides.sum())}

@@ -1,7 +1,7 @@
 """Cut sparsifiers with deletions, in which a rough sparsifier sets the rates of the final one.
 
-Source: Ahn, Guha and McGregor, Figure 3, for `one_pass`; `two_pass` reads the log again instead of
-keeping samples at every rate.
+Source: Ahn, Guha and McGregor, Figure 3 and Theorem 3.4, for `one_pass`; `two_pass` reads the log
+again instead of keeping samples at every rate. `simple` is the sketch of `cut_sketch.py` alone.
 Guarantee: cuts within 1 +- eps, with the odds that docs/cuts.md measures.
 Space for each vertex: O(log(degree) + 1 / eps**2) cells in two passes, or their product in one.
 """
@@ -33,7 +33,13 @@ from beam_graphsketch.parameters import Representation
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.edges import weights_of
 from beam_graphsketch.sketches.layered import LayeredSketches
-from beam_graphsketch.sketches.layering import BY_PRIORITY, Shape, cells_for, coins_of
+from beam_graphsketch.sketches.layering import (
+    BY_PRIORITY,
+    Shape,
+    cells_for,
+    coins_of,
+    least_priority,
+)
 
 Blocks = Sequence[LayeredSketches]
 
@@ -96,10 +102,10 @@ class CutSparsifiers:
         recovery, tree, drawn = Recovery(findings, blocks), findings.plan, self.precision.drawn
         found = []
         for layer in recovery.tabled:
-            sets = tree.sets_at(drawn * 2.0 ** min(layer + 1, 1000))
+            sets = tree.sets_at(drawn * least_priority(layer + 1))
             found.append(recovery.across(layer, sets.__getitem__))
             recovery.check()
-        edges = Edges.concatenate([*found, recovery.exact()])
+        edges = Edges.concatenate([*found, recovery.take_exact()])
         check_weights(weights := weights_of(edges.payloads))
         thresholds = tree.between(edges.src, edges.dst) / drawn
         is_drawn = weights >= thresholds * coins_of(findings.vertices.hashes_of(edges), SECOND_DRAW)

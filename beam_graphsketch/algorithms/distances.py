@@ -2,6 +2,7 @@
 
 Source: Feigenbaum, Kannan, McGregor, Suri and Zhang, section 2.2.
 Guarantee: the true figure lies between the bounds.
+Passes and space: those of the spanner.
 """
 
 from collections.abc import Callable, Iterable
@@ -19,9 +20,16 @@ from beam_graphsketch.graphs.naming import plain, subgraph_of
 from beam_graphsketch.graphs.results import Result, Subgraph
 from beam_graphsketch.sketches.jit import Floats, Integers
 from beam_graphsketch.sketches.numbering import Numbering
-from beam_graphsketch.sketches.updates import Batch, checked_updates, detached, table_of_rows
+from beam_graphsketch.sketches.updates import (
+    Batch,
+    checked_updates,
+    detached,
+    table_of_rows,
+    undictionaried,
+)
 
 BoundsOf = Callable[[Integers, Integers], tuple[Floats, Floats]]
+"""Lower and upper bounds on the distance of each pair of vertices, given by their numbers."""
 
 
 class Bounds(NamedTuple):
@@ -45,10 +53,8 @@ class SpannerBounds:
 
     def __init__(self, spanned: Spanned) -> None:
         self._spanned, self._adjacency = spanned, spanned.graph.adjacency()
-        self._roots, self._is_in_hops = (
-            spanned.graph.components(),
-            (spanned.graph.weights == 1).all(),
-        )
+        self._roots = spanned.graph.components()
+        self._is_in_hops = (spanned.graph.weights == 1).all()
 
     def __call__(self, src: Integers, dst: Integers) -> tuple[Floats, Floats]:
         upper, rows = np.full(len(src), np.inf), self._roots[src] == self._roots[dst]
@@ -73,10 +79,7 @@ def table_of_bounds(vertices: Numbering, bounds: BoundsOf, pairs: pa.Table) -> p
     src, dst = (vertices.numbers_of(column) for column in pairs.columns)
     is_known, values = np.minimum(src, dst) >= 0, np.zeros((2, len(pairs)))
     values[:, is_known] = bounds(src[is_known], dst[is_known])
-    ends = [
-        end.cast(end.type.value_type) if pa.types.is_dictionary(end.type) else end
-        for end in pairs.columns
-    ]
+    ends = map(undictionaried, pairs.columns)
     columns = [*ends, *(pa.array(row, mask=~is_known) for row in values)]
     return plain(pa.table(columns, PairDistance._fields))
 

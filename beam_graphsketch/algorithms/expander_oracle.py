@@ -1,4 +1,4 @@
-"""Bounds on all distances from a hierarchy of expanders.
+"""BoundsOf on all distances from a hierarchy of expanders.
 
 Source: Filtser, Kapralov and Makarov, Theorem 7 and section 2.3.
 Guarantee: lower <= distance <= upper <= stretch * lower, or a `DecodeError`. The stretch is worked
@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from beam_graphsketch.algorithms.distances import BoundsOf
 from beam_graphsketch.algorithms.recovery import Recovery
 from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.graphs.decomposition import decomposed
@@ -37,9 +38,7 @@ from beam_graphsketch.sketches.layering import (
     lightest_of,
 )
 
-Bounds = Callable[[Integers, Integers], tuple[Floats, Floats]]
-"""Lower and upper bounds on the distance of each pair of vertices, given by their numbers."""
-Answer = Callable[[Findings, Bounds, float], Any]
+Answer = Callable[[Findings, BoundsOf, float], Any]
 
 _WIDTH = class_width(1)
 # The share of its edges that a level of the hierarchy may leave to the next.
@@ -63,8 +62,10 @@ def _answered(answer: Answer, findings: Findings, blocks: Sequence[LayeredSketch
     size, known, shortcuts = recovery.size, list[Graph](), list[Graph]()
     nodes, stretch = size, 1.0
     for rank, layers in groupby(recovery.tabled, lambda layer: layer // SUBLAYERS):
-        known.append(Graph.of_lengths(size, recovery.exact((rank + 1) * SUBLAYERS)))
-        graph, labels = _hierarchy(recovery, recovery.exact(rank * SUBLAYERS), list(layers), rng)
+        known.append(Graph.of_lengths(size, recovery.take_exact((rank + 1) * SUBLAYERS)))
+        graph, labels = _hierarchy(
+            recovery, recovery.take_exact(rank * SUBLAYERS), list(layers), rng
+        )
         known.append(graph)
         if len(members := np.flatnonzero(np.bincount(labels)[labels] > 1)):
             # A new node for each cluster stands for all the edges that may be hidden in it.
@@ -73,7 +74,7 @@ def _answered(answer: Answer, findings: Findings, blocks: Sequence[LayeredSketch
             nodes = int(hubs.max()) + 1
             shortcuts.append(Graph(nodes, members, hubs, np.full(len(hubs), lightest / 2)))
             stretch = max(stretch, 2 * _radius(graph.weighted(graph.weights / lightest), labels))
-    known.append(Graph.of_lengths(size, recovery.exact()))
+    known.append(Graph.of_lengths(size, recovery.take_exact()))
     upper = Graph.union(size, known)
     lower = Graph.union(nodes, known + shortcuts) if shortcuts else upper
     return answer(findings, partial(_bounds, lower, upper), stretch)
@@ -104,7 +105,7 @@ def _radius(graph: Graph, labels: Integers) -> float:
     from scipy.sparse.csgraph import dijkstra
 
     graph = graph.where(labels[graph.src] == labels[graph.dst])
-    order = np.argsort(-graph.weighted(np.ones(graph.edge_count)).degrees(), kind="stable")
+    order = np.argsort(-graph.unweighted().degrees(), kind="stable")
     centers = order[np.unique(labels[order], return_index=True)[1]]
     return float(dijkstra(matrix_of(graph.lightest()), indices=centers, min_only=True).max())
 

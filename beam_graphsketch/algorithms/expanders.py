@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.clusterings import Clustering, labels_of, numbered_clusters
+from beam_graphsketch.algorithms.given_partitions import Clustering, labels_of, numbered_clusters
 from beam_graphsketch.algorithms.power_sparsifier import (
     Blocks,
     PowerSample,

@@ -1,6 +1,6 @@
 """A spanning forest within 1 + eps of the lightest, in one pass with deletions.
 
-Source: Ahn, Guha and McGregor (SODA 2012), with the weight classes of their section 3.5.
+Source: Kruskal's algorithm over classes of weight, as in section 3.5 of Ahn, Guha and McGregor.
 Guarantee: each edge is within 1 + eps of the best that could take its place; or a `DecodeError`.
 Space: for each vertex and class of weight, its edges or O(log(degree)) cells.
 """
@@ -71,12 +71,12 @@ def lightest_forest(recovery: Recovery) -> Graph:
         return bool(components.link(edges.src, edges.dst).any())
 
     for layer, following in zip(recovery.tabled, [*recovery.tabled[1:], None], strict=False):
-        take(recovery.exact(layer))
+        take(recovery.take_exact(layer))
         take(recovery.across(layer, components.sets_of))
         if recovery.is_stuck and (following is None or following // SUBLAYERS < layer // SUBLAYERS):
-            take(recovery.exact(layer // SUBLAYERS * SUBLAYERS))
+            take(recovery.take_exact(layer // SUBLAYERS * SUBLAYERS))
             while take(recovery.retry(components.sets_of)):
                 pass
             recovery.check()
-    graph = Graph.of_lengths(recovery.size, Edges.concatenate([*seen, recovery.exact()]))
+    graph = Graph.of_lengths(recovery.size, Edges.concatenate([*seen, recovery.take_exact()]))
     return graph.where(minimum_forest(graph))

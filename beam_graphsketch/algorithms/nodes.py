@@ -56,10 +56,10 @@ class Nodes:
         return np.less(self._coins, self._peers**-exponent)
 
     def _codes(self, vertices: Integers, classes: Integers) -> Integers:
-        if len(self._classes) < 2:
-            return np.where(classes == self._classes.sum(), vertices, -1) | -(
-                len(self._classes) == 0
-            )
+        if len(self._classes) == 0:
+            return np.full(len(vertices), -1)
+        if len(self._classes) == 1:
+            return np.where(classes == self._classes[0], vertices, -1)
         ranks = np.minimum(np.searchsorted(self._classes, classes), len(self._classes) - 1)
         return np.where(self._classes[ranks] == classes, ranks * self._size + vertices, -1)
 

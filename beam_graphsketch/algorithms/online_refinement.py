@@ -2,6 +2,7 @@
 
 Source: Goel, Kapralov and Khanna: Algorithm 3, Corollaries 4.5 and 4.7, and section 5.
 Guarantee: cuts within 1 +- eps, or up to k, with the odds that docs/cuts.md measures.
+Passes: one, or two for `two_pass`.
 Space: O(1 / eps**2) or O(k) edges, and O(log(degree)) words, for each vertex.
 
 The paper judges an edge once, as it comes. Here an edge that was kept is drawn again when its ends
@@ -17,7 +18,12 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms.sparse_certificates import CertificateStore
-from beam_graphsketch.algorithms.sparsifying import Precision, check_weights, sparsifier_of
+from beam_graphsketch.algorithms.sparsifying import (
+    Precision,
+    check_weights,
+    is_calibrated,
+    sparsifier_of,
+)
 from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.algorithms.stores import EdgeStore
 from beam_graphsketch.errors import DecodeError
@@ -92,6 +98,7 @@ class WeakEdgeStore(_RefiningStore):
     _TAG = b"GSWS"
     _FOR_DELETIONS = "the method 'sketch'"
     kind = "edge"
+    """Its edges are read as those of a `CertificateStore` of this kind."""
 
     def __init__(self, k: int, seed: int) -> None:
         super().__init__(seed)
@@ -157,9 +164,8 @@ def _check_independent(estimates: Floats, degrees: Floats, precision: Precision)
     """Copies of a batch toss the same coins, which multiplies the variance by their number."""
     errors = estimates[degrees > 0] / degrees[degrees > 0] - 1
     variances = precision.drawn * errors[np.abs(errors) > 1e-9] ** 2
-    is_calibrated = precision.oversampling == "proved" or precision.oversampling >= 1
     # By chance each is about 1 at most, and a few of them can be far more.
-    if is_calibrated and variances.sum() > 2.5 * len(variances) + 60:
+    if is_calibrated(precision.oversampling) and variances.sum() > 2.5 * len(variances) + 60:
         raise DecodeError(
             "the sample is far off the degrees, as happens when files or batches of the log are"
             " copies of each other; use the method 'insert-only' or 'two-pass'"

@@ -25,7 +25,13 @@ from beam_graphsketch.sketches import packing, wire
 from beam_graphsketch.sketches.hashing import salt_of
 from beam_graphsketch.sketches.ids import VertexIds, distinct, keyed
 from beam_graphsketch.sketches.numbering import Numbering
-from beam_graphsketch.sketches.updates import Batch, checked_updates, table_of_rows
+from beam_graphsketch.sketches.updates import (
+    Batch,
+    array_of,
+    as_batch,
+    checked_ids,
+    checked_updates,
+)
 
 _TAG, _SALT = b"GSDO", salt_of(0)
 
@@ -39,21 +45,24 @@ class DistanceOracle:
     """
 
     def __init__(self, spanner: Subgraph, stretch: float) -> None:
+        if not isinstance(spanner, Subgraph):
+            raise InputError("the spanner must be a Subgraph; make one with Subgraph.from_edges")
         edges = checked_updates(spanner.table)
         ids = distinct([keyed(spanner.vertices, _SALT)[1]])
-        ends = (Numbering([ids]).numbers_of(edges[end]) for end in ("src", "dst"))
-        self._start(
-            ids,
-            Graph(len(ids.keys), next(ends), next(ends), edges["weight"].to_numpy().copy()),
-            stretch,
-        )
+        src, dst = map(Numbering([ids]).numbers_of, (edges["src"], edges["dst"]))
+        self._start(ids, Graph(len(ids.keys), src, dst, edges["weight"].to_numpy().copy()), stretch)
 
     def _start(self, ids: VertexIds, graph: Graph, stretch: float) -> None:
         if graph.edge_count and not 0 <= np.min(graph[1:3]) <= np.max(graph[1:3]) < graph.size:
             raise InputError("an edge of the spanner has an end that is not among its vertices")
-        self.stretch = checked_number("stretch", stretch, 1, np.inf)
+        self._stretch = checked_number("stretch", stretch, 1, np.inf)
         self._ids, self._graph, self._vertices = ids, graph, Numbering([ids])
         self._bounds = SpannerBounds(Spanned(graph, self.stretch))
+
+    @property
+    def stretch(self) -> float:
+        """No upper bound is more than this many times its lower one."""
+        return self._stretch
 
     @classmethod
     def from_updates(
@@ -66,9 +75,8 @@ class DistanceOracle:
         negative: Negative = "error",
     ) -> Self:
         """Of a log that is at hand, by `Spanner`'s method "baswana-sen" and with its arguments."""
-        log = updates if isinstance(updates, Batch) else table_of_rows(list(updates))
         chain = Spanners(k, eps, distances.spanner_of, seed, "auto").baswana_sen()
-        spanner = stages.run(chain, [log], negative)
+        spanner = stages.run(chain, [as_batch(updates)], negative)
         return cls(spanner, spanner.summary["stretch"])
 
     def distance(self, src: Any, dst: Any) -> Bounds:
@@ -85,9 +93,11 @@ class DistanceOracle:
         )
 
     def __contains__(self, vertex: Any) -> bool:
-        return bool(
-            self._vertices.numbers_of(distances.checked_pairs([(vertex, vertex)])[0])[0] >= 0
-        )
+        try:
+            ids = checked_ids(array_of("src", [vertex]))
+        except InputError:
+            return False
+        return bool(self._vertices.numbers_of(ids)[0] >= 0)
 
     def to_bytes(self) -> bytes:
         """Versioned and checksummed bytes, which every later release can read."""

@@ -10,7 +10,7 @@ from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.naming import smallest_of
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.jit import Flags, Floats, Integers
-from beam_graphsketch.sketches.updates import checked_updates
+from beam_graphsketch.sketches.updates import checked_ids, undictionaried
 
 _NO_PART = -1
 _PLOTTED = 16
@@ -24,11 +24,8 @@ class _PartitionCheck(Check):
 
     def read(self, table: pa.Table) -> None:
         vertex, part = (table[name].combine_chunks() for name in self.COLUMNS)
-        kind = _ids(part.drop_null()).type
-        encoded = part.cast(
-            kind.value_type if pa.types.is_dictionary(kind) else kind
-        ).dictionary_encode()
-        numbers = self.evidence.vertices.numbers_of(_ids(vertex))
+        encoded = part.cast(undictionaried(checked_ids(part.drop_null())).type).dictionary_encode()
+        numbers = self.evidence.vertices.numbers_of(checked_ids(vertex))
         rows = np.bincount(numbers[numbers >= 0], minlength=self.size)
         self.names, self.labels = encoded.dictionary, np.full(self.size, _NO_PART)
         self.labels[numbers[numbers >= 0]] = encoded.indices.fill_null(_NO_PART).to_numpy()[
@@ -50,10 +47,8 @@ class _PartitionCheck(Check):
     def terms(self, edges: Edges) -> tuple[Integers, Floats]:
         src, dst = self.labels[edges.src], self.labels[edges.dst]
         capacities = Graph.of_capacities(self.size, edges).weights
-        offends, pairs = (
-            self.offends(src, dst),
-            self._slots[src] * (_PLOTTED + 1) + self._slots[dst],
-        )
+        offends = self.offends(src, dst)
+        pairs = self._slots[src] * (_PLOTTED + 1) + self._slots[dst]
         between = np.bincount(pairs, capacities, (_PLOTTED + 1) ** 2)
         sums: list[Any] = [[edges.counts[offends].sum()], between, [capacities[offends].sum()]]
         return np.arange(self.length), np.concatenate(sums, dtype=float)
@@ -70,6 +65,7 @@ class _PartitionCheck(Check):
 
 class ComponentsCheck(_PartitionCheck):
     COLUMNS = "vertex", "component"
+    WEIGHTED = False
 
     def verdicts(self, sums: Floats) -> list[Verdict]:
         vertices, labels = self.evidence.vertices, self.labels + 1
@@ -97,6 +93,7 @@ class ClustersCheck(_PartitionCheck):
 
 class SidesCheck(_PartitionCheck):
     COLUMNS = "vertex", "side"
+    WEIGHTED = False
     _MAY_LACK = True
 
     def offends(self, src: Integers, dst: Integers) -> Flags:
@@ -120,17 +117,15 @@ class MinCutCheck(_PartitionCheck):
         capacity = max(0, sums[-1]) if sums[0] else 0
         # The value is within eps of this cut, and of the minimum, which is at most any degree.
         most = min(value, self.evidence.least_degree * (1 + eps)) / (1 - eps)
+        reported = [Verdict.of("reported value", value, capacity * (1 + eps))]
         return [
             self.miscounted,
             Verdict.of(
                 "sides that are missing or too many", abs(len(self.names) - min(2, self.size))
             ),
             Verdict.of("capacity of the cut", capacity, most),
+            *(reported if np.isfinite(value) else []),
         ]
-
-
-def _ids(column: pa.Array) -> Any:
-    return checked_updates(pa.table({"src": column, "dst": column}))["src"]
 
 
 def _repeats(values: Integers) -> int:

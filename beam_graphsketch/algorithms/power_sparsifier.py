@@ -18,14 +18,19 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_graphsketch.algorithms.recovery import Recovery
-from beam_graphsketch.algorithms.sparsifying import Totals, check_weights
+from beam_graphsketch.algorithms.sparsifying import (
+    Totals,
+    check_capacities,
+    check_weights,
+    is_calibrated,
+)
 from beam_graphsketch.algorithms.stages import Findings, Stage
-from beam_graphsketch.errors import DecodeError
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.naming import subgraph_of
 from beam_graphsketch.graphs.results import Subgraph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.parameters import (
+    DEFAULT_DELTA,
     DEFAULT_SEED,
     MIN_EPS,
     Oversampling,
@@ -41,7 +46,6 @@ from beam_graphsketch.sketches.jit import Floats, Integers, kernel
 from beam_graphsketch.sketches.layered import LayeredSketches
 from beam_graphsketch.sketches.layering import BY_PRIORITY, Shape, cells_for, coins_of
 
-DEFAULT_DELTA = 0.3
 Blocks = Sequence[LayeredSketches]
 
 # A vertex's quota of edges is one of these over eps * delta. The second is twice what the matrix
@@ -64,13 +68,7 @@ class PowerSample(NamedTuple):
         """Refuse a sample whose degrees are not between these multiples of the true ones."""
         estimates = self.sample.graph.degrees()
         is_off = (estimates < below * self.volumes) | (estimates / above > self.volumes)
-        for vertex in np.flatnonzero(is_off)[:1].tolist():
-            raise DecodeError(
-                f"the sample puts the capacity at vertex {findings.vertices.ids[vertex].as_py()!r}"
-                f" at {estimates[vertex]:.4g}, but it is {self.volumes[vertex]:.4g}: its edges'"
-                " multiplicities are too unlike, or some are negative. Raise --oversampling, or"
-                " give repeats as weights"
-            )
+        check_capacities(findings, is_off, estimates, self.volumes)
 
 
 def stages(
@@ -120,7 +118,7 @@ def power_sample(
         # As one set, the vertices that have enough cancel the edges between them.
         across = recovery.across(layer, lambda vertices: np.where(wanted[vertices], vertices, -1))
         recovery.check()
-        edges = Edges.concatenate([across, recovery.exact(layer)])
+        edges = Edges.concatenate([across, recovery.take_exact(layer)])
         edges = edges.where(wanted[edges.src] + wanted[edges.dst] > 0)
         check_weights(weights := weights_of(edges.payloads))
         priorities = weights / coins_of(findings.vertices.hashes_of(edges), draw)
@@ -150,7 +148,7 @@ def _sparsifier_of(
     blocks: Blocks,
 ) -> Subgraph:
     power = power_sample(findings, blocks, quota, by_degree=oversampling == "proved")
-    if oversampling == "proved" or oversampling >= 1:
+    if is_calibrated(oversampling):
         power.check(findings, 1 - delta - eps, 1 + delta + eps)
     summary = findings.summary | {"eps": eps, "delta": delta}
     if not power.sample.drawn.any():

@@ -50,10 +50,8 @@ class Recovery:
         if sum(balances):
             raise InputError(INCOMPLETE)
         order, self._depths = _by_layer(np.concatenate(layers))
-        self._exact, self._is_half = (
-            Edges.concatenate(edges).where(order),
-            np.concatenate(is_half)[order],
-        )
+        self._exact = Edges.concatenate(edges).where(order)
+        self._is_half = np.concatenate(is_half)[order]
         self._given, self._negatives = 0, list[Edges]()
         self._stuck: dict[int, Edges] = {}
         """The layers that could not be read to their end, each with what was read of it."""
@@ -74,26 +72,25 @@ class Recovery:
     def is_stuck(self) -> bool:
         return bool(self._stuck)
 
-    def exact(self, down_to: int = BOTTOM) -> Edges:
-        """The edges in this layer or above that one end lists exactly."""
-        start, self._given = self._given, int(np.searchsorted(self._depths, -down_to, "right"))
+    def take_exact(self, down_to: int = BOTTOM) -> Edges:
+        """The edges in this layer or above that one end lists exactly, but for those taken."""
+        start = self._given
+        self._given = max(start, int(np.searchsorted(self._depths, -down_to, "right")))
         return self._findings.present(self._exact.where(slice(start, self._given)))
 
     def listed(self) -> Edges:
-        """All that `exact` gives, without using it up."""
+        """All that `take_exact` gives, without using it up."""
         return self._findings.present(self._exact)
 
-    def across(self, layer: int, sets_of: SetsOf) -> Edges:
+    def across(self, layer: int, sets_of: SetsOf = lambda vertices: vertices) -> Edges:
         """The layer's other edges between sets: all of them, unless it leaves `is_stuck` true."""
         rows = self._tables_by_layer[0][_span(self._tables_by_layer[1], layer)]
         owners, earlier = self._owners[rows], self._stuck.pop(layer, Edges.concatenate([]))
         if len(rows) == 0:
             return earlier
         sets, targets = np.unique(sets_of(owners), return_inverse=True)
-        sums, directory = (
-            np.zeros((len(sets), self._tables.shape[1]), np.uint64),
-            self._vertices.directory,
-        )
+        sums = np.zeros((len(sets), self._tables.shape[1]), np.uint64)
+        directory = self._vertices.directory
         peeling.add_tables(sums, targets, self._tables, rows, self._parts[0].words)
 
         span = _span(self._depths, layer)
@@ -116,12 +113,12 @@ class Recovery:
 
     def check(self, remedy: str = "use another seed") -> None:
         if self._stuck:
-            negatives = self._findings.summary["negative_edges"]
+            if negatives := self._findings.summary["negative_edges"]:
+                remedy += f". Or repair the log, in which {negatives} edges were negative"
             raise DecodeError(
                 "the sketch could not be decoded: a cut has more edges in one layer than its table"
-                f" can give back; {remedy}"
-                + f". Or repair the log, in which {negatives} edges were negative" * bool(negatives)
-                + f". No seed helps if a multiplicity is past {MAX_MULTIPLICITY}"
+                f" can give back; {remedy}. No seed helps if a multiplicity is past"
+                f" {MAX_MULTIPLICITY}"
             )
 
     def degrees(self) -> Floats:

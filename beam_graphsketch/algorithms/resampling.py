@@ -49,7 +49,7 @@ def route(findings: Findings, edges: Edges) -> pa.Table:
 
 def sample_of(findings: Findings, blocks: Sequence[LayeredSketches]) -> Sample:
     recovery, (rates, totals) = Recovery(findings, blocks), findings.plan
-    edges = Edges.concatenate([recovery.exact(), recovery.across(0, lambda vertices: vertices)])
+    edges = Edges.concatenate([recovery.take_exact(), recovery.across(0)])
     recovery.check("use another seed, or a larger --oversampling")
     check_weights(weights_of(edges.payloads))
     return totals.sample(findings, edges, rates.thresholds(edges.src, edges.dst))

@@ -5,7 +5,8 @@
     baswana_sen  Ahn, Guha and McGregor, section 5         2k - 1           k
     contraction  Ahn, Guha and McGregor, section 5.1       2 * 3**r - 1     r + 1
 
-There r is log2((k + 1) / 2), rounded up. Weights add a factor of at most 1 + eps.
+There r is log2((k + 1) / 2), rounded up. The stretches are those of this code, which
+docs/distances.md compares with the papers. Weights add a factor of at most 1 + eps.
 Guarantee: the stretch holds for every edge, or a `DecodeError` is raised.
 Space: about n**(1 + 1/k) l0 sketches, for each class of weight.
 """
@@ -66,8 +67,8 @@ class Spanners:
     weighted: bool = True
 
     def __post_init__(self) -> None:
-        checked_integer("k", self.k, 2, MAX_SPANNER_K)
-        checked_class_eps(self.eps)
+        object.__setattr__(self, "k", checked_integer("k", self.k, 2, MAX_SPANNER_K))
+        object.__setattr__(self, "eps", checked_class_eps(self.eps))
 
     def two_pass(self) -> list[Stage]:
         return [self._first(partial(trees, self.k)), self._last(2**self.k - 1, whole=False)]
@@ -125,7 +126,8 @@ class Spanners:
             spanned = Spanned.of(Graph.of_lengths(size, edges), hops, self._width)
             if not self.weighted and not findings.summary["negative_edges"]:
                 copies = Graph.of_capacities(size, edges).lightest().weights.sum()
-                spanned = spanned._replace(is_whole=copies == clusters.multiplicity < 2**53)
+                is_exact = copies < 2**53
+                spanned = spanned._replace(is_whole=is_exact and copies == clusters.multiplicity)
             return self.answer(findings, spanned)
 
         return Stage(self._samplers(), decode, route, both_ends=False)

@@ -19,11 +19,11 @@ from beam_graphsketch.graphs.hierarchy import Hierarchy, connectivities
 from beam_graphsketch.graphs.naming import subgraph_of
 from beam_graphsketch.graphs.results import Subgraph
 from beam_graphsketch.graphs.sampling import Rates, Sample
-from beam_graphsketch.parameters import Oversampling, checked_eps, checked_oversampling
+from beam_graphsketch.parameters import Oversampling, check_flag, checked_eps, checked_oversampling
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.directory import MAX_VERTICES
 from beam_graphsketch.sketches.edges import weights_of
-from beam_graphsketch.sketches.jit import Floats
+from beam_graphsketch.sketches.jit import Flags, Floats
 from beam_graphsketch.sketches.layering import coins_of
 
 # The draws of independent coins; the first pass has draw 0.
@@ -40,12 +40,16 @@ class Precision:
     rescale: bool = True
 
     def __post_init__(self) -> None:
-        checked_eps(self.eps)
-        checked_oversampling(self.oversampling)
+        object.__setattr__(self, "eps", checked_eps(self.eps))
+        object.__setattr__(self, "oversampling", checked_oversampling(self.oversampling))
+        check_flag("rescale", self.rescale)
 
     @property
     def kept(self) -> float:
-        """The edges that the cut around a vertex keeps in the result. docs/cuts.md has the odds."""
+        """The edges that the cut around a vertex keeps in the result. docs/cuts.md has the odds.
+
+        A saved `CutSketch` rests on this formula: to change it takes a new format version.
+        """
         if self.oversampling == "proved":  # the number of vertices is not known yet
             return 253 * math.log2(MAX_VERTICES) ** 2 / self.eps**2
         return max(1.0, self.oversampling * (10 / self.eps**2 + 10))
@@ -58,6 +62,22 @@ class Precision:
     @property
     def repeats(self) -> int:
         return math.ceil(self.drawn)
+
+
+def is_calibrated(oversampling: Oversampling) -> bool:
+    """Whether a sample is large enough to be held to its promise."""
+    return oversampling == "proved" or oversampling >= 1
+
+
+def check_capacities(findings: Findings, is_off: Flags, estimates: Floats, true: Floats) -> None:
+    if is_off.any():
+        vertex = int(np.argmax(is_off))
+        raise DecodeError(
+            f"the sample puts the capacity at vertex {findings.vertices.ids[vertex].as_py()!r} at"
+            f" {estimates[vertex]:.4g}, but it is {true[vertex]:.4g}: its edges' multiplicities"
+            " are too unlike, or some are negative. Raise --oversampling, or give repeats as"
+            " weights; cut sparsifiers also have --method insert-only, if nothing is deleted"
+        )
 
 
 class Totals(NamedTuple):
@@ -121,14 +141,8 @@ def checked_degrees(
     tolerance = max(precision.eps, 8 / math.sqrt(precision.drawn))
     is_off = np.abs(estimates - degrees) > tolerance * np.abs(degrees)
     is_off &= sample.graph.weighted(sample.drawn).degrees() > 0
-    if is_off.any() and (precision.oversampling == "proved" or precision.oversampling >= 1):
-        vertex = int(np.argmax(is_off))
-        raise DecodeError(
-            f"the sample puts the capacity at vertex {findings.vertices.ids[vertex].as_py()!r} at"
-            f" {estimates[vertex]:.4g}, but it is {degrees[vertex]:.4g}: its edges' multiplicities"
-            " are too unlike, or some are negative. Raise --oversampling, give repeats as weights,"
-            " or use --method insert-only if nothing is deleted"
-        )
+    if is_calibrated(precision.oversampling):
+        check_capacities(findings, is_off, estimates, degrees)
     return degrees
 
 

@@ -133,10 +133,8 @@ class BySpanners:
         totals, clusters, _ = findings.plan
         # The augmented spanners: every edge that the sketches name, and not only one of a group.
         groups, edges = drawn_from(blocks, len(findings.vertices), all_listed=True)
-        names, edges = (
-            clusters.nodes.classes[groups[edges.counts > 0] >> 32],
-            findings.present(edges),
-        )
+        names = clusters.nodes.classes[groups[edges.counts > 0] >> 32]
+        edges = findings.present(edges)
         levels, copies = np.divmod(names, self._copies + _ESTIMATES)
         is_estimate = copies >= self._copies
         estimates = _Estimates(clusters, edges.where(is_estimate), names[is_estimate])
@@ -169,10 +167,8 @@ class _Estimates:
         names = np.append(names, classes_of(grown.payloads, _CLASS_WIDTH))
         tails, heads, _ = Arcs.of(self._nodes, Edges.concatenate([links, grown]), names)
         self._graph = Graph(len(self._nodes), tails, heads, np.ones(len(tails)))
-        self._adjacency, self._roots = (
-            self._graph.adjacency(),
-            np.append(self._graph.components(), -1),
-        )
+        self._adjacency = self._graph.adjacency()
+        self._roots = np.append(self._graph.components(), -1)
 
     def are_near(self, edges: Edges, names: Integers) -> Flags:
         src, dst = self._nodes.of(edges.src, names), self._nodes.of(edges.dst, names)

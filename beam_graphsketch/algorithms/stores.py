@@ -27,9 +27,9 @@ from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.updates import (
     Batch,
     EdgeUpdate,
+    as_batch,
     checked_updates,
     is_plainly_valid,
-    table_of_rows,
 )
 
 _LEAST_WAITING = 2**18
@@ -97,9 +97,7 @@ class EdgeStore(GraphState):
     def _stage(self, updates: Batch | Iterable[Any], both_ends: bool) -> None:
         if not both_ends:
             raise InputError("a store of edges is not keyed by vertex; use SparseCertificateFn")
-        table = checked_updates(
-            updates if isinstance(updates, Batch) else table_of_rows(list(updates))
-        )
+        table = checked_updates(as_batch(updates))
         deltas = table["delta"].to_numpy() if "delta" in table.column_names else np.ones(len(table))
         if deltas.min(initial=0) < 0:
             src, dst = (table[end][int(deltas.argmin())].as_py() for end in ("src", "dst"))

@@ -2,6 +2,7 @@
 
 The first pass is a certificate's sketch under a seed of its own. It gives the true components,
 small cuts, and a sample of edges. The second adds up the sums of a `Check`.
+Cuts, quadratic forms and stretches are checked on samples; docs/verifying.md lists them.
 """
 
 import abc
@@ -21,7 +22,7 @@ from beam_graphsketch.graphs.results import Result
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.edges import weights_of
 from beam_graphsketch.sketches.jit import Floats, Integers
-from beam_graphsketch.sketches.layering import coins_of
+from beam_graphsketch.sketches.layering import coins_of, least_priority
 from beam_graphsketch.sketches.numbering import Numbering
 from beam_graphsketch.sketches.sums import Sums
 
@@ -57,6 +58,8 @@ class Check(abc.ABC):
     COLUMNS: ClassVar[tuple[str, ...]]
     PROMISES: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """What it must be told: one name from each of these."""
+    WEIGHTED: ClassVar[bool] = True
+    """Whether the query tells edges of unlike weights apart."""
     length: int
     """The number of its sums."""
 
@@ -85,7 +88,7 @@ class Verification:
     seed: int
 
     def stages(self) -> list[Stage]:
-        sketch = CertificateSketch(SMALL_CUT, seed=self.seed)
+        sketch = CertificateSketch(SMALL_CUT, weighted=self.check.WEIGHTED, seed=self.seed)
         return [Stage(sketch, self._planned), Stage(Sums(), _judged, _terms)]
 
     def _planned(self, findings: Findings, blocks: Sequence[CertificateSketch]) -> Check:
@@ -102,7 +105,7 @@ class Verification:
             for edges in (listed, found)
         ]
         sample = Graph.of_lengths(recovery.size, Edges.concatenate([*some, spanning])).lightest()
-        certificate = certificate.weighted(np.ones(certificate.edge_count))
+        certificate = certificate.unweighted()
         least = np.inf if findings.summary["negative_edges"] else degrees.min(initial=np.inf)
         evidence = Evidence(findings.vertices, float(least), certificate, sample, self.seed)
         return self.check(evidence, self.load(), self.promises)
@@ -110,10 +113,8 @@ class Verification:
 
 def _estimated_edges(findings: Findings, listed: Edges, tabled: list[int]) -> int:
     """The layers above all tables are a sample that is known whole."""
-    threshold, weights = (
-        2.0 ** min(tabled[0] + 1, 1000) if tabled else 0,
-        weights_of(listed.payloads),
-    )
+    threshold = least_priority(tabled[0] + 1) if tabled else 0
+    weights = weights_of(listed.payloads)
     is_drawn = weights >= threshold * coins_of(findings.vertices.hashes_of(listed), 0)
     return round(np.maximum(1, threshold / weights[is_drawn]).sum())
 

@@ -37,10 +37,12 @@ _LABELS = {
     "cut_fraction": "Share cut",
     "conductance": "Least conductance",
     "within_eps": "Within eps",
+    "pattern": "Pattern",
     "fraction": "Fraction",
     "count": "Count",
     "lower": "At least",
     "upper": "At most",
+    "for": "Checked as",
     "verified": "Promises hold",
     "note": "Note",
 }
@@ -80,8 +82,9 @@ def show(summary: Mapping[str, Any], written: Sequence[str], as_json: bool) -> N
         return
     lines = lines_of(summary)
     if written:
-        more = f" and {len(written) - 1} more" if len(written) > 1 else ""
-        lines["Wrote"] = click.format_filename(written[0]) + more
+        first, *others = map(click.format_filename, written)
+        more = f"{len(others)} more" if len(others) > 1 else "".join(others)
+        lines["Wrote"] = f"{first} and {more}" if more else first
     for label, value in lines.items():
         click.echo(f"{label:<19}{click.style(value, bold=label == 'Components')}")
     for check in summary.get("checks", ()):
@@ -91,7 +94,7 @@ def show(summary: Mapping[str, Any], written: Sequence[str], as_json: bool) -> N
 def lines_of(summary: Mapping[str, Any]) -> dict[str, str]:
     """The summary for people, by label."""
     lines = {label: _figure(summary[key]) for key, label in _LABELS.items() if key in summary}
-    if "sketch_bytes" in summary:
+    if summary.get("sketch_bytes"):
         sketched = summary["sketched_vertices"]
         lines["State"] = (
             f"{size_of(summary['sketch_bytes'])}: {sketched:,} vertices sketched,"
@@ -102,6 +105,11 @@ def lines_of(summary: Mapping[str, Any]) -> dict[str, str]:
     if summary.get("passes", 1) > 1:
         lines["Passes"] = str(summary["passes"])
     return lines | {"Time": f"{summary['seconds']:.1f} s"}
+
+
+def flag_of(name: str) -> str:
+    """The option for an argument."""
+    return ("--" if len(name) > 1 else "-") + name.replace("_", "-")
 
 
 def _verdict(check: str, measured: float, promised: float | None, holds: bool) -> str:
@@ -117,13 +125,11 @@ def _about_sketch(summary: Mapping[str, Any]) -> dict[str, str]:
         one["name"] + f" (x {one['times']})" * (one["times"] != 1) for one in summary["sources"]
     ]
     known = "k", "lightest", "eps", "oversampling", "seed", "representation", "sketch_columns"
-    options = [
-        (("--" if name[1:] else "-") + name, summary[name]) for name in known if name in summary
-    ]
+    options = [f"{flag_of(name)} {summary[name]}" for name in known if name in summary]
     more = f" and {len(names) - 5} more" * (len(names) > 5)
     return {
         "For": summary["kind"],
-        "Options": " ".join(f"{name.replace('_', '-')} {value}" for name, value in options),
+        "Options": " ".join(options),
         "Shards": str(summary["shards"] or "none"),
         "Made from": _printable(", ".join(names[:5])) + more or "nothing",
     }
@@ -145,7 +151,7 @@ class _CompilationNotice:
     def __call__(self, activity: str, done: float, total: float) -> None:
         if activity == progress.COMPILING and not self._given:
             self._given = True
-            print("Compiling kernels for this machine; later runs reuse them.", file=sys.stderr)
+            print("Compiling the kernels for this job; later runs reuse them.", file=sys.stderr)
 
 
 @contextmanager
@@ -180,13 +186,9 @@ def _printable(message: str) -> str:
 def _figure(value: float | str) -> str:
     if isinstance(value, bool | str):
         return value if isinstance(value, str) else "yes" if value else "no"
-    return (
-        f"{value:,}"
-        if isinstance(value, int)
-        else f"{value:,.10g}"
-        if value >= 1
-        else f"{value:.4g}"
-    )
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:,.10g}" if value >= 1 else f"{value:.4g}"
 
 
 def size_of(size: float) -> str:

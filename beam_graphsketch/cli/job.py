@@ -7,9 +7,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import apache_beam as beam
+import click
 
-from beam_graphsketch.algorithms.contraction import UNLIMITED
+from beam_graphsketch.algorithms.catalog import SAVED
+from beam_graphsketch.algorithms.forest_decoder import UNLIMITED
 from beam_graphsketch.cli import runner
+from beam_graphsketch.cli.console import flag_of
 from beam_graphsketch.cli.inputs import Inputs, spooled
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results import Summary
@@ -46,17 +49,25 @@ class Job:
         saved = self.inputs.sketches.parameters if self.inputs.sketches else {}
         chosen = {name: value for name, value in arguments.items() if value is not None}
         for name in chosen.keys() - accepted.keys():
-            raise InputError(f"{_flag(name)} has no meaning for this kind or method")
+            raise InputError(f"{flag_of(name)} has no meaning for this kind or method")
         chosen = {name: saved[name] for name in saved.keys() & accepted.keys()} | chosen
         for name in accepted.keys() - chosen.keys():
             if accepted[name].default is inspect.Parameter.empty:
-                raise InputError(f"give {_flag(name)}")
+                options = click.get_current_context().command.params
+                meaning = next(getattr(one, "help", "") for one in options if one.name == name)
+                raise InputError(f"give {flag_of(name)}. {meaning}")
         return make(**chosen)
 
     def check_sketch(self, needed: GraphState) -> None:
         """Saved sketches among the inputs must be like the only one that the job builds."""
-        if self.inputs.sketches:
-            self.inputs.sketches._check(needed, "this command")
+        if not self.inputs.sketches:
+            return
+        if not any(kind.tag == needed._TAG for kind in SAVED.values()):
+            raise InputError(
+                f"{self.inputs.files[0].name}: this command or method needs the log, and cannot use"
+                " a saved sketch; docs/saved.md lists those that can, such as the method 'simple'"
+            )
+        self.inputs.sketches._check(needed, "this command")
 
     def run(
         self, build: Callable[[Any], list[Any]], write: Any, written: list[str], kept: list[File]
@@ -78,10 +89,6 @@ class Job:
             for writer in filter(None, [write, self.inputs.rejects]):
                 writer._discard_drafts()
             raise
-
-
-def _flag(name: str) -> str:
-    return ("--" if name[1:] else "-") + name.replace("_", "-")
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import importlib
 import sys
 import time
 from importlib.machinery import ModuleSpec, PathFinder
@@ -11,11 +12,11 @@ from typing import Any
 from beam_graphsketch.cli.console import reporting, show
 
 
-def launch(job: str, *words: Any, as_json: bool, verbose: bool, **options: Any) -> dict[str, Any]:
-    """Run the function of that name in `jobs.py`, and show its summary."""
+def launch(name: str, *words: Any, as_json: bool, verbose: bool, **options: Any) -> dict[str, Any]:
+    """Do the `work` of that name, and show its summary."""
     started = time.perf_counter()
     with reporting(verbose):
-        summary, written = getattr(jobs(), job)(*words, **options)
+        summary, written = work(name)(*words, **options)
     show(summary | {"seconds": time.perf_counter() - started}, written, as_json)
     return dict(summary)
 
@@ -32,19 +33,17 @@ class _Sparing:
         return None
 
 
-def jobs() -> Any:
-    """Import the heavy libraries. Collecting garbage among their objects would waste a second."""
-    gc.disable()
+def work(name: str) -> Any:
+    """The function that "module.function" names in this package."""
+    module, _, function = f"{__package__}.{name}".rpartition(".")
+    gc.disable()  # to collect garbage among the objects of these libraries would waste a second
     sys.meta_path.insert(0, sparing := _Sparing())
     try:
-        import pyarrow
-
-        from beam_graphsketch.cli import jobs
-
-        pyarrow.array([])  # looks for pandas, and remembers
+        importlib.import_module("pyarrow").array([])  # looks for pandas, and remembers
+        found = getattr(importlib.import_module(module), function)
     finally:
         sys.meta_path.remove(sparing)
         gc.freeze()
         gc.enable()
     atexit.register(gc.freeze)
-    return jobs
+    return found

@@ -9,7 +9,7 @@ import click
 import beam_graphsketch as gs
 from beam_graphsketch.cli import options, queries
 from beam_graphsketch.cli.console import reporting, show
-from beam_graphsketch.cli.launching import jobs, launch
+from beam_graphsketch.cli.launching import launch, work
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -29,7 +29,7 @@ def main() -> None:
 @main.command(**options.PIPELINE_COMMAND)
 @options.sketch
 def sketch(**arguments: Any) -> None:
-    """Save the sketch of a log, to be added to others and asked about later.
+    """Save the sketch of a log, to add up and ask about later.
 
     \b
     Examples:
@@ -37,7 +37,7 @@ def sketch(**arguments: Any) -> None:
       graphsketch sketch total.sketch tuesday.csv -o total.sketch
       graphsketch components total.sketch wednesday.csv
     """
-    launch("save_sketch", **arguments)
+    launch("saving.save_sketch", **arguments)
 
 
 @main.command(**options.PIPELINE_COMMAND)
@@ -49,15 +49,15 @@ def merge(**arguments: Any) -> None:
     Example:
       graphsketch merge week.sketch day8.sketch --subtract day1.sketch -o week.sketch
     """
-    launch("save_sketch", **arguments)
+    launch("saving.save_sketch", **arguments)
 
 
 @main.command(context_settings=options.PIPELINE_COMMAND["context_settings"])
 @options.verify
 def verify(kind: str | None, **arguments: Any) -> None:
-    """Measure what a result really achieved, in two passes over its log.
+    """Measure what a result really achieved, against its log.
 
-    A Parquet result carries its kind and its promise; for other formats, give them as options.
+    A command's Parquet carries its kind and its promise; for other files, give them as options.
     The exit status is 1 if a promise is broken.
 
     \b
@@ -66,7 +66,8 @@ def verify(kind: str | None, **arguments: Any) -> None:
       graphsketch verify links.csv spanner.csv --stretch 3 --report check.html
     """
     given = {name: arguments.pop(name) for name in ("eps", "delta", "stretch", "additive", "k")}
-    sys.exit(not launch("verify", given=given | {"for": kind}, **arguments)["verified"])
+    summary = launch("verifying.verify", given=given | {"for": kind}, **arguments)
+    sys.exit(not summary["verified"])
 
 
 @main.command()
@@ -76,7 +77,7 @@ def info(path: str, as_json: bool) -> None:
     """Check a saved sketch, and show what it holds."""
     started = time.perf_counter()
     with reporting():
-        summary = jobs().describe_sketch(path)
+        summary = work("saving.describe_sketch")(path)
     show(summary | {"seconds": time.perf_counter() - started}, [], as_json)
 
 
@@ -96,7 +97,7 @@ def generate(output: str, as_json: bool, **shape: Any) -> None:
     """
     started = time.perf_counter()
     with reporting():
-        summary = jobs().write_log(output, **shape)
+        summary = work("generating.write_log")(output, **shape)
     show(summary | {"seconds": time.perf_counter() - started}, [output], as_json)
 
 

@@ -45,7 +45,13 @@ def method(literal: Any, text: str) -> _Decorator:
 
 
 def eps(default: object, text: str) -> _Decorator:
+    """For a command that takes saved sketches."""
     return _from_sketches("--eps", float, default, text)
+
+
+def real(name: str, default: float, text: str) -> _Decorator:
+    """Left unset, since only some kinds or methods take it."""
+    return click.option(name, type=float, help=f"{text}  [default: {default}]")
 
 
 def k(text: str) -> _Decorator:
@@ -139,6 +145,9 @@ oversampling = _from_sketches(
     _Oversampling(),
     1,
     "A factor on the calibrated number of edges, or 'proved' for the papers' own.",
+)
+weighted = click.option(
+    "--weighted/--no-weighted", default=None, help="Whether weights count.  [default: weighted]"
 )
 lightest = _from_sketches("--lightest", float, 1, "Lower it if most weights are well below 1.")
 _running = group(

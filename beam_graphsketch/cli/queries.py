@@ -15,18 +15,19 @@ COMMANDS: list[click.Command] = []
 _INSERT_ONLY = options.method(parameters.Method, "insert-only refuses deletions, and holds less.")
 _CUT_EPS = options.eps(parameters.DEFAULT_EPS, "The error, as a share of each cut.")
 _UP_TO_K = options.group(
-    options.k("The connectivity: a capacity, or with --vertex a number of paths."),
+    options.k("The connectivity that is needed: a capacity, or with --vertex a number of paths."),
     options.flag("--vertex", "Count paths with no vertex in common. Takes no deletions."),
     options.method(parameters.CertificateMethod, "Only sketch takes deletions."),
     options.lightest,
+    options.weighted,
 )
 
 
 _SPANNER_K = options.k(
     f"Larger keeps fewer edges, at more stretch.  [default: {parameters.DEFAULT_SPANNER_K}]"
 )
-_CLASS_EPS = options.eps(
-    parameters.DEFAULT_SPANNER_EPS, "Weights add up to 1 + eps times the stretch."
+_CLASS_EPS = options.real(
+    "--eps", parameters.DEFAULT_SPANNER_EPS, "Weights add up to 1 + eps times the stretch."
 )
 
 
@@ -41,7 +42,7 @@ def _query(*own_options: Any) -> Callable[[Callable[..., Any]], None]:
         def run(**arguments: Any) -> None:
             choice = choose(*[arguments.pop("kind")] if "kind" in arguments else [])
             name, implied = (choice, {}) if isinstance(choice, str) else choice
-            launch("run_query", name, **arguments, **implied)
+            launch("asking.run_query", name, **arguments, **implied)
 
         with_options = options.group(*own_options, options.query)(run)
         COMMANDS.append(click.command(**options.PIPELINE_COMMAND)(with_options))
@@ -51,7 +52,7 @@ def _query(*own_options: Any) -> Callable[[Callable[..., Any]], None]:
 
 @_query(_INSERT_ONLY, options.sketch_columns)
 def components() -> str:
-    """Find the connected components of the graph that the log leaves.
+    """Find the connected components that the log leaves.
 
     OUT gets the columns vertex and component; a component is labelled by its smallest id.
 
@@ -84,7 +85,7 @@ def forest() -> str:
 
 @_query(_INSERT_ONLY)
 def bipartite() -> str:
-    """Tell whether the vertices fall into two sides that every edge joins.
+    """Find two sides that every edge joins, if there are any.
 
     OUT gets the columns vertex and side: 0 or 1, or nothing in a component with an odd cycle.
 
@@ -110,7 +111,7 @@ def bridges() -> str:
 
 @_query(_UP_TO_K)
 def certificate() -> str:
-    """Keep at most k edges a vertex, and with them every cut up to k.
+    """Keep at most k edges a vertex, and every cut up to k.
 
     OUT gets the columns src, dst and weight, which is multiplicity times weight.
 
@@ -160,7 +161,7 @@ def mincut() -> str:
         Literal[parameters.CutMethod, parameters.SpectralMethod],
         "The last two are for spectral, where resistance is the default.",
     ),
-    click.option("--delta", type=float, help="For power: the multiplicative error."),
+    options.real("--delta", parameters.DEFAULT_DELTA, "For power: the multiplicative error."),
     options.oversampling,
     click.option(
         "--rescale/--no-rescale", default=None, help="Mend the degrees.  [default: rescale]"
@@ -181,12 +182,14 @@ def sparsify(kind: str) -> str:
 
 
 @_query(
-    options.eps(parameters.DEFAULT_EPS, "The largest share of the capacity that may be cut."),
+    options.real(
+        "--eps", parameters.DEFAULT_EPS, "The largest share of the capacity that may be cut."
+    ),
     click.option("--check", metavar="PARTITION", help="Measure this table of vertex and cluster."),
-    click.option("--oversampling", type=float, help="A factor on the edges drawn.  [default: 1]"),
+    options.real("--oversampling", 1, "A factor on the edges drawn."),
 )
 def expanders() -> str:
-    """Find clusters that have no sparse cut inside, and few edges between them.
+    """Find clusters with few edges between, and no sparse cut.
 
     OUT gets the columns vertex, cluster and conductance.
 
@@ -202,8 +205,8 @@ def expanders() -> str:
         "--pattern",
         help="A name such as triangle, or edges such as a-b,b-c,c-d.  [default: triangle]",
     ),
-    click.option("--eps", type=float, help="The additive error that the sketch is sized for."),
-    click.option("--confidence", type=float, help="Of the interval.  [default: 0.95]"),
+    options.real("--eps", parameters.DEFAULT_FRACTION_EPS, "The additive error to size for."),
+    options.real("--confidence", parameters.DEFAULT_CONFIDENCE, "Of the interval."),
 )
 def subgraphs() -> str:
     """Estimate how often a pattern on 3 or 4 vertices occurs.
@@ -248,6 +251,7 @@ def spanner(kind: str) -> str | tuple[str, dict[str, str]]:
     options.method(parameters.DistanceMethod, "expanders takes one pass, and is less exact."),
     _SPANNER_K,
     _CLASS_EPS,
+    options.weighted,
     options.sketch_columns,
 )
 def distances() -> str:

@@ -7,8 +7,8 @@ from typing import Any
 import pyarrow as pa
 
 from beam_graphsketch.cli import console
+from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs import plots
-from beam_graphsketch.graphs.results import size_plot
 from beam_graphsketch.io import drafts
 
 _EDGE_BYTES = 16
@@ -25,6 +25,12 @@ td:not(:last-child), th { overflow-wrap: normal } tr + tr { border-top: 1px soli
 """
 
 
+def checked_page(path: str) -> str:
+    if not path.lower().endswith((".html", ".htm")):
+        raise InputError(f"{path}: the name of a report must end in .html")
+    return drafts.checked_place(path)
+
+
 def write_report(
     path: str, title: str, summary: Mapping[str, Any], checked: Mapping[str, Any], result: pa.Table
 ) -> None:
@@ -34,7 +40,7 @@ def write_report(
         rows = [[plots.figure(value) for value in check.values()] for check in checked["checks"]]
         header = "Check", "Measured", "Promised", "Holds"
         parts += ["<h2>Checked against the log</h2>", plots.table(rows, header)]
-    parts.append(size_plot(result))
+    parts.append(plots.part_sizes(result))
     drawn = checked.get("plots", {})
     if "histogram" in drawn:
         parts.append(plots.histogram(**drawn["histogram"]))

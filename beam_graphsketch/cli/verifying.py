@@ -1,18 +1,27 @@
-"""Chooses the check for a result, and runs it as a query of the log."""
+"""The work behind `verify`: chooses the check for a result, and runs it as a query of the log."""
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import apache_beam as beam
 import pyarrow as pa
 
 from beam_graphsketch.algorithms import partition_checks, subgraph_checks
 from beam_graphsketch.algorithms.stages import Stage
 from beam_graphsketch.algorithms.verification import Check, Verdict, Verification
+from beam_graphsketch.cli import runner
+from beam_graphsketch.cli.console import flag_of
+from beam_graphsketch.cli.job import Job, job_of
+from beam_graphsketch.cli.report import checked_page, write_report
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.results import promises_in, read_result
+from beam_graphsketch.graphs.promises import promises_in
+from beam_graphsketch.graphs.results import Summary
+from beam_graphsketch.io.files import find
+from beam_graphsketch.io.results import read_result
 from beam_graphsketch.parameters import checked_number
 from beam_graphsketch.transforms.queries import Query
 
@@ -28,35 +37,54 @@ CHECKS: dict[str, type[Check]] = {
     "spectral": subgraph_checks.SpectrumCheck,
     "power": subgraph_checks.PowerCheck,
 }
-_KINDS = {
-    "ConnectedComponents": "components",
-    "Bipartition": "bipartite",
-    "MinCut": "mincut",
-    "ExpanderDecomposition": "expanders",
-    "SpanningForest": "forest",
-    "ConnectivityCertificate": "certificate",
-    "Spanner": "spanner",
-    "AdditiveSpanner": "spanner",
-    "CutSparsifier": "cut",
-    "SpectralSparsifier": "spectral",
-    "PowerCutSparsifier": "power",
-}
+_OF_ALL_QUERIES = ("seed", "negative", "semantics", "blocks", "memory_budget")
 # Flipped in the seed, so that a result is not checked by the coins that made it.
 _OTHER_COINS = 0x5EED
 
 
-def promises_of(query: Query) -> dict[str, Any]:
-    """What a result's file says about the query that made it."""
-    name = type(query).__name__
-    is_of_paths = getattr(query, "vertex", False)
-    bounds = {key: getattr(query, key) for key in ("eps", "delta", "k") if hasattr(query, key)}
-    return {"for": name if is_of_paths else _KINDS.get(name, name), **bounds}
+def verify(
+    words: Sequence[str], report: str | None, given: dict[str, Any], **arguments: Any
+) -> tuple[Summary, list[str]]:
+    """The last input is the result, and the others are its log."""
+    started, pages = time.perf_counter(), [checked_page(report)] if report else []
+    paths, _ = runner.split_words(words)
+    if len(paths) < 2:
+        raise InputError("give the log, and after it the result")
+    log_words = list(words)
+    del log_words[len(words) - 1 - list(words)[::-1].index(paths[-1])]
+    with job_of(log_words, arguments) as job:
+        if job.inputs.sketches:
+            raise InputError("a result is verified against its log, not against a saved sketch")
+        job.inputs.files += find(paths[-1])
+        result = [file.path for file in find(paths[-1])]
+        query = job.made(Verify, arguments | {"paths": result, "given": given})
+        checked = {"for": query.kind} | _verified(job, query, pages)
+    if query.guess and not checked["verified"]:
+        checked["note"] = f"the file was taken for a result of {query.guess}; if not, give --for"
+    if report:
+        timed = checked | {"seconds": time.perf_counter() - started}
+        write_report(
+            pages[0], f"graphsketch verify {paths[-1]}", timed, checked, read_result(result)
+        )
+    del checked["plots"]
+    return checked, [report] if report else []
 
 
-def promised(kind: str, figures: dict[str, Any]) -> dict[str, Any]:
-    """Those of the figures that a result of this kind is checked against."""
-    names = [name for choices in CHECKS[kind].PROMISES for name in choices]
-    return {"for": kind} | {name: figures.get(name) for name in names}
+def verified_if_possible(job: Job, query: Query, summary: Summary, result: list[str]) -> Summary:
+    """The verification of what a job has just written; empty without a check or without the log."""
+    kind, figures = query._promises["for"], query._promises | summary
+    if kind not in CHECKS or job.inputs.sketches or not summary["vertices"]:
+        return {}
+    promises = {name: figures.get(name) for choices in CHECKS[kind].PROMISES for name in choices}
+    shared = {name: getattr(query, name) for name in _OF_ALL_QUERIES}
+    return _verified(job, Verify(paths=result, given={"for": kind} | promises, **shared), [])
+
+
+def _verified(job: Job, query: "Verify", pages: list[str]) -> Summary:
+    def build(updates: beam.PCollection[Any]) -> list[Any]:
+        return [(updates | query.with_summary())[1]]
+
+    return job.run(build, None, pages, job.inputs.files)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -71,8 +99,9 @@ class Verify(Query):
     def __post_init__(self) -> None:
         table = read_result(self.paths)
         chosen = {key: value for key, value in self.given.items() if value is not None}
-        known = promises_in(table) | chosen
-        kind = str(known.get("for") or _guessed(table.column_names, known))
+        known = promises_in(table.schema) | chosen
+        self.guess = None if known.get("for") else _guessed(self.paths[0], table, known)
+        self.kind = kind = self.guess or str(known["for"])
         self._check = _check_for(kind)
         # A file of JSON Lines without rows has no columns either.
         for name in set(self._check.COLUMNS) - set(table.column_names or self._check.COLUMNS):
@@ -82,15 +111,15 @@ class Verify(Query):
             raise InputError(f"a result of {kind!r} makes no promise of {name}")
         for choices in self._check.PROMISES:
             if not known.keys() & choices:
-                options = " or ".join(("--" if name[1:] else "-") + name for name in choices)
+                options = " or ".join(map(flag_of, choices))
                 raise InputError(f"give {options}: the file does not say what it promises")
         names = (names | {"value"}) & known.keys()
-        self._promises = {name: checked_number(name, known[name], 0, math.inf) for name in names}
+        self._bounds = {name: checked_number(name, known[name], 0, math.inf) for name in names}
         super().__post_init__()
 
     def _stages(self) -> Sequence[Stage]:
         load = partial(_loaded, self.paths, self._check.COLUMNS)
-        return Verification(self._check, load, self._promises, self.seed ^ _OTHER_COINS).stages()
+        return Verification(self._check, load, self._bounds, self.seed ^ _OTHER_COINS).stages()
 
 
 def _loaded(paths: Sequence[str], columns: Sequence[str]) -> pa.Table:
@@ -105,12 +134,13 @@ def _loaded(paths: Sequence[str], columns: Sequence[str]) -> pa.Table:
 def _check_for(kind: str) -> type[Check]:
     if kind not in CHECKS:
         raise InputError(
-            f"there is no check for a result of {kind!r:.60}, only for {', '.join(CHECKS)}"
+            f"there is no check for a result of {kind!r:.60}, but only for {', '.join(CHECKS)}"
         )
     return CHECKS[kind]
 
 
-def _guessed(columns: list[str], given: dict[str, Any]) -> str:
+def _guessed(path: str, table: pa.Table, given: dict[str, Any]) -> str:
+    columns = table.column_names
     for column, kind in (("component", "components"), ("cluster", "expanders")):
         if column in columns:
             return kind
@@ -125,6 +155,6 @@ def _guessed(columns: list[str], given: dict[str, Any]) -> str:
         if key in given and "src" in columns:
             return kind
     raise InputError(
-        "the file does not say what made it, as only Parquet can; give --for, and the promise to"
-        " check, such as --stretch or --eps"
+        f"{path}: this comes last, so it is the result, but it does not say what made it; give"
+        " --for, and the promise to check, such as --stretch or --eps"
     )

@@ -6,8 +6,6 @@ falling degree. One that can send its whole degree to its parent is then on the 
 every later cut that matters, so it serves as a further sink, and later flows search less.
 """
 
-import math
-
 import numpy as np
 
 from beam_graphsketch.graphs.flows import push, source_side
@@ -26,12 +24,12 @@ from beam_graphsketch.graphs.networks import (
 from beam_graphsketch.sketches.jit import Floats, Integers, kernel
 
 
-def gomory_hu_tree(graph: Graph, limit: float = math.inf) -> Graph:
-    """A forest whose lightest edge between two vertices is their connectivity, up to `limit`.
+def gomory_hu_tree(graph: Graph) -> Graph:
+    """A forest whose lightest edge between two vertices is their connectivity.
 
-    The two sides of an edge below the limit are a minimum cut between its ends.
+    The two sides of an edge are a minimum cut between its ends.
     """
-    demands, order = np.minimum(graph.degrees(), limit), scattered(graph)
+    demands, order = graph.degrees(), scattered(graph)
     order = order[np.argsort(-demands[order], kind="stable")]
     _, firsts, components = np.unique(
         graph.components()[order], return_index=True, return_inverse=True

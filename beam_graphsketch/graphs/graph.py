@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.union_find import UnionFind
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.edges import weights_of
@@ -39,6 +40,9 @@ class Graph(NamedTuple):
 
     def weighted(self, weights: Floats) -> "Graph":
         return self._replace(weights=weights)
+
+    def unweighted(self) -> "Graph":
+        return self.weighted(np.ones(self.edge_count))
 
     def degrees(self) -> Floats:
         """The weight at each vertex."""
@@ -76,14 +80,20 @@ class Graph(NamedTuple):
     @classmethod
     def of_capacities(cls, size: int, edges: Edges) -> "Graph":
         """With multiplicity times weight."""
-        return cls(size, edges.src, edges.dst, edges.counts * weights_of(edges.payloads))
+        with np.errstate(over="ignore"):
+            capacities = edges.counts * weights_of(edges.payloads)
+        if not np.isfinite(capacities).all():
+            raise InputError("an edge's multiplicity times its weight is too large for a float")
+        return cls(size, edges.src, edges.dst, capacities)
+
+    @classmethod
+    def empty(cls, size: int) -> "Graph":
+        return cls(size, np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
     @classmethod
     def union(cls, size: int, parts: Sequence["Graph"]) -> "Graph":
-        none = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
-        return cls(
-            size, *map(np.concatenate, zip(none, *(part[1:] for part in parts), strict=True))
-        )
+        columns = zip(*(part[1:] for part in [cls.empty(size), *parts]), strict=True)
+        return cls(size, *map(np.concatenate, columns))
 
 
 def renumbered(labels: Integers) -> tuple[Integers, int]:

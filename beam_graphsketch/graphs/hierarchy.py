@@ -47,6 +47,9 @@ class Contraction:
         self._members = np.arange(size)
         self._links: list[Graph] = []
 
+    def sets_of(self, vertices: Integers) -> Integers:
+        return self.labels[vertices]
+
     def crosses(self, src: Integers, dst: Integers) -> Integers:
         """The rows of the edges that lie between sets."""
         return np.flatnonzero(self.labels[src] != self.labels[dst])

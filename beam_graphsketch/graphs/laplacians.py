@@ -39,7 +39,7 @@ class Solver:
         rng = np.random.default_rng(seed)
         self.graph = graph
         outline = _outline(graph, rng) if graph.edge_count > _DENSE * graph.size else graph
-        counts = outline.weighted(np.ones(outline.edge_count)).degrees()
+        counts = outline.unweighted().degrees()
         order = np.argsort(counts * rng.uniform(1, 3, graph.size))
         self._factor = _Factor(order, *_eliminate(outline, order, rng.random(2**16 + 1)))
 

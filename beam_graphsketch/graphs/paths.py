@@ -48,7 +48,7 @@ def tree_diameters(forest: Graph) -> Floats:
     """In hops, at the lowest vertex of each tree; zero elsewhere."""
     if not forest.edge_count:
         return np.zeros(forest.size)
-    matrix, roots = matrix_of(forest.weighted(np.ones(forest.edge_count))), forest.components()
+    matrix, roots = matrix_of(forest.unweighted()), forest.components()
     return _sweep(matrix, roots, _sweep(matrix, roots, np.zeros(forest.size))[0])[1]
 
 

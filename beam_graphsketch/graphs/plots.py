@@ -5,6 +5,11 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_SHOWN_ROWS, _SHOWN_PARTS = 6, 10
 _WIDTH, _HEIGHT, _LEFT, _BOTTOM = 520, 230, 64, 190
 _INK, _BAR, _MARK = "#888", "#3b78b5", "#d1603d"
 
@@ -25,6 +30,28 @@ def table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
 
     lines = [line(header, "th")] * bool(header) + [line(row, "td") for row in rows]
     return "<table>" + "".join(lines) + "</table>"
+
+
+def result_html(kind: str, result: pa.Table, summary: dict[str, Any]) -> str:
+    """How a notebook shows a result."""
+    rows = [list(row.values()) for row in result[:_SHOWN_ROWS].to_pylist()]
+    figures = table((key, figure(value)) for key, value in summary.items())
+    heading = f"<p><b>{kind}</b> of {len(result):,} rows</p>"
+    details = f"<details><summary>Summary</summary>{figures}</details>"
+    return heading + table(rows, result.column_names) + part_sizes(result) + details
+
+
+def part_sizes(result: pa.Table) -> str:
+    """The largest parts of a partition; nothing for other tables."""
+    if result.column_names[:1] != ["vertex"] or len(result) == 0:
+        return ""
+    title, counts = f"Vertices by {result.column_names[1]}", pc.value_counts(result[1])
+    sizes = counts.field("counts").to_numpy()
+    rows = np.argsort(-sizes, kind="stable")[:_SHOWN_PARTS]
+    labels = [str(label)[:20] for label in counts.field("values").take(rows).to_pylist()]
+    if len(rows) < len(sizes):
+        title += f": the largest {len(rows)} of {len(sizes):,}"
+    return bars(title, labels, sizes[rows].tolist(), [f"{size:,}" for size in sizes[rows]])
 
 
 def bars(

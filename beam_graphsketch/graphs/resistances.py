@@ -22,7 +22,7 @@ from beam_graphsketch.graphs.results import Subgraph
 from beam_graphsketch.parameters import DEFAULT_SEED, MAX_SEED, checked_eps, checked_integer
 from beam_graphsketch.sketches.jit import Bytes, Floats, Integers, kernel
 from beam_graphsketch.sketches.threads import parallel_map
-from beam_graphsketch.sketches.updates import array_of
+from beam_graphsketch.sketches.updates import array_of, checked_ids, undictionaried
 
 _TOLERANCE = 1e-6
 _FAILURE_ODDS = 0.01
@@ -97,7 +97,7 @@ def effective_resistances(
 def _numbers(vertices: pa.Array, ids: Any) -> Integers:
     if isinstance(ids, str | bytes) or not hasattr(ids, "__len__"):
         raise InputError(f"give a sequence of vertex ids, not {ids!r}")
-    column = array_of("src", ids)
+    column = undictionaried(checked_ids(array_of("src", ids)))
     try:
         numbers = pc.index_in(column.cast(vertices.type), vertices)
     except pa.ArrowException:  # some id is of another kind; find it by its spelling

@@ -8,18 +8,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs import plots
+from beam_graphsketch.parameters import DEFAULT_SEED
 from beam_graphsketch.sketches.jit import Floats
-from beam_graphsketch.sketches.updates import Batch, array_of
+from beam_graphsketch.sketches.updates import (
+    Batch,
+    array_of,
+    as_update,
+    checked_ids,
+    checked_updates,
+)
 
 if TYPE_CHECKING:
     import networkx
     import scipy.sparse
 
 Summary = dict[str, Any]
-PROMISES = b"graphsketch"
-"""The key in a table's metadata under which JSON says what the result promises."""
-_SHOWN_ROWS, _SHOWN_PARTS = 6, 10
 
 
 class VertexComponent(NamedTuple):
@@ -59,7 +64,7 @@ class Result:
     summary: Summary
 
     def _repr_html_(self) -> str:
-        return _html_of(self)
+        return plots.result_html(type(self).__name__, self.table, self.summary)
 
 
 class Partition(Result):
@@ -70,11 +75,14 @@ class Partition(Result):
         return dict(self._rows())
 
     def to_sets(self) -> list[set[Any]]:
-        """The members of each part, as `networkx.connected_components` gives them."""
+        """The members of each part, as `networkx.connected_components` gives them.
+
+        Vertices without a side are in none.
+        """
         members: dict[Any, set[Any]] = {}
         for vertex, part in self._rows():
             members.setdefault(part, set()).add(vertex)
-        return list(members.values())
+        return [vertices for part, vertices in members.items() if part is not None]
 
     def _rows(self) -> Iterable[tuple[Any, Any]]:
         return zip(self.table[0].to_pylist(), self.table[1].to_pylist(), strict=True)
@@ -94,22 +102,30 @@ class Subgraph:
 
     @classmethod
     def from_edges(cls, edges: Batch | Iterable[WeightedEdge] | Iterable[Batch]) -> Self:
-        """Wrap the edges that a pipeline gave, as rows or tables. Their ends are the vertices."""
-        rows: list[Any] = []
-        for item in [edges] if isinstance(edges, Batch) else edges:
-            if isinstance(item, Batch):
-                rows += zip(*item.select(WeightedEdge._fields).to_pydict().values(), strict=True)
-            else:
-                rows.append(WeightedEdge(*item[:3]))
-        ends = array_of("src", [row[end] for end in (0, 1) for row in rows] or np.empty(0, int))
-        weights = pa.array([row[2] for row in rows], pa.float64())
-        table = pa.table([ends[: len(rows)], ends[len(rows) :], weights], WeightedEdge._fields)
+        """Wrap the edges that a pipeline gave, as rows or tables. Their ends are the vertices.
+
+        A missing weight is 1. Loops, deletions and pairs that come twice are refused.
+        """
+        items = [edges] if isinstance(edges, Batch) else edges
+        rows = [_as_edge(row) for item in items for row in _rows_in(item)]
+        ends = checked_ids(array_of("src", [row[end] for end in (0, 1) for row in rows]))
+        src, dst = ends[: len(rows)], ends[len(rows) :]
+        columns = pc.min_element_wise(src, dst), pc.max_element_wise(src, dst)
+        weights = array_of("weight", [row.weight for row in rows])
+        table = checked_updates(pa.table([*columns, weights], WeightedEdge._fields))
+        seen = set()
+        for pair in zip(table["src"].to_pylist(), table["dst"].to_pylist(), strict=True):
+            if pair in seen or pair[0] == pair[1]:
+                raise InputError(f"the edge {pair!r} is a loop, or comes twice")
+            seen.add(pair)
         return cls(table, pc.unique(ends).sort())
 
     def _repr_html_(self) -> str:
-        return _html_of(self)
+        return plots.result_html(type(self).__name__, self.table, self.summary)
 
-    def resistances(self, src: Any, dst: Any, *, eps: float | None = None) -> Floats:
+    def resistances(
+        self, src: Any, dst: Any, *, eps: float | None = None, seed: int = DEFAULT_SEED
+    ) -> Floats:
         """The effective resistance between each pair of ids, with weights as conductances.
 
         It is infinite between components. Each pair takes a solve; with `eps`, all share some
@@ -117,7 +133,7 @@ class Subgraph:
         """
         from beam_graphsketch.graphs.resistances import effective_resistances
 
-        return effective_resistances(self, src, dst, eps=eps)
+        return effective_resistances(self, src, dst, eps=eps, seed=seed)
 
     def to_scipy(self) -> "scipy.sparse.csr_array":
         """The symmetric matrix of weights. Row i is the vertex `vertices[i]`."""
@@ -141,25 +157,14 @@ class Subgraph:
         return graph
 
 
-def size_plot(table: pa.Table) -> str:
-    """The largest parts of a partition as SVG; nothing for other tables."""
-    if table.column_names[:1] != ["vertex"] or len(table) == 0:
-        return ""
-    name, counts = table.column_names[1], pc.value_counts(table[1])
-    sizes = counts.field("counts").to_numpy()
-    rows = np.argsort(-sizes, kind="stable")[:_SHOWN_PARTS]
-    labels = [str(label)[:20] for label in counts.field("values").take(rows).to_pylist()]
-    title = f"Vertices by {name}" + f": the largest {len(rows)} of {len(sizes):,}" * (
-        len(rows) < len(sizes)
-    )
-    return plots.bars(title, labels, sizes[rows].tolist(), [f"{size:,}" for size in sizes[rows]])
+def _rows_in(item: Any) -> Iterable[Any]:
+    return item.to_pylist() if isinstance(item, Batch) else [item]
 
 
-def _html_of(result: Result | Subgraph) -> str:
-    """How a notebook shows a result."""
-    table = result.table
-    figures = [(key, plots.figure(value)) for key, value in result.summary.items()]
-    rows = [list(row.values()) for row in table[:_SHOWN_ROWS].to_pylist()]
-    heading = f"<p><b>{type(result).__name__}</b> of {len(table):,} rows</p>"
-    summary = f"<details><summary>Summary</summary>{plots.table(figures)}</details>"
-    return heading + plots.table(rows, table.column_names) + size_plot(table) + summary
+def _as_edge(row: Any) -> WeightedEdge:
+    if type(row) in (tuple, list) and len(row) == 3:
+        return WeightedEdge(*row)
+    update = as_update(row)
+    if update.delta != 1:
+        raise InputError(f"{row!r:.200} is a change to an edge, and not an edge")
+    return WeightedEdge(update.src, update.dst, update.weight)

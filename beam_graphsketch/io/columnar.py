@@ -35,15 +35,16 @@ def read_parquet(piece: Piece) -> Items:
         reader = pq.ParquetFile(source, **_BUFFERING)
         metadata, names = reader.metadata, _names(piece, reader.schema_arrow)
         groups = range(metadata.num_row_groups)[piece.start : piece.stop]
+        rows = CHUNK_ROWS
         if groups and (coded := _coded_ids(metadata.row_group(groups[0]), names)):
             reader = pq.ParquetFile(source, read_dictionary=coded, **_BUFFERING)
+            rows *= 8 if len(coded) == 2 else 1  # Arrow builds the dictionary anew for each batch
         before = sum(metadata.row_group(group).num_rows for group in range(piece.start))
-        batches = (
-            reader.iter_batches(CHUNK_ROWS, groups, list(set(names.values()))) if groups else ()
-        )
+        batches = reader.iter_batches(rows, groups, list(set(names.values()))) if groups else ()
         for batch in batches:
             piece.advance(piece.file.size * len(batch) / max(1, metadata.num_rows))
-            yield from _updates(piece, names, batch, before)
+            for start in range(0, len(batch), CHUNK_ROWS):
+                yield from _updates(piece, names, batch[start : start + CHUNK_ROWS], before + start)
             before += len(batch)
 
 

@@ -15,6 +15,7 @@ from beam_graphsketch.io.values import NUMBER
 
 Row = Sequence[str]
 
+_OF_RESULTS = [("vertex", name) for name in ("component", "side", "cluster", "distance")]
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([T ].*)?|.*\b\d\d?:\d\d:\d\d\b[^:]*")
 _RECENT_EPOCH = re.compile(r"[12]\d{9}(\d{3}){0,3}(\.\d*)?")
 
@@ -22,6 +23,11 @@ _RECENT_EPOCH = re.compile(r"[12]\d{9}(\d{3}){0,3}(\.\d*)?")
 def starts_with_header(file: File, columns: Columns, rows: Sequence[Row]) -> bool:
     """Judge by the first two rows. Where either reading could be right, ask or warn."""
     first, second = rows[0], rows[:2][-1]
+    if tuple(first[:2]) in _OF_RESULTS and not (columns.by_name or columns.by_position):
+        raise InputError(
+            f"the header {','.join(first[:2])} is that of a result, not of a log; to read it"
+            " anyway, name the ends with --columns"
+        )
     usual = usual_roles(first)
     if columns.by_name or usual >= set(ENDS) or (usual and not columns.by_position):
         return True

@@ -1,15 +1,12 @@
-"""Reads a result back: whole, and with the promises that a Parquet file carries."""
+"""Reads a result back, whole."""
 
-import io
 import json
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import csv
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.graphs.results import PROMISES
 from beam_graphsketch.io import formulas
 from beam_graphsketch.io.files import Paths, find, naming, open_file
 from beam_graphsketch.sketches.updates import array_of
@@ -34,20 +31,12 @@ def read_result(paths: Paths) -> pa.Table:
         raise InputError("the files of the result have unlike columns") from None
 
 
-def promises_in(table: pa.Table) -> dict[str, Any]:
-    try:
-        return dict(json.loads((table.schema.metadata or {}).get(PROMISES, b"{}")))
-    except (TypeError, ValueError):
-        return {}
-
-
-def with_promises(table: pa.Table, promises: dict[str, Any]) -> pa.Table:
-    return table.replace_schema_metadata({PROMISES: json.dumps(promises_in(table) | promises)})
-
-
 def _parsed(extension: str, data: bytes) -> pa.Table:
+    # One of Arrow's threads that lets go of Python's bytes as the process ends would abort it.
+    (copy := pa.BufferOutputStream()).write(data)
+    source = pa.BufferReader(copy.getvalue())
     if extension == "parquet":
-        return pq.read_table(pa.BufferReader(data))
+        return pq.ParquetFile(source).read(use_threads=False)
     if extension == "jsonl":
         rows = [json.loads(line) for line in data.splitlines() if line.strip()]
         names = rows[0].keys() if rows else ()
@@ -56,7 +45,8 @@ def _parsed(extension: str, data: bytes) -> pa.Table:
         raise ValueError("its name must end in .parquet, .csv, .tsv or .jsonl")
     # As text, ids keep their spelling; one that spells an integer is that integer's vertex.
     table = csv.read_csv(
-        io.BytesIO(data),
+        source,
+        read_options=csv.ReadOptions(use_threads=False),
         parse_options=csv.ParseOptions(
             delimiter="," if extension == "csv" else "\t", newlines_in_values=True
         ),

@@ -12,8 +12,7 @@ import apache_beam as beam
 import pyarrow as pa
 
 from beam_graphsketch import progress
-from beam_graphsketch.algorithms.catalog import kind_of
-from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
+from beam_graphsketch.algorithms.catalog import kind_of, kinds_of
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io import drafts, provenance
 from beam_graphsketch.io.files import SHARDS_SUFFIX, File, Paths, is_local, matches_of, naming
@@ -40,6 +39,7 @@ from beam_graphsketch.parameters import (
 from beam_graphsketch.sketches.updates import table_of_rows
 from beam_graphsketch.sketches.vertex import VertexSketches
 from beam_graphsketch.transforms.coders import coded
+from beam_graphsketch.transforms.combiners import template_of
 from beam_graphsketch.transforms.latest import latest_updates
 from beam_graphsketch.transforms.passes import SketchPass
 from beam_graphsketch.transforms.windows import at_end_of, fires_once, is_global
@@ -79,7 +79,7 @@ class ReadSketch(beam.PTransform[Any, Any]):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Of the sketches: the arguments for their class, and for a query of them."""
+        """Of the sketches: the arguments for their class."""
         return dict(self._saved[0][2].parameters)
 
     def expand(self, pipeline: Any) -> beam.PCollection[Any]:
@@ -103,7 +103,7 @@ class ReadSketch(beam.PTransform[Any, Any]):
             if type(manifest.template()) is not type(like):
                 raise InputError(
                     f"{file.name}: it was made with --for {manifest.kind}, but {whose} goes with"
-                    f" --for {kind_of(like)}"
+                    f" --for {' or '.join(kinds_of(like))}"
                 )
             for name, wanted in like.parameters.items():
                 if (found := manifest.parameters[name]) != wanted:
@@ -155,7 +155,7 @@ class WriteSketch(beam.PTransform[Any, Any]):
         check_choice("semantics", semantics, Semantics)
         self._path, self._job = drafts.checked_place(path), drafts.new_job()
         _check_replaceable(self._path)
-        self._template = (sketch or ConnectivitySketch())._empty()
+        self._template = template_of(sketch)
         kind_of(self._template)
         self._semantics, self._allow_repeats = semantics, allow_repeats
         self._shard_bytes = checked_integer("shard_bytes", shard_bytes, 1)

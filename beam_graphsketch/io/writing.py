@@ -1,7 +1,7 @@
 """WriteTable."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import apache_beam as beam
@@ -10,7 +10,7 @@ from apache_beam.transforms.window import IntervalWindow
 
 from beam_graphsketch import progress
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.graphs.results import PROMISES
+from beam_graphsketch.graphs.promises import common_metadata
 from beam_graphsketch.io import drafts
 from beam_graphsketch.io.tables import checked_destination, write_draft
 from beam_graphsketch.parameters import MAX_SHARDS, checked_integer
@@ -103,7 +103,7 @@ def _write(
     progress.report("Writing")
     shard, tables = group
     path = shard_paths(path_for_window(path, window), shards)[shard]
-    schema = _common_schema(table.schema for table in tables)
+    schema = _common_schema([table.schema for table in tables])
     filled = (_with_columns(table, schema.names) for table in tables if len(table))
     return 0, (write_draft(filled, schema, path, job), path)
 
@@ -120,17 +120,14 @@ def _compact(time: Any) -> str:
         raise InputError("a window has no date; give the updates timestamps first") from None
 
 
-def _common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
+def _common_schema(schemas: list[pa.Schema]) -> pa.Schema:
     """Batches of rows may each have found their own type for a column."""
     kinds: dict[str, set[pa.DataType]] = {}
-    promises = set()
     for schema in schemas:
-        promises.add((schema.metadata or {}).get(PROMISES))
         for field in schema:
             kinds.setdefault(field.name, set()).update({field.type} - {pa.null()})
     fields = [(name, _common_type(name, seen)) for name, seen in kinds.items()]
-    promises.discard(None)
-    return pa.schema(fields, {PROMISES: promises.pop()} if len(promises) == 1 else None)
+    return pa.schema(fields, common_metadata(schemas))
 
 
 def _common_type(name: str, kinds: set[pa.DataType]) -> pa.DataType:

@@ -4,6 +4,7 @@ Single rows gather into tables, tables gather into chunks, and other threads has
 sort it into buckets while the caller reads on.
 """
 
+from collections import deque
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from beam_graphsketch.sketches.updates import EdgeUpdate, checked_updates, is_te
 
 CHUNK_ROWS = 2**17
 _MOST_PIECES = 2**12
+_LAG = 8
 
 
 class Chunk(NamedTuple):
@@ -44,6 +46,7 @@ class Backlog:
         self._tables: list[pa.Table] = []
         self._table_rows = self._table_width = 0
         self._chunks: list[Future[Chunk]] = []
+        self._unrouted: deque[tuple[Future[Chunk], int]] = deque()
         self._spare: list[Words] = []
         self.nbytes = 0
         self.known: KnownNames | None = None
@@ -65,7 +68,7 @@ class Backlog:
         self._tables.append(table)
         self._table_rows, self._table_width = self._table_rows + len(table), width
         self.nbytes += len(table) * (1 + self._both_ends) * width * 8
-        self.nbytes += sum(column.nbytes for column in table.columns if is_text(column))
+        self.nbytes += _text_bytes(table)
         if self._table_rows > CHUNK_ROWS // 2 or len(self._tables) >= _MOST_PIECES:
             self._gather_tables()
 
@@ -79,6 +82,7 @@ class Backlog:
         # Touching fresh memory costs more than sorting into it, so the next chunks reuse this.
         self._spare = [chunk.halves.packed for chunk in self.chunks()] if more_to_come else []
         self._chunks, self.nbytes = [], 0
+        self._unrouted.clear()
 
     def _gather_rows(self) -> None:
         if self._rows:
@@ -93,7 +97,13 @@ class Backlog:
             if packed is None or packed.shape != shape:
                 packed = np.empty(shape, np.uint64)
             self._chunks.append(pool().submit(self._route, table, packed, self.known))
+            self._unrouted.append((self._chunks[-1], sum(map(_text_bytes, self._tables))))
             self._tables, self._table_rows = [], 0
+            # A routed chunk keeps only new names. A fixed lag makes the count repeatable.
+            if len(self._unrouted) > _LAG:
+                chunk, text_bytes = self._unrouted.popleft()
+                if text_bytes:
+                    self.nbytes += sum(ids.nbytes for ids in chunk.result().ids) - text_bytes
 
     def _route(self, table: pa.Table, packed: Words, known: KnownNames | None) -> Chunk:
         (src, src_ids), (dst, dst_ids) = (
@@ -111,6 +121,10 @@ class Backlog:
         if (kind := common_kind(named)) != Kind.TEXT:
             named = [VertexIds(self._salt, kind, np.empty(0, np.uint64))]
         return Chunk(halves, named)
+
+
+def _text_bytes(table: pa.Table) -> int:
+    return sum(column.nbytes for column in table.columns if is_text(column))
 
 
 def _has_large_deltas(table: pa.Table) -> bool:

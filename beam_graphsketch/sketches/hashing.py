@@ -7,8 +7,18 @@ the integer. Text is first reduced to 64 bits by MurmurHash3, unless it spells a
 
 import numpy as np
 
-from beam_graphsketch.sketches.intrinsics import load_word
-from beam_graphsketch.sketches.jit import ONE, ZERO, Bytes, Integers, Word, Words, kernel, step
+from beam_graphsketch.sketches.intrinsics import load_word, prefetch
+from beam_graphsketch.sketches.jit import (
+    ONE,
+    ZERO,
+    Bytes,
+    Flags,
+    Integers,
+    Word,
+    Words,
+    kernel,
+    step,
+)
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -91,6 +101,26 @@ def spelled_integers(text: Bytes, offsets: Integers) -> Integers:
     return integers
 
 
+@kernel
+def differ(
+    text: Bytes, offsets: Integers, places: Integers, known: Bytes, known_offsets: Integers
+) -> Flags:
+    """Whether each string is unlike the known one at its place, or has none."""
+    starts, differs = np.empty(len(places), np.int64), np.empty(len(places), np.bool_)
+    for i in range(len(places)):
+        starts[i] = known_offsets[max(0, places[i])]
+        length = known_offsets[places[i] + 1] - starts[i]
+        differs[i] = (places[i] < 0) | (length != offsets[i + 1] - offsets[i])
+    for i in range(len(places)):
+        prefetch(known, np.uint64(starts[min(i + 16, len(places) - 1)]))
+        length, unlike = 0 if differs[i] else offsets[i + 1] - offsets[i], ZERO
+        for at in range(0, length, 8):
+            word = _little_endian(text, offsets[i] + at, offsets[i] + length)
+            unlike |= word ^ _little_endian(known, starts[i] + at, starts[i] + length)
+        differs[i] |= unlike != ZERO
+    return differs
+
+
 @step
 def _spelled_integer(text: Bytes, start: int, stop: int) -> tuple[bool, Word]:
     """Whether the text is exactly how a 64-bit integer prints, and that integer's bits."""
@@ -116,10 +146,10 @@ def _murmur3(text: Bytes, start: int, stop: int, seed: Word) -> Word:
     first = second = seed
     for at in range(start, stop, 16):
         whole = at + 16 <= stop
-        first ^= _rotate(little_endian(text, at, stop) * _MURMUR_1, 31) * _MURMUR_2
+        first ^= _rotate(_little_endian(text, at, stop) * _MURMUR_1, 31) * _MURMUR_2
         if whole:
             first = (_rotate(first, 27) + second) * np.uint64(5) + np.uint64(0x52DCE729)
-        second ^= _rotate(little_endian(text, at + 8, stop) * _MURMUR_2, 33) * _MURMUR_1
+        second ^= _rotate(_little_endian(text, at + 8, stop) * _MURMUR_2, 33) * _MURMUR_1
         if whole:
             second = (_rotate(second, 31) + first) * np.uint64(5) + np.uint64(0x38495AB5)
     first ^= np.uint64(stop - start)
@@ -129,7 +159,7 @@ def _murmur3(text: Bytes, start: int, stop: int, seed: Word) -> Word:
 
 
 @step
-def little_endian(text: Bytes, start: int, stop: int) -> Word:
+def _little_endian(text: Bytes, start: int, stop: int) -> Word:
     """Up to eight bytes as a word."""
     if start + 8 <= len(text):
         bits = np.uint64(4 * min(8, max(0, stop - start)))  # half, since a shift by 64 is undefined

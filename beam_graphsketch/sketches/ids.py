@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches import hashing
-from beam_graphsketch.sketches.jit import Bytes, Integers, Word, Words
+from beam_graphsketch.sketches.directory import directory_of, locate
+from beam_graphsketch.sketches.jit import Bytes, Flags, Integers, Word, Words
 from beam_graphsketch.sketches.updates import is_text
 
 
@@ -86,19 +87,24 @@ def common_kind(groups: Sequence[VertexIds]) -> Kind:
 
 def as_text(groups: Sequence[VertexIds]) -> VertexIds:
     """The distinct ids of all groups as text, in order of key. Two with one key are refused."""
-    names = [
-        pc.unique(ids.to_arrow()).cast(pa.large_string()) if ids.names is None else ids.names
-        for ids in groups
-    ]
-    ids = _named(pc.unique(pa.chunked_array(names)), groups[0].salt)
-    order = np.argsort(ids.keys)
-    ids = VertexIds(ids.salt, Kind.TEXT, ids.keys[order], ids.to_arrow().take(order))
-    for row in np.flatnonzero(ids.keys[1:] == ids.keys[:-1])[:1].tolist():
-        first, second = sorted(ids[row : row + 2].to_arrow().to_pylist())
+    salt = groups[0].salt
+    named = [_spelled(ids) if ids.names is None else ids for ids in groups]
+    keys, names = np.concatenate([ids.keys for ids in named]), [ids.to_arrow() for ids in named]
+    order = np.argsort(keys)
+    rows = order[_are_first(keys[order])]
+    merged = VertexIds(salt, Kind.TEXT, keys[rows], pa.concat_arrays(names).take(rows))
+    directory, known = directory_of(merged.keys), text_buffers(merged.to_arrow())
+
+    def clashes(ids: VertexIds) -> list[str]:
+        places, own = locate(directory, np.ascontiguousarray(ids.keys)), ids.to_arrow()
+        rows = np.flatnonzero(hashing.differ(*text_buffers(own), places, *known))[:1]
+        return sorted(own.take(rows).to_pylist() + merged.to_arrow().take(places[rows]).to_pylist())
+
+    for first, second in filter(None, map(clashes, named)):
         aliases = first.startswith("-") and first[1:].isdecimal() and second.isdecimal()
         remedy = "put a letter before the ids" if aliases else "use another seed"
         raise InputError(f"the ids {first!r} and {second!r} hash to the same key; {remedy}")
-    return ids
+    return merged
 
 
 def distinct(groups: Sequence[VertexIds]) -> VertexIds:
@@ -106,8 +112,7 @@ def distinct(groups: Sequence[VertexIds]) -> VertexIds:
     if (kind := common_kind(groups)) == Kind.TEXT:
         return as_text(groups)
     keys = np.sort(np.concatenate([ids.keys for ids in groups]))
-    is_first = np.append(True, keys[1:] != keys[:-1])[: len(keys)]
-    return VertexIds(groups[0].salt, kind, keys[is_first])
+    return VertexIds(groups[0].salt, kind, keys[_are_first(keys)])
 
 
 def text_buffers(names: pa.LargeStringArray) -> tuple[Bytes, Integers]:
@@ -117,6 +122,14 @@ def text_buffers(names: pa.LargeStringArray) -> tuple[Bytes, Integers]:
     data = np.frombuffer(text or b"", np.uint8)
     bounds.flags.writeable = data.flags.writeable = False  # one type, so one compilation
     return data, bounds
+
+
+def _are_first(rising: Words) -> Flags:
+    return np.append(True, rising[1:] != rising[:-1])[: len(rising)]
+
+
+def _spelled(integers: VertexIds) -> VertexIds:
+    return _named(pc.unique(integers.to_arrow()).cast(pa.large_string()), integers.salt)
 
 
 def _named(names: pa.LargeStringArray, salt: Word) -> VertexIds:

@@ -29,7 +29,7 @@ class LayeredSketches(VertexSketches[Layers]):
     def __init__(
         self, shape: Sequence[int], seed: int, representation: Representation, weighted: bool = True
     ) -> None:
-        super().__init__(seed, representation, bool(weighted))
+        super().__init__(seed, representation, weighted)
         self._shape = Shape(*shape)
         if representation == "sketch" and self._shape.cells > _MOST_FORCED_CELLS:
             raise InputError(

@@ -48,9 +48,15 @@ class Shape(NamedTuple):
 def cells_for(edges: float) -> int:
     """Cells for a table that is expected to hold this many edges, judging by a sample as large.
 
-    The margin is 6.5 standard deviations, and peeling needs 1.43 cells for each edge.
+    The margin is 6.5 standard deviations, and peeling needs 1.43 cells for each edge. Saved
+    sketches rest on this formula: to change it takes a new format version.
     """
     return max(32, math.ceil(1.45 * (edges + 6.5 * math.sqrt(2 * edges))) + 4)
+
+
+def least_priority(layer: int) -> float:
+    """Of the edges in a layer, or as near to it as leaves a float room to be multiplied."""
+    return float(2.0 ** min(layer, 1000))
 
 
 def class_width(eps: float) -> int:

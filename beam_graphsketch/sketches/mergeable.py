@@ -20,7 +20,10 @@ class Sketch(abc.ABC):
     def merge(self, other: Self) -> Self:
         """Add `other` to this sketch, and return this sketch. `other` keeps its value."""
         if type(other) is not type(self):
-            raise InputError(f"cannot merge a {type(other).__name__} into a {type(self).__name__}")
+            raise InputError(
+                f"cannot merge a {type(other).__name__} into a {type(self).__name__}; a query takes"
+                " only the sketches that docs/saved.md lists for it"
+            )
         for name, theirs in other.parameters.items():
             if theirs != (ours := self.parameters[name]):
                 raise InputError(f"cannot merge sketches of unlike {name}: {ours!r} and {theirs!r}")

@@ -110,8 +110,9 @@ class Numbering:
         weight = f" of weight {weights_of(negatives.payloads)[0]}" if negatives.payloads[0] else ""
         return NegativeMultiplicityError(
             f"the edge ({src!r}, {dst!r}){weight} was deleted more often than it was inserted: its"
-            f" multiplicity is {negatives.counts[0]}. To treat such edges as absent, use"
-            " --negative ignore (in Python, negative='ignore')"
+            f" multiplicity is {negatives.counts[0]}. Where weights count, a deletion must carry"
+            " its insertion's. To treat such edges as absent, use --negative ignore"
+            " (in Python, negative='ignore')"
         )
 
 

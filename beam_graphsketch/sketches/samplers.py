@@ -37,7 +37,7 @@ class CutSamplers(VertexSketches[Neighborhoods]):
         sketch_columns: int = DEFAULT_COLUMNS,
         weighted: bool = False,
     ) -> None:
-        super().__init__(seed, representation, bool(weighted))
+        super().__init__(seed, representation, weighted)
         columns = checked_integer("sketch_columns", sketch_columns, 1, MAX_COLUMNS)
         self._grid = Grid(columns, self._words)
 

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -73,6 +73,19 @@ def detached(batch: Batch) -> pa.Table:
         for name, column in zip(batch.schema.names, pa.table(batch).columns, strict=True)
     )
     return pa.table(list(columns), names=batch.schema.names)
+
+
+def as_batch(updates: Batch | Iterable[Any]) -> Batch:
+    return updates if isinstance(updates, Batch) else table_of_rows(list(updates))
+
+
+def checked_ids(column: Any) -> pa.ChunkedArray:
+    """Ids that are not those of updates, held to the same rules."""
+    return checked_updates(pa.table({"src": column, "dst": column}))["src"]
+
+
+def undictionaried(column: Any) -> Any:
+    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
 
 
 def table_of_rows(rows: Sequence[Any]) -> pa.Table:

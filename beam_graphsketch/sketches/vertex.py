@@ -19,6 +19,7 @@ from beam_graphsketch.parameters import (
     Representation,
     block_bits,
     check_choice,
+    check_flag,
     checked_integer,
 )
 from beam_graphsketch.sketches.backlog import CHUNK_ROWS, Backlog
@@ -33,9 +34,9 @@ from beam_graphsketch.sketches.threads import parallel_map
 from beam_graphsketch.sketches.updates import (
     Batch,
     EdgeUpdate,
+    as_batch,
     checked_updates,
     is_plainly_valid,
-    table_of_rows,
 )
 
 _MIN_BACKLOG_BYTES = 2**26
@@ -49,11 +50,12 @@ class VertexSketches(GraphState, Generic[_Part]):
     def __init__(self, seed: int, representation: Representation, weighted: bool) -> None:
         check_choice("representation", representation, Representation)
         self._seed = checked_integer("seed", seed, 0, MAX_SEED)
-        self._representation, self._words = representation, 2 + weighted
+        check_flag("weighted", weighted)
+        self._representation, self._words = representation, 2 + bool(weighted)
         self._salt = salt_of(self._seed)
 
         # For updates of their `src` alone, and of both ends.
-        self._backlogs = [Backlog(self._salt, weighted, both) for both in (False, True)]
+        self._backlogs = [Backlog(self._salt, bool(weighted), both) for both in (False, True)]
         self._parts: list[_Part] = []
         self._ids: list[VertexIds] = []
         self._settled_bytes = self._merged_bytes = 0
@@ -144,9 +146,7 @@ class VertexSketches(GraphState, Generic[_Part]):
             self._stage([update], both_ends)
 
     def _stage(self, updates: Batch | Iterable[Any], both_ends: bool) -> None:
-        table = checked_updates(
-            updates if isinstance(updates, Batch) else table_of_rows(list(updates))
-        )
+        table = checked_updates(as_batch(updates))
         for start in range(0, len(table), CHUNK_ROWS):
             self._backlogs[both_ends].add_table(table.slice(start, CHUNK_ROWS))
             self._settle_if_due()

@@ -18,7 +18,7 @@ from beam_graphsketch.graphs.results import EdgeStrength, VertexComponent, Verte
 from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.updates import EdgeUpdate
 
-_references: list[Any] | None = None
+_references: dict[int, Any] | None = None
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def by_reference() -> Iterator[None]:
     Beam's in-process runner otherwise copies each shuffled byte several times.
     """
     global _references
-    _references = []
+    _references = {}
     try:
         yield
     finally:
@@ -38,8 +38,8 @@ def by_reference() -> Iterator[None]:
 def _reference_to(value: Any) -> bytes | None:
     if _references is None:
         return None
-    _references.append(value)
-    return b"%d" % (len(_references) - 1)
+    _references[id(value)] = value
+    return b"%d" % id(value)
 
 
 class SketchCoder(coders.Coder):

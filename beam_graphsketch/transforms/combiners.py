@@ -12,6 +12,7 @@ from beam_graphsketch.algorithms.sparse_certificates import (
     certificate_of,
 )
 from beam_graphsketch.algorithms.stages import answer_of
+from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import CertificateKind, check_choice
 from beam_graphsketch.sketches.state import GraphState
 from beam_graphsketch.sketches.updates import Batch, EdgeUpdate, as_update, checked_updates
@@ -20,6 +21,8 @@ from beam_graphsketch.transforms.coders import SketchCoder, coded
 
 def template_of(sketch: GraphState | None) -> GraphState:
     """An empty sketch like the one given, or the default one."""
+    if not isinstance(sketch, GraphState | None):
+        raise InputError(f"give a sketch of a graph, such as ConnectivitySketch(), not {sketch!r}")
     return ConnectivitySketch() if sketch is None else sketch._empty()
 
 
@@ -92,6 +95,8 @@ class SparseCertificateFn(BlockCombineFn):
         self._chooser = kind if callable(kind) else None
         if self._chooser is None:
             check_choice("kind", kind, CertificateKind)
+        if k != 1 and kind not in ("edge", "vertex"):
+            raise InputError("k is for the kinds 'edge' and 'vertex'")
         super().__init__(CertificateStore(None if callable(kind) else kind, k))
         self.with_output_types(Any)
 

@@ -9,7 +9,7 @@ import apache_beam as beam
 
 from beam_graphsketch.algorithms import minimum_forest, sparse_certificates
 from beam_graphsketch.algorithms.connectivity import ConnectivitySketch, components_of, forest_of
-from beam_graphsketch.algorithms.contraction import ForestDecoder
+from beam_graphsketch.algorithms.forest_decoder import ForestDecoder
 from beam_graphsketch.algorithms.sparse_certificates import CertificateStore
 from beam_graphsketch.algorithms.stages import Stage
 from beam_graphsketch.errors import InputError
@@ -42,6 +42,7 @@ class _ConnectivityQuery(Query):
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, Method)
         if self.method == "insert-only":
+            self._refuse_unused("weighted", "sketch_columns", reason="for the method 'insert-only'")
             return [Stage(CertificateStore("forest", seed=self.seed), self._OF_STORE)]
         weighted = self._WEIGHTED if self.weighted is None else self.weighted
         options = {"sketch_columns": self.sketch_columns, "weighted": weighted, **self._sketching}
@@ -87,6 +88,7 @@ class ConnectedComponents(_ConnectivityQuery):
     """
 
     _ROW_TYPE = VertexComponent
+    _CHECKED_AS = "components"
     _WEIGHTED = False
     _OF_SEARCH = staticmethod(components_of)
     _OF_STORE = staticmethod(sparse_certificates.components_of)
@@ -145,6 +147,7 @@ class SpanningForest(_ConnectivityQuery):
     eps: float | None = None
 
     _ROW_TYPE = WeightedEdge
+    _CHECKED_AS = "forest"
     _WEIGHTED = True
     _OF_SEARCH = staticmethod(forest_of)
     _OF_STORE = staticmethod(sparse_certificates.forest_of)
@@ -157,6 +160,7 @@ class SpanningForest(_ConnectivityQuery):
                     "eps is the error of a minimum forest; add --minimum (minimum=True)"
                 )
             return stages
+        self._refuse_unused("weighted", "sketch_columns", reason="for a minimum forest")
         eps = DEFAULT_CLASS_EPS if self.eps is None else self.eps
         sketch = minimum_forest.MinimumForestSketch(eps, **self._sketching)
         if self.method == "insert-only":

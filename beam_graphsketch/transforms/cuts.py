@@ -47,6 +47,7 @@ class Bipartition(Query):
     method: Method = "sketch"
 
     _ROW_TYPE = VertexSide
+    _CHECKED_AS = "bipartite"
 
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, Method)
@@ -88,8 +89,7 @@ class _UpToK(Query):
         if method == "sketch":
             options = {"lightest": self.lightest, "weighted": self.weighted, **self._sketching}
             return Stage(CertificateSketch(self.k, **options), of_sketch)
-        if not self.weighted:
-            raise InputError("weighted=False is for the method 'sketch'; leave out the weights")
+        self._refuse_unused("lightest", "weighted", reason=f"for the method {method!r}")
         if method == "refinement":
             return Stage(online_refinement.WeakEdgeStore(self.k, self.seed), of_store)
         return Stage(
@@ -113,6 +113,12 @@ class ConnectivityCertificate(_UpToK):
     """
 
     _ROW_TYPE = WeightedEdge
+    _CHECKED_AS = "certificate"
+
+    @property
+    def _promises(self) -> dict[str, Any]:
+        """There is no check of vertex connectivity."""
+        return {"for": "certificate --vertex"} if self.vertex else super()._promises
 
     def _stages(self) -> Sequence[Stage]:
         return [self._stage(certificates.certificate_of, sparse_certificates.certificate_of)]
@@ -152,6 +158,7 @@ class MinCut(_WithinEps):
     """
 
     _ROW_TYPE = VertexSide
+    _CHECKED_AS = "mincut"
 
     def _stages(self) -> Sequence[Stage]:
         sketch = CutSketch(self.eps, oversampling=self.oversampling, **self._sketching)
@@ -177,6 +184,8 @@ class CutSparsifier(_WithinEps):
     method: CutMethod = "two-pass"
     rescale: bool = True
     strengths: bool = False
+
+    _CHECKED_AS = "cut"
 
     @property
     def _row_type(self) -> type:

@@ -1,7 +1,6 @@
 """The last stages of an algorithm: a graph's sketch goes through a decoder, and rows come out."""
 
 import functools
-import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -13,7 +12,7 @@ from apache_beam.metrics import Metrics
 
 from beam_graphsketch import progress
 from beam_graphsketch.algorithms.letters import ANSWER, FIRST, Decoder, Letter, Run
-from beam_graphsketch.graphs.results import PROMISES
+from beam_graphsketch.graphs.promises import with_promises
 from beam_graphsketch.transforms.batching import rows_of, slices_of
 from beam_graphsketch.transforms.bundles import METRICS_NAMESPACE
 from beam_graphsketch.transforms.mail import Mail
@@ -59,10 +58,7 @@ def answer_letters(letter: Letter) -> Iterator[Letter]:
     for name in _COUNTED:
         Metrics.counter(METRICS_NAMESPACE, name).inc(int(result.summary[name]))
     promises = {name: result.summary[name] for name in _PROMISED if name in result.summary}
-    table = result.table.replace_schema_metadata(
-        {PROMISES: json.dumps(promises)} if promises else None
-    )
-    for item in (result.summary, *slices_of(table)):
+    for item in (result.summary, *slices_of(with_promises(result.table, promises))):
         yield replace(letter, content=(item,))
 
 

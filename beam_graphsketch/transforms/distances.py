@@ -2,7 +2,8 @@
 
 Each takes the input of `ConnectedComponents` and its arguments seed, negative, semantics,
 representation, blocks, memory_budget and batched. An edge's length is its weight. Except for the
-method "insert-only" they need the global window, or fixed or sliding ones without a trigger.
+methods "insert-only" and "expanders" they need the global window, or fixed or sliding ones without
+a trigger.
 """
 
 from collections.abc import Iterable, Sequence
@@ -17,7 +18,6 @@ from beam_graphsketch.algorithms.breadth_first import BreadthFirst, VertexDistan
 from beam_graphsketch.algorithms.distances import Bounds, PairDistance
 from beam_graphsketch.algorithms.spanners import Answer, Spanners
 from beam_graphsketch.algorithms.stages import Stage
-from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results import WeightedEdge
 from beam_graphsketch.parameters import (
     DEFAULT_COLUMNS,
@@ -39,23 +39,29 @@ from beam_graphsketch.transforms.windows import is_global
 class _BySpanner(Query):
     sketch_columns: int = DEFAULT_COLUMNS
 
-    def _spanner(self, answer: Answer, method: str, k: int, eps: float | None) -> Sequence[Stage]:
-        """Without `eps`, weights are not kept."""
+    def _spanner(
+        self, answer: Answer, method: str, k: int, eps: float = 1, weighted: bool = True
+    ) -> Sequence[Stage]:
         check_choice("method", method, SpannerMethod)
-        options: dict[str, Any] = {
-            "sketch_columns": self.sketch_columns,
-            "weighted": eps is not None,
-        }
-        methods = Spanners(k, 1 if eps is None else eps, answer, **self._sketching, **options)
+        options = {"sketch_columns": self.sketch_columns, "weighted": weighted, **self._sketching}
+        methods = Spanners(k, eps, answer, **options)
         if method == "insert-only":
-            return online_spanner.stages(k, methods.eps, answer, self.seed)
+            self._refuse_unused("sketch_columns", reason="for the method 'insert-only'")
+            return online_spanner.stages(methods.k, methods.eps, answer, self.seed)
         if method == "baswana-sen":
             return methods.baswana_sen()
         return methods.two_pass() if method == "two-pass" else methods.contraction()
 
 
 @dataclass(eq=False)
-class Spanner(_BySpanner):
+class _ByAnySpanner(_BySpanner):
+    k: int = DEFAULT_SPANNER_K
+    _: KW_ONLY
+    method: SpannerMethod = "two-pass"
+    eps: float = DEFAULT_SPANNER_EPS
+
+
+class Spanner(_ByAnySpanner):
     """Yields `WeightedEdge(src, dst, weight)` for few edges that keep distances within a factor.
 
     That factor is the summary's `stretch`, and it holds for every edge. Edges keep their weights.
@@ -68,12 +74,8 @@ class Spanner(_BySpanner):
         sketch_columns: Each further column makes a failure to decode about nine times rarer.
     """
 
-    k: int = DEFAULT_SPANNER_K
-    _: KW_ONLY
-    method: SpannerMethod = "two-pass"
-    eps: float = DEFAULT_SPANNER_EPS
-
     _ROW_TYPE = WeightedEdge
+    _CHECKED_AS = "spanner"
 
     def _stages(self) -> Sequence[Stage]:
         return self._spanner(distances.spanner_of, self.method, self.k, self.eps)
@@ -93,6 +95,7 @@ class AdditiveSpanner(Query):
     d: int
 
     _ROW_TYPE = WeightedEdge
+    _CHECKED_AS = "spanner"
 
     def _stages(self) -> Sequence[Stage]:
         return additive_spanner.stages(checked_integer("d", self.d, 2, MAX_K), **self._sketching)
@@ -127,22 +130,25 @@ class Distances(_BySpanner):
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, DistanceMethod)
         if self.method == "expanders":
-            if (self.k, self.eps, self.weighted) != (DEFAULT_SPANNER_K, DEFAULT_SPANNER_EPS, True):
-                raise InputError("k, eps and weighted are for the method 'spanner'")
+            unused = "k", "eps", "weighted", "sketch_columns"
+            self._refuse_unused(*unused, reason="for the method 'expanders'")
             return expander_oracle.stages(
                 partial(distances.distances_of, self.pairs), **self._sketching
             )
         answer = partial(distances.spanner_distances_of, self.pairs)
-        return self._spanner(answer, "two-pass", self.k, self.eps if self.weighted else None)
+        if self.weighted:
+            return self._spanner(answer, "two-pass", self.k, self.eps)
+        self._refuse_unused("eps", reason="without weights")
+        return self._spanner(answer, "two-pass", self.k, weighted=False)
 
 
-class Diameter(Spanner):
+class Diameter(_ByAnySpanner):
     """Yields one `Bounds(lower, upper)` on the longest distance within any component.
 
     They differ by at most twice the stretch. The arguments are those of `Spanner`.
     """
 
-    _ROW_TYPE = Bounds  # type: ignore[assignment]
+    _ROW_TYPE = Bounds
 
     def _stages(self) -> Sequence[Stage]:
         return self._spanner(distances.diameter_of, self.method, self.k, self.eps)
@@ -164,7 +170,7 @@ class Girth(_BySpanner):
     _ROW_TYPE = Bounds
 
     def _stages(self) -> Sequence[Stage]:
-        return self._spanner(distances.girth_of, "two-pass", self.k, None)
+        return self._spanner(distances.girth_of, "two-pass", self.k, weighted=False)
 
 
 @dataclass(eq=False)

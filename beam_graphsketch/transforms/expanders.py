@@ -9,12 +9,11 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 from beam_graphsketch.algorithms import expanders, power_sparsifier
-from beam_graphsketch.algorithms.clusterings import Clustering
 from beam_graphsketch.algorithms.expanders import VertexCluster
-from beam_graphsketch.algorithms.power_sparsifier import DEFAULT_DELTA
+from beam_graphsketch.algorithms.given_partitions import Clustering
 from beam_graphsketch.algorithms.stages import Stage
 from beam_graphsketch.graphs.results import WeightedEdge
-from beam_graphsketch.parameters import DEFAULT_EPS, Oversampling
+from beam_graphsketch.parameters import DEFAULT_DELTA, DEFAULT_EPS, Oversampling
 from beam_graphsketch.transforms.queries import Query
 
 
@@ -39,6 +38,7 @@ class PowerCutSparsifier(Query):
     oversampling: Oversampling = 1.0
 
     _ROW_TYPE = WeightedEdge
+    _CHECKED_AS = "power"
 
     def _stages(self) -> Sequence[Stage]:
         return power_sparsifier.stages(
@@ -64,11 +64,12 @@ class ExpanderDecomposition(Query):
     """
 
     eps: float = DEFAULT_EPS
-    check: Clustering | None = field(default=None, repr=False)
     _: KW_ONLY
+    check: Clustering | None = field(default=None, repr=False)
     oversampling: float = 1.0
 
     _ROW_TYPE = VertexCluster
+    _CHECKED_AS = "expanders"
 
     def _stages(self) -> Sequence[Stage]:
         return expanders.stages(

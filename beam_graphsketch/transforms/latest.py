@@ -11,7 +11,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches.hashing import salt_of
 from beam_graphsketch.sketches.ids import keyed
 from beam_graphsketch.sketches.times import whole_and_part
-from beam_graphsketch.sketches.updates import Batch, checked_updates
+from beam_graphsketch.sketches.updates import Batch, checked_updates, undictionaried
 from beam_graphsketch.transforms.batching import batch_rows, slices_of
 from beam_graphsketch.transforms.event_time import table_with_times
 from beam_graphsketch.transforms.windows import check_answerable, fires_once, is_merging
@@ -52,11 +52,7 @@ def _sharded(batch: Any, seed: int) -> Any:
 
 def _ranked(batch: Batch, seed: int) -> pa.Table:
     updates, names = checked_updates(batch), batch.schema.names
-    ends = {end: updates[end] for end in ("src", "dst")}
-    ends = {
-        end: ids.cast(ids.type.value_type) if pa.types.is_dictionary(ids.type) else ids
-        for end, ids in ends.items()
-    }
+    ends = {end: undictionaried(updates[end]) for end in ("src", "dst")}
     src, dst = (
         keyed(ids, salt_of(seed))[0] if len(ids) else np.empty(0, np.uint64)
         for ids in ends.values()

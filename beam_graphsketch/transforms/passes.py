@@ -73,6 +73,7 @@ class KeyByBlock(beam.PTransform[Any, Any]):
     def __post_init__(self) -> None:
         super().__init__()
         self._both_ends = True
+        template_of(self.sketch)
         if self.blocks is not None:
             block_bits(self.blocks)
         checked_integer("memory_budget", self.memory_budget, MIN_MEMORY_BUDGET)

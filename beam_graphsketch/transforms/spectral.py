@@ -34,6 +34,7 @@ class SpectralSparsifier(Query):
     rescale: bool = True
 
     _ROW_TYPE = WeightedEdge
+    _CHECKED_AS = "spectral"
 
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, SpectralMethod)

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from beam_graphsketch.algorithms import subgraphs
+from beam_graphsketch.algorithms import pattern_fractions
 from beam_graphsketch.algorithms.stages import Stage
 from beam_graphsketch.graphs.patterns import PatternLike
+from beam_graphsketch.parameters import DEFAULT_CONFIDENCE, DEFAULT_FRACTION_EPS
 from beam_graphsketch.transforms.queries import Query
 
 
@@ -27,10 +28,10 @@ class SubgraphFraction(Query):
 
     pattern: PatternLike = "triangle"
     _: KW_ONLY
-    eps: float = subgraphs.DEFAULT_FRACTION_EPS
-    confidence: float = subgraphs.DEFAULT_CONFIDENCE
+    eps: float = DEFAULT_FRACTION_EPS
+    confidence: float = DEFAULT_CONFIDENCE
 
-    _ROW_TYPE = subgraphs.PatternFraction
+    _ROW_TYPE = pattern_fractions.PatternFraction
 
     def __post_init__(self) -> None:
         if isinstance(self.pattern, Iterator):  # it is read more than once
@@ -38,4 +39,4 @@ class SubgraphFraction(Query):
         super().__post_init__()
 
     def _stages(self) -> Sequence[Stage]:
-        return subgraphs.stages(self.pattern, self.eps, self.confidence, **self._sketching)
+        return pattern_fractions.stages(self.pattern, self.eps, self.confidence, **self._sketching)

@@ -4,7 +4,7 @@ Guarantee: exact if the whole graph is recovered; else within about eps, with a 
 whose coverage docs/subgraphs.md measures.
 Passes: one, with deletions, in constant time for an update.
 Space for each vertex: its edges or O(log(degree) / eps) cells, whichever is smaller.
-Source: Ahn, Guha and McGregor, section 4. Sets are sampled by colouring the vertices, as Pagh and
+Source: Ahn, Guha and McGregor, Theorem 4.1. Sets are sampled by colouring the vertices, as Pagh and
 Tsourakakis (2012) do for triangles: a set is in the sample if it is of one colour.
 """
 
@@ -23,15 +23,20 @@ from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.pattern_counts import by_degree, induced_counts, work_of
 from beam_graphsketch.graphs.patterns import Pattern, PatternLike, pattern_of
 from beam_graphsketch.graphs.results import Result
-from beam_graphsketch.parameters import DEFAULT_SEED, Representation, checked_eps, checked_number
+from beam_graphsketch.parameters import (
+    DEFAULT_CONFIDENCE,
+    DEFAULT_FRACTION_EPS,
+    DEFAULT_SEED,
+    Representation,
+    checked_eps,
+    checked_number,
+)
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.jit import Floats, Integers, Words
 from beam_graphsketch.sketches.layered import LayeredSketches
 from beam_graphsketch.sketches.layering import BY_COLOUR, Shape, colours_of
 from beam_graphsketch.sketches.threads import parallel_map
 
-DEFAULT_FRACTION_EPS = 0.01
-DEFAULT_CONFIDENCE = 0.95
 _CELLS_TIMES_EPS, _FEWEST_CELLS = 2, 32
 # The steps that one count may take: a few seconds' worth, and some for each edge.
 _WORK, _WORK_PER_EDGE = 2**30, 64
@@ -80,7 +85,8 @@ class _Question:
         keys = findings.vertices.directory.keys
         graph, bits = self._sample(Recovery(findings, blocks))
         graph, order = by_degree(graph)
-        classes = np.unique(colours_of(keys[order], 0) >> 1 >> 63 - bits, return_inverse=True)[1]
+        colours = (colours_of(keys[order], 0) >> 1) >> (63 - bits)  # in two steps, for 0 bits
+        classes = np.unique(colours, return_inverse=True)[1]
         if bits:
             figures = self._estimate(graph, classes, 2.0**bits, keys[order])
         else:
@@ -100,9 +106,9 @@ class _Question:
 
     def _sample(self, recovery: Recovery) -> tuple[Graph, int]:
         """The graph inside the largest classes that can be read and counted, and their bits."""
-        graph, most_work = Graph.union(recovery.size, []), max(_WORK, self.cells**3)
+        graph, most_work = Graph.empty(recovery.size), max(_WORK, self.cells**3)
         for layer in recovery.layers:
-            found = recovery.exact(layer), recovery.across(layer, lambda vertices: vertices)
+            found = recovery.take_exact(layer), recovery.across(layer)
             if recovery.is_stuck:
                 # A layer that is too full has about as many edges above it.
                 if graph.degrees().max() < self.cells / 8:

@@ -11,7 +11,7 @@ from hypothesis import given
 
 import beam_graphsketch as gs
 from beam_graphsketch.algorithms.connectivity import components_of, forest_of
-from beam_graphsketch.algorithms.contraction import ForestDecoder
+from beam_graphsketch.algorithms.forest_decoder import ForestDecoder
 from beam_graphsketch.algorithms.letters import ANSWER, FIRST
 from beam_graphsketch.transforms.coders import LetterCoder
 from beam_graphsketch.transforms.mail import posted

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches.jit import Integers
 from beam_graphsketch.sketches.numbering import Numbering
-from beam_graphsketch.sketches.updates import array_of, checked_updates
+from beam_graphsketch.sketches.updates import array_of, checked_ids, undictionaried
 
 Clustering: TypeAlias = Mapping[Any, Any] | pa.Table | pa.RecordBatch
 
@@ -27,7 +27,7 @@ def numbered_clusters(given: Clustering) -> pa.Table:
     elif isinstance(given, pa.Table | pa.RecordBatch):
         if not {"vertex", "cluster"} <= set(given.schema.names):
             raise InputError(f"check needs the columns vertex and cluster: {given.schema.names}")
-        ids, clusters = _decoded(given["vertex"]), _decoded(given["cluster"])
+        ids, clusters = undictionaried(given["vertex"]), undictionaried(given["cluster"])
     else:
         raise InputError(f"check must be a mapping or an Arrow table, not {type(given).__name__}")
     if len(ids) == 0:
@@ -35,14 +35,14 @@ def numbered_clusters(given: Clustering) -> pa.Table:
     if ids.null_count or clusters.null_count:
         raise InputError("check has a vertex or a cluster that is missing")
     try:
-        ids = checked_updates(pa.table({"src": ids, "dst": ids}))["src"]
+        ids = checked_ids(ids)
         codes = pc.index_in(clusters, pc.unique(clusters)).cast(pa.int64())
     except (InputError, pa.ArrowException) as error:
         raise InputError(f"check has a vertex or a cluster of the wrong kind: {error}") from None
     table = pa.table({"vertex": ids, "cluster": codes})
     counts = table.group_by("vertex").aggregate([("cluster", "count_distinct")])
-    for vertex in counts.filter(pc.field("cluster_count_distinct") > 1)["vertex"][:1].to_pylist():
-        raise InputError(f"check puts the vertex {vertex!r} in more than one cluster")
+    if len(torn := counts.filter(pc.field("cluster_count_distinct") > 1)["vertex"]):
+        raise InputError(f"check puts the vertex {torn[0].as_py()!r} in more than one cluster")
     return table
 
 
@@ -56,7 +56,3 @@ def labels_of(given: pa.Table, vertices: Numbering) -> Integers:
             f" vertices, such as {vertices.ids[missing[0]].as_py()!r}"
         )
     return labels
-
-
-def _decoded(column: Any) -> Any:
-    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
