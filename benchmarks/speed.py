@@ -75,6 +75,7 @@ def measure(
 ) -> Cost:
     """Run a module. Memory is the peak resident size, sampled every 20 ms."""
     command, started, peak = [sys.executable, "-m", *map(str, arguments)], time.perf_counter(), 0
+    environment["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
     process = psutil.Popen(command, env=os.environ | environment, stdout=output or DEVNULL)
     while process.poll() is None:
         peak = max(peak, process.memory_info().rss)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import beam_graphsketch as gs
 from beam_graphsketch.sketches import hashing
 from beam_graphsketch.sketches.ids import keyed
+from beam_graphsketch.sketches.names import order_of_names
 
 SALT = hashing.salt_of(5)
 
@@ -68,3 +69,10 @@ def test_ids_that_collide_are_refused_and_another_seed_parts_them(spell, represe
     sketch.update(str(twin), "bob")
     with pytest.raises(gs.InputError, match="same key"):
         sketch.components()
+
+
+@given(st.text("ab", max_size=12), st.lists(st.text("ab\0é", max_size=12), unique=True))
+def test_names_are_sorted_by_their_bytes(prefix, endings):
+    names = [prefix + ending for ending in endings]
+    order = order_of_names(pa.array(["cut off", *names], pa.large_string())[1:])
+    assert [names[at] for at in order] == sorted(names, key=str.encode)

@@ -43,7 +43,8 @@ def plain(table: pa.Table) -> pa.Table:
         return table
     fields = [f.with_type(pa.string()) if f.type == pa.large_string() else f for f in table.schema]
     rows = max(1, len(table) * 2**26 // max(1, table.nbytes))
-    pieces = [
-        table.take(np.arange(at, min(at + rows, len(table)))) for at in range(0, len(table), rows)
-    ]
-    return pa.concat_tables(piece.cast(pa.schema(fields)) for piece in pieces or [table])
+    pieces = [table]
+    if rows < len(table):  # copies, since a slice keeps its large offsets
+        places = np.arange(len(table))
+        pieces = [table.take(places[at : at + rows]) for at in range(0, len(table), rows)]
+    return pa.concat_tables(piece.cast(pa.schema(fields)) for piece in pieces)

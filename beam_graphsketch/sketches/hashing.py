@@ -102,6 +102,15 @@ def spelled_integers(text: Bytes, offsets: Integers) -> Integers:
 
 
 @kernel
+def words_at(text: Bytes, offsets: Integers, skipped: int) -> Words:
+    """Of each string, the next eight bytes after those skipped, as a little-endian word."""
+    words = np.empty(len(offsets) - 1, np.uint64)
+    for i in range(len(words)):
+        words[i] = _little_endian(text, offsets[i] + skipped, offsets[i + 1])
+    return words
+
+
+@kernel
 def differ(
     text: Bytes, offsets: Integers, places: Integers, known: Bytes, known_offsets: Integers
 ) -> Flags:

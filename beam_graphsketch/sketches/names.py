@@ -1,19 +1,21 @@
-"""Text ids that a sketch has already, so that a chunk of updates brings along only the new ones."""
+"""Text ids in bulk: telling those that a sketch has already from new ones, and sorting them."""
 
 from collections import deque
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from beam_graphsketch.sketches.directory import directory_of, locate
-from beam_graphsketch.sketches.hashing import differ, keys_of_text
+from beam_graphsketch.sketches.hashing import differ, keys_of_text, words_at
 from beam_graphsketch.sketches.ids import VertexIds, keyed, text_buffers
-from beam_graphsketch.sketches.jit import Flags, Words
+from beam_graphsketch.sketches.jit import Flags, Integers, Words
 from beam_graphsketch.sketches.updates import is_text
 
 
 class KnownNames:
-    """`ids` have names, and are in order of key."""
+    """Lets a chunk bring along only new names. `ids` have names, and are in order of key."""
 
     def __init__(self, ids: VertexIds) -> None:
         self._salt, self._directory = ids.salt, directory_of(ids.keys)
@@ -48,3 +50,17 @@ class KnownNames:
         text, offsets = text_buffers(names)
         keys = keys_of_text(text, offsets, self._salt)
         return keys, differ(text, offsets, locate(self._directory, keys), self._text, self._offsets)
+
+
+def order_of_names(names: pa.LargeStringArray) -> Integers:
+    """What `sort_indices` gives. Most names are told apart by eight bytes, which sort faster."""
+    if len(names) == 0:
+        return np.empty(0, np.int64)
+    first, last = (name.encode() for name in pc.min_max(names).as_py().values())
+    shared = next((at for at in range(len(first)) if first[at] != last[at]), len(first))
+    words = words_at(*text_buffers(names), shared).byteswap()
+    order = np.argsort(words)
+    is_tied = np.diff(words[order]) == 0
+    tied = np.flatnonzero(np.append(is_tied, False) | np.append(False, is_tied))
+    order[tied] = order[tied][pc.sort_indices(names.take(order[tied])).to_numpy()]
+    return order

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError, NegativeMultiplicityError
 from beam_graphsketch.sketches.cuts import Edges
@@ -16,6 +15,7 @@ from beam_graphsketch.sketches.hashing import integers_of_keys
 from beam_graphsketch.sketches.ids import Kind, VertexIds, common_kind, keyed
 from beam_graphsketch.sketches.jit import Integers, Words, kernel
 from beam_graphsketch.sketches.layering import hashes_of
+from beam_graphsketch.sketches.names import order_of_names
 from beam_graphsketch.sketches.parts import Part
 
 INCOMPLETE = (
@@ -48,7 +48,7 @@ class Numbering:
         """The numbers in order of id."""
         if pa.types.is_integer(self.ids.type):
             return np.argsort(self.ids.to_numpy())
-        return pc.sort_indices(self.ids).to_numpy().astype(np.int64)
+        return order_of_names(self.ids)
 
     @cached_property
     def ranks(self) -> Integers:

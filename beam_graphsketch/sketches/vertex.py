@@ -30,7 +30,7 @@ from beam_graphsketch.sketches.names import KnownNames
 from beam_graphsketch.sketches.parts import Part, blocks_of
 from beam_graphsketch.sketches.routing import BUCKET_BITS, Buckets
 from beam_graphsketch.sketches.state import GraphState
-from beam_graphsketch.sketches.threads import parallel_map
+from beam_graphsketch.sketches.threads import parallel_map, pool
 from beam_graphsketch.sketches.updates import (
     Batch,
     EdgeUpdate,
@@ -177,11 +177,11 @@ class VertexSketches(GraphState, Generic[_Part]):
         if self._is_torn:
             raise GraphSketchError("this sketch was interrupted in an update; build it again")
         chunks = [chunk for backlog in self._backlogs for chunk in backlog.chunks()]
-        weighted, names = self._words == 3, None
+        weighted, naming = self._words == 3, None
         kind = common_kind(self._ids + [ids for chunk in chunks for ids in chunk.ids])
         if kind == Kind.TEXT:
             new = [ids for chunk in chunks for ids in chunk.ids_with_keys(weighted)]
-            names = as_text(self._ids + new).names
+            naming = pool().submit(as_text, self._ids + new)
 
         # Each thread makes several copies of a part, which must stay small beside the whole.
         part_bytes = min(_PART_BYTES, max(_PART_BYTES // 8, self.nbytes // 32))
@@ -198,6 +198,7 @@ class VertexSketches(GraphState, Generic[_Part]):
 
         blocks = range(1 << bits) if chunks else sorted(pieces)
         parts = [part for part in parallel_map(combine_block, blocks) if len(part.keys)]
+        names = naming.result().names if naming else None
         if not all(part.mentions.all() for part in parts):
             parts, names = _without_cancelled(parts, names)
         keys = np.concatenate([np.empty(0, np.uint64), *(part.keys for part in parts)])
