@@ -117,6 +117,7 @@ def differ(
     """Whether each string is unlike the known one at its place, or has none."""
     starts, differs = np.empty(len(places), np.int64), np.empty(len(places), np.bool_)
     for i in range(len(places)):
+        prefetch(known_offsets, np.uint64(places[min(i + 32, len(places) - 1)]))
         starts[i] = known_offsets[max(0, places[i])]
         length = known_offsets[places[i] + 1] - starts[i]
         differs[i] = (places[i] < 0) | (length != offsets[i + 1] - offsets[i])

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches import hashing
 from beam_graphsketch.sketches.directory import directory_of, locate
-from beam_graphsketch.sketches.jit import Bytes, Flags, Integers, Word, Words
+from beam_graphsketch.sketches.jit import Bytes, Integers, Word, Words
 from beam_graphsketch.sketches.updates import is_text
 
 
@@ -87,32 +87,29 @@ def common_kind(groups: Sequence[VertexIds]) -> Kind:
 
 def as_text(groups: Sequence[VertexIds]) -> VertexIds:
     """The distinct ids of all groups as text, in order of key. Two with one key are refused."""
-    salt = groups[0].salt
     named = [_spelled(ids) if ids.names is None else ids for ids in groups]
-    keys, names = np.concatenate([ids.keys for ids in named]), [ids.to_arrow() for ids in named]
-    order = np.argsort(keys)
-    rows = order[_are_first(keys[order])]
-    merged = VertexIds(salt, Kind.TEXT, keys[rows], pa.concat_arrays(names).take(rows))
-    directory, known = directory_of(merged.keys), text_buffers(merged.to_arrow())
-
-    def clashes(ids: VertexIds) -> list[str]:
-        places, own = locate(directory, np.ascontiguousarray(ids.keys)), ids.to_arrow()
-        rows = np.flatnonzero(hashing.differ(*text_buffers(own), places, *known))[:1]
-        return sorted(own.take(rows).to_pylist() + merged.to_arrow().take(places[rows]).to_pylist())
-
-    for first, second in filter(None, map(clashes, named)):
+    keys = np.concatenate([ids.keys for ids in named])
+    names = pa.concat_arrays([ids.to_arrow() for ids in named])
+    directory = directory_of(_distinct_keys(keys))
+    places, rows = locate(directory, keys), np.empty(len(directory.keys), np.int64)
+    rows[places] = np.arange(len(keys))
+    chosen = names.take(rows)
+    clashes = hashing.differ(*text_buffers(names), places, *text_buffers(chosen))
+    if clashes.any():
+        row = clashes.argmax()
+        first, second = sorted([names[row].as_py(), chosen[places[row]].as_py()])
         aliases = first.startswith("-") and first[1:].isdecimal() and second.isdecimal()
         remedy = "put a letter before the ids" if aliases else "use another seed"
         raise InputError(f"the ids {first!r} and {second!r} hash to the same key; {remedy}")
-    return merged
+    return VertexIds(groups[0].salt, Kind.TEXT, directory.keys, chosen)
 
 
 def distinct(groups: Sequence[VertexIds]) -> VertexIds:
     """The distinct ids of all groups, in order of key."""
     if (kind := common_kind(groups)) == Kind.TEXT:
         return as_text(groups)
-    keys = np.sort(np.concatenate([ids.keys for ids in groups]))
-    return VertexIds(groups[0].salt, kind, keys[_are_first(keys)])
+    keys = np.concatenate([ids.keys for ids in groups])
+    return VertexIds(groups[0].salt, kind, _distinct_keys(keys))
 
 
 def text_buffers(names: pa.LargeStringArray) -> tuple[Bytes, Integers]:
@@ -124,8 +121,10 @@ def text_buffers(names: pa.LargeStringArray) -> tuple[Bytes, Integers]:
     return data, bounds
 
 
-def _are_first(rising: Words) -> Flags:
-    return np.append(True, rising[1:] != rising[:-1])[: len(rising)]
+def _distinct_keys(keys: Words) -> Words:
+    """Several times faster than `np.unique`, which hashes before it sorts."""
+    keys = np.sort(keys)
+    return keys[np.append(True, keys[1:] != keys[:-1])[: len(keys)]]
 
 
 def _spelled(integers: VertexIds) -> VertexIds:

@@ -57,7 +57,7 @@ def prefetch(_context: Any, array: Any, at: Any) -> Any:
         flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(function, [address, flag(1), flag(3), flag(1)])
+        builder.call(function, [address, flag(0), flag(3), flag(1)])
 
     return types.void(array, types.uint64), generate
 
