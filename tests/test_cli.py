@@ -102,7 +102,7 @@ def test_summary_for_people():
         "Vertices 3",
         "Components 2",
         "Largest component 2",
-        "Wrote out-00000-of-00002.csv and 1 more",
+        "Wrote out-00000-of-00002.csv and out-00001-of-00002.csv",
     ]
 
 

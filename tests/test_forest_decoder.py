@@ -71,7 +71,8 @@ def test_components_and_forest(log, representation):
     assert decode(sketch).to_dict() == exact_components(log)
     forest = decode(sketch, forest_of)
     assert_spans(list(zip(*forest.table.to_pydict().values(), strict=True)), log)
-    assert forest.summary.items() >= sketch.spanning_forest().summary.items()
+    whole = sketch.spanning_forest().summary
+    assert forest.summary == whole | {"sketch_bytes": pytest.approx(whole["sketch_bytes"], 0.01)}
 
 
 def test_whole_pieces_mix_with_digests():

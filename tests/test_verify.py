@@ -17,6 +17,7 @@ from beam_graphsketch.algorithms.verification import Verification
 from beam_graphsketch.cli.main import main
 from beam_graphsketch.cli.verifying import CHECKS
 from beam_graphsketch.graphs.promises import promises_in
+from beam_graphsketch.io.results import read_result
 from beam_graphsketch.sketches.updates import table_of_rows
 from benchmarks import dense_graphs
 from tests.helpers import pipeline, untyped
@@ -221,6 +222,25 @@ def test_a_minimum_cut_may_not_be_reported_as_heavier():
 def test_a_result_is_not_taken_for_a_log(file):
     done = invoke("components", file("out.csv", "vertex,component\nann,ann\n"))
     assert (done.exit_code, "that of a result" in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+def test_a_result_that_a_spreadsheet_has_saved_again(delimiter, encoding, file):
+    text = '"Vertex",Cluster \r\nZoë,007\r\n'.replace(",", delimiter)
+    table = read_result(file("clusters.csv", text.encode(encoding)))
+    assert table.to_pydict() == {"vertex": ["Zoë"], "cluster": ["007"]}
+    assert len(read_result(file("empty.csv", f"src{delimiter}dst\n".encode(encoding)))) == 0
+
+
+@pytest.mark.parametrize("weight", ["", "n/a", "#DIV/0!", '"1,250.25"'])
+def test_a_weight_that_is_no_number_is_refused(weight, file):
+    log, result = (
+        file("log.csv", "src,dst\n1,2\n"),
+        file("r.csv", f"src,dst,weight\n1,2,{weight}\n"),
+    )
+    done = invoke("verify", log, result, "--for", "forest")
+    assert (done.exit_code, "weight is n" in done.stderr) == (2, True)
 
 
 class Page(HTMLParser):

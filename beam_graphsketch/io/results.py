@@ -1,6 +1,8 @@
 """Reads a result back, whole."""
 
+import codecs
 import json
+import re
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -32,28 +34,36 @@ def read_result(paths: Paths) -> pa.Table:
 
 
 def _parsed(extension: str, data: bytes) -> pa.Table:
-    # One of Arrow's threads that lets go of Python's bytes as the process ends would abort it.
-    (copy := pa.BufferOutputStream()).write(data)
-    source = pa.BufferReader(copy.getvalue())
     if extension == "parquet":
-        return pq.ParquetFile(source).read(use_threads=False)
-    if extension == "jsonl":
-        rows = [json.loads(line) for line in data.splitlines() if line.strip()]
-        names = rows[0].keys() if rows else ()
-        return pa.table({name: array_of(name, [row.get(name) for row in rows]) for name in names})
-    if extension not in ("csv", "tsv"):
+        return pq.ParquetFile(_source(data)).read(use_threads=False)
+    if extension not in ("csv", "tsv", "jsonl"):
         raise ValueError("its name must end in .parquet, .csv, .tsv or .jsonl")
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    data = data.decode("utf-16" if is_utf16 else "utf-8-sig").encode()
+    if extension != "jsonl":
+        return _delimited(data)
+    rows = [json.loads(line) for line in data.splitlines() if line.strip()]
+    names = rows[0].keys() if rows else ()
+    return pa.table({name: array_of(name, [row.get(name) for row in rows]) for name in names})
+
+
+def _delimited(data: bytes) -> pa.Table:
+    """As it was written, or as a spreadsheet has saved it again."""
+    header = re.split(b"[\r\n]", data, maxsplit=1)[0].decode()
+    delimiter = max(",;\t", key=header.count)
+    names = [name.strip(' "').lower() for name in header.split(delimiter)]
     # As text, ids keep their spelling; one that spells an integer is that integer's vertex.
     table = csv.read_csv(
-        source,
-        read_options=csv.ReadOptions(use_threads=False),
-        parse_options=csv.ParseOptions(
-            delimiter="," if extension == "csv" else "\t", newlines_in_values=True
-        ),
+        _source(data),
+        read_options=csv.ReadOptions(use_threads=False, skip_rows=1, column_names=names),
+        parse_options=csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
         convert_options=csv.ConvertOptions(column_types=dict.fromkeys(_IDS, pa.large_string())),
     )
-    columns = (
-        formulas.unescape(table[name]) if name in _IDS else table[name]
-        for name in table.column_names
-    )
-    return pa.table(list(columns), table.column_names)
+    columns = (formulas.unescape(table[name]) if name in _IDS else table[name] for name in names)
+    return pa.table(list(columns), names)
+
+
+def _source(data: bytes) -> pa.BufferReader:
+    """A copy. A thread of Arrow's that lets go of Python's bytes as the process ends aborts it."""
+    (copy := pa.BufferOutputStream()).write(data)
+    return pa.BufferReader(copy.getvalue())

@@ -24,7 +24,7 @@ def test_power_cut_sparsifier(batch):
 
 @pytest.mark.parametrize("check", [None, CLUSTERS], ids=["found", "given"])
 def test_expander_decomposition(check, batch):
-    query = ExpanderDecomposition(0.1, check, blocks=4)
+    query = ExpanderDecomposition(0.1, check=check, blocks=4)
     rows = collect(lambda p: p | untyped(LOG) | query, *batch)
     assert {vertex: cluster for vertex, cluster, _ in rows} == CLUSTERS
     assert all(0.2 <= conductance <= 0.51 for _, _, conductance in rows)
