@@ -40,6 +40,7 @@ WORKLOADS = {
     "wide": Workload(65_536, 40_400_000, 5_000_000, least_speed=3, most_memory=0.35),
     "sparse": Workload(1_000_000, 5_000_000, 1_000_000, least_speed=1, most_memory=1),
 }
+MOST_COMPILING_SECONDS = 15
 
 
 class Cost(NamedTuple):
@@ -140,7 +141,8 @@ def compare(name: str, folder: Path, runs: int, options: Sequence[str]) -> bool:
         f"| `{name}` | {workload.vertices:,} | {updates:.0f} million | {sketch} | {exact} |"
         f" {speed:.2f} | {memory:.2f} | {first} |"
     )
-    return speed >= workload.least_speed and memory <= workload.most_memory
+    compiles_quickly = first.seconds - sketch.seconds < MOST_COMPILING_SECONDS
+    return speed >= workload.least_speed and memory <= workload.most_memory and compiles_quickly
 
 
 def main() -> int:

@@ -94,12 +94,11 @@ def table_of_rows(rows: Sequence[Any]) -> pa.Table:
         return pa.table({end: pa.array([], pa.int64()) for end in ("src", "dst")})
     kinds = set(map(type, rows))
     if kinds == {EdgeUpdate} or (kinds == {tuple} and set(map(len, rows)) in ({2}, {3}, {4})):
-        fields = _FIELDS[: len(rows[0])]
+        width = len(rows[0])
     else:
-        rows, fields = list(map(as_update, rows)), _FIELDS
-    return table_of_columns(
-        {name: list(map(operator.itemgetter(at), rows)) for at, name in enumerate(fields)}
-    )
+        rows, width = list(map(as_update, rows)), len(EdgeUpdate._fields)
+    values: list[Any] = functools.reduce(operator.iadd, rows, [])
+    return table_of_columns({name: values[at::width] for at, name in enumerate(_FIELDS[:width])})
 
 
 def table_of_columns(columns: Mapping[str, Any]) -> pa.Table:

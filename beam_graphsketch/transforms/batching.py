@@ -66,7 +66,7 @@ class _BatchRows(beam.DoFn):
         if type(element) is not tuple and isinstance(element, _WHOLE):
             return (element,)
         (rows := self._rows[None]).append(element)  # `_take`, without the cost of a call
-        return self.finish_bundle() if len(rows) >= _BUFFERED_ROWS else ()
+        return self.finish_bundle() if len(rows) >= _BUFFERED_ROWS else None
 
     def finish_bundle(self) -> Iterator[Any]:
         buffered = self._rows
