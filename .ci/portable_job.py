@@ -36,7 +36,7 @@ def work():
 
     kernels = sys.modules["beam_graphsketch.sketches.jit"]
     assert Path(kernels.__file__).is_relative_to(sys.prefix)
-    assert kernels._cache_folder() is None
+    assert kernels._cache_folder("sketches.combining") is None
     print("A serialised pipeline runs on a read-only worker that has only the wheel.")
 
 
