@@ -84,3 +84,18 @@ def test_merging_and_querying_change_no_other_sketch(representation):
     assert twin.components().summary["components"] == 2
     assert one.components().summary["components"] == 1
     assert one.to_bytes() == before
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_large_pieces_add_up_to_the_whole_and_in_order_are_not_copied(order):
+    path = gs.ConnectivitySketch()
+    path.update(np.arange(1_500_000), np.arange(1_500_000) + 1)
+    whole = path.split(64)[0]
+    pieces, total = whole._pieces(2**19), gs.ConnectivitySketch()
+    assert len(pieces) > 2
+    assert max(piece.nbytes for piece in pieces) < 2**19 + 100
+    for piece in pieces[::order]:
+        total.merge(piece)
+    assert total.to_bytes() == whole.to_bytes()
+    first_entries = (one._settled()[0][0].entries for one in (total, whole))
+    assert np.shares_memory(*first_entries) == (order == 1)

@@ -8,7 +8,7 @@ of its own. That rewrites the state, so it is put off until the backlog is twice
 import abc
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -25,7 +25,7 @@ from beam_graphsketch.parameters import (
 from beam_graphsketch.sketches.backlog import CHUNK_ROWS, Backlog
 from beam_graphsketch.sketches.hashing import salt_of
 from beam_graphsketch.sketches.ids import Kind, VertexIds, as_text, common_kind
-from beam_graphsketch.sketches.jit import Words
+from beam_graphsketch.sketches.jit import Integers, Words
 from beam_graphsketch.sketches.names import KnownNames
 from beam_graphsketch.sketches.parts import Part, blocks_of
 from beam_graphsketch.sketches.routing import BUCKET_BITS, Buckets
@@ -106,16 +106,19 @@ class VertexSketches(GraphState, Generic[_Part]):
 
     def _pieces(self, most_bytes: int) -> list[Self]:
         """At least one sketch, of disjoint vertices: each within the size but for its first one."""
-        _, ids = self._settled()
+        parts, ids = self._settled()
         if self.nbytes <= most_bytes:
             return [self]
-        whole = self._whole()
-        sizes = whole.vertex_bytes + ids.vertex_bytes
-        starts = np.unique(np.cumsum(sizes) // most_bytes, return_index=True)[1].tolist()
-        bounds = list(pairwise([*starts, len(sizes)]))
+        sizes = np.concatenate([part.vertex_bytes for part in parts]) + ids.vertex_bytes
+        numbers, views, first = np.cumsum(sizes, dtype=np.int64) // most_bytes, defaultdict(list), 0
+        for part in parts:
+            own, first = numbers[first : first + len(part.keys)], first + len(part.keys)
+            bounds = _runs(own)
+            for (start, _), view in zip(bounds, part.ranges(bounds), strict=True):
+                views[own[start]].append(view)
         return [
-            self._like(part, ids[start:stop])
-            for part, (start, stop) in zip(whole.ranges(bounds), bounds, strict=True)
+            self._empty()._adopt(views[numbers[start]], ids[start:stop])
+            for start, stop in _runs(numbers)
         ]
 
     def _figures(self) -> dict[str, int]:
@@ -190,14 +193,13 @@ class VertexSketches(GraphState, Generic[_Part]):
         pieces, self._parts, self._is_torn = _by_block(self._parts, bits), [], True
         buckets = Buckets([chunk.halves for chunk in chunks], weighted)
 
-        def combine_block(block: int) -> _Part:
+        def combine_block(block: int) -> list[_Part]:
             old, records = pieces.pop(block, []), buckets.within(block, bits)
-            if len(old) == 1 and len(records) == 0:
-                return old[0]
-            return self._combine(old, records)
+            return old if len(records) == 0 and _can_stay(old) else [self._combine(old, records)]
 
         blocks = range(1 << bits) if chunks else sorted(pieces)
-        parts = [part for part in parallel_map(combine_block, blocks) if len(part.keys)]
+        combined = chain.from_iterable(parallel_map(combine_block, blocks))
+        parts = [part for part in combined if len(part.keys)]
         names = naming.result().names if naming else None
         if not all(part.mentions.all() for part in parts):
             parts, names = _without_cancelled(parts, names)
@@ -213,6 +215,17 @@ class VertexSketches(GraphState, Generic[_Part]):
         self._parts, self._ids = parts, [ids]
         self._settled_bytes, self._merged_bytes = sum(part.nbytes for part in parts) + ids.nbytes, 0
         return self
+
+
+def _can_stay(parts: list[_Part]) -> bool:
+    """Whether they are in order, have no vertex in common, and are not too many for their size."""
+    is_few = (len(parts) - 1) * _PART_BYTES // 8 <= sum(part.nbytes for part in parts)
+    return is_few and all(one.keys[-1] < other.keys[0] for one, other in pairwise(parts))
+
+
+def _runs(values: Integers) -> list[tuple[int, int]]:
+    """The start and stop of each run of equal values."""
+    return list(pairwise([0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]))
 
 
 def _without_cancelled(parts: list[_Part], names: Any) -> tuple[list[_Part], Any]:
