@@ -1,4 +1,4 @@
-"""BoundsOf on all distances from a hierarchy of expanders.
+"""Bounds on all distances from a hierarchy of expanders.
 
 Source: Filtser, Kapralov and Makarov, Theorem 7 and section 2.3.
 Guarantee: lower <= distance <= upper <= stretch * lower, or a `DecodeError`. The stretch is worked
