@@ -15,3 +15,7 @@ class NegativeMultiplicityError(InputError):
 
 class DecodeError(GraphSketchError):
     """A sketch could not be decoded. No part of an answer is returned."""
+
+
+class RepeatedEdgesError(DecodeError):
+    """Edges repeat so unevenly that a sample of one pass cannot be trusted. A second pass helps."""

@@ -20,6 +20,7 @@ CertificateKind = Literal["forest", "minimum-forest", "bipartite", "edge", "vert
 CutMethod = Literal[
     "two-pass", "one-pass", "simple", "refinement", "insert-only", "insert-only-two-pass"
 ]
+MinCutMethod = Literal["simple", "two-pass"]
 SpannerMethod = Literal["two-pass", "baswana-sen", "contraction", "insert-only"]
 DistanceMethod = Literal["spanner", "expanders"]
 SpectralMethod = Literal["resistance", "spanners"]

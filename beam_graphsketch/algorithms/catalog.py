@@ -21,6 +21,7 @@ STATES = {
     b"GSLS": "sketches.layered.LayeredSketches",
     b"GSGS": "sketches.groups.GroupSamplers",
     b"GSSU": "sketches.sums.Sums",
+    b"GSTU": "algorithms.state_tuple.StateTuple",
 }
 """By the tag that their bytes start with."""
 

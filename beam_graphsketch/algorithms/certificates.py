@@ -11,9 +11,8 @@ layers, vertices that the edges so far connect k times are joined, which leaves 
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from beam_graphsketch.algorithms import answers
+from beam_graphsketch.algorithms.odd_cycles import odd_components
 from beam_graphsketch.algorithms.recovery import Recovery
 from beam_graphsketch.algorithms.stages import Findings, answer_of
 from beam_graphsketch.errors import InputError
@@ -61,6 +60,8 @@ class CertificateSketch(LayeredSketches):
         self._k = checked_integer("k", k, 1, MAX_K)
         self._lightest = checked_number("lightest", lightest, self._k / MAX_K, MAX_K)
         shape = Shape(BY_PRIORITY, cells_for(self._k / self._lightest))
+        if self._k == 1:
+            shape = shape._replace(signless_cells=cells_for(1))
         super().__init__(shape, seed, representation, weighted)
 
     @property
@@ -83,7 +84,11 @@ class CertificateSketch(LayeredSketches):
         return answer_of(self, bridges_of, negative)
 
     def bipartition(self, *, negative: Negative = "error") -> Partition:
-        """The two sides of each component that has no odd cycle."""
+        """The two sides of each component that has no odd cycle.
+
+        Only a sketch with `k=1` is built to find one odd cycle in a dense graph. Any other raises
+        `DecodeError` if it cannot tell such a cycle from a negative edge.
+        """
         return answer_of(self, bipartition_of, negative)
 
 
@@ -102,16 +107,13 @@ def bridges_of(findings: Findings, blocks: Blocks) -> Subgraph:
 
 
 def bipartition_of(findings: Findings, blocks: Blocks) -> Partition:
-    """A spanning tree fixes the sides, and one sum checks all other edges against them.
-
-    An edge adds its hash to both its ends, so across the sides it cancels and within one it stays.
-    """
+    """A spanning tree fixes the sides. An edge within a side closes an odd cycle with the tree."""
     recovery = Recovery(findings, blocks)
     graph = _recovered(recovery, 1, counts_once=True)
-    (sides, is_odd), roots, prints = two_sides(graph), graph.components(), recovery.prints()
-    sums = np.zeros(graph.size, np.uint64)
-    np.add.at(sums, roots, np.where(sides, prints, -prints))
-    return answers.bipartition(findings, roots, sides, is_odd | (sums[roots] != 0))
+    roots = graph.components()
+    sides, is_odd = two_sides(graph)
+    is_odd = odd_components(findings, recovery, roots, sides, is_odd)
+    return answers.bipartition(findings, roots, sides, is_odd)
 
 
 def _recovered(recovery: Recovery, k: int, counts_once: bool = False) -> Graph:

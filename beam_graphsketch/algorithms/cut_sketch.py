@@ -5,7 +5,8 @@ Guarantee: cuts within 1 +- eps, with the odds that docs/cuts.md measures.
 Space: for each vertex its edges or O(log(degree) / eps**2) cells, whichever is smaller.
 
 The layers are the paper's nested samples. An edge is judged at the sparsest sample in which its
-ends are still not k-connected, and is kept if it is in that sample.
+ends are still not k-connected, and is kept if it is in that sample. The paper has no repeated
+edges; `capacity_sampling.py` adds those.
 """
 
 from collections.abc import Sequence
@@ -16,21 +17,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from beam_graphsketch.algorithms.capacity_sampling import SampleByCapacity
+from beam_graphsketch.algorithms.precision import Precision
 from beam_graphsketch.algorithms.recovery import Recovery
 from beam_graphsketch.algorithms.sparsifying import (
-    Precision,
-    Totals,
+    Truth,
     check_weights,
-    checked_degrees,
+    checked_error,
     sparsifier_of,
 )
 from beam_graphsketch.algorithms.stages import Findings, answer_of
+from beam_graphsketch.algorithms.variance_checks import check_variances
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Contraction, Hierarchy
 from beam_graphsketch.graphs.minimum_cut import minimum_cut
 from beam_graphsketch.graphs.naming import vertex_table
-from beam_graphsketch.graphs.results import Partition, Subgraph
-from beam_graphsketch.graphs.sampling import Sample
+from beam_graphsketch.graphs.results import Partition, Subgraph, Summary
 from beam_graphsketch.parameters import (
     DEFAULT_EPS,
     DEFAULT_SEED,
@@ -41,14 +43,12 @@ from beam_graphsketch.parameters import (
     checked_oversampling,
 )
 from beam_graphsketch.sketches.cuts import Edges
-from beam_graphsketch.sketches.jit import Floats
+from beam_graphsketch.sketches.jit import Flags, Floats, Integers
 from beam_graphsketch.sketches.layered import LayeredSketches
 from beam_graphsketch.sketches.layering import (
-    BY_PRIORITY,
-    Shape,
-    cells_for,
     coins_of,
     least_priority,
+    sampling_shape,
 )
 
 # Samples are judged at this many thresholds within each layer.
@@ -76,10 +76,7 @@ class CutSketch(LayeredSketches):
         representation: Representation = "auto",
     ) -> None:
         self._precision = Precision(checked_eps(eps), checked_oversampling(oversampling))
-        shape = Shape(
-            BY_PRIORITY, cells_for(self._precision.drawn), repeats=self._precision.repeats
-        )
-        super().__init__(shape, seed, representation)
+        super().__init__(sampling_shape(self._precision.per_cut), seed, representation)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -87,7 +84,7 @@ class CutSketch(LayeredSketches):
         return own | self._common_parameters
 
     def sparsifier(self, *, rescale: bool = True, negative: Negative = "error") -> Subgraph:
-        """Fewer edges, reweighted. `rescale` mends the degrees, which lets it keep half as many."""
+        """Fewer edges, reweighted. `rescale` mends the degrees, so that fewer are needed."""
         return answer_of(self, partial(simple_sparsifier_of, rescale=rescale), negative)
 
     def minimum_cut(self, *, negative: Negative = "error") -> Partition:
@@ -96,11 +93,18 @@ class CutSketch(LayeredSketches):
 
 
 class Descent(NamedTuple):
-    """A sample in which the weakest cut through any edge keeps about k edges."""
+    """A sample in which the weakest cut through any edge keeps about k edges.
+
+    It counts each edge once, whatever its multiplicity.
+    """
 
     edges: Edges
     thresholds: Floats
     hierarchy: Hierarchy
+    k: float
+
+    def thresholds_of(self, src: Integers, dst: Integers) -> Floats:
+        return self.hierarchy.between(src, dst) / self.k * _RATIO
 
 
 def descend(findings: Findings, recovery: Recovery, k: float) -> Descent:
@@ -141,33 +145,58 @@ def descend(findings: Findings, recovery: Recovery, k: float) -> Descent:
     edges, hierarchy = Edges.concatenate([one for one, _ in found]), contraction.hierarchy()
     thresholds = hierarchy.between(edges.src, edges.dst) / k * _RATIO
     is_kept = np.concatenate([np.empty(0), *(some for _, some in found)]) >= thresholds
-    return Descent(edges.where(is_kept), thresholds[is_kept], hierarchy)
+    return Descent(edges.where(is_kept), thresholds[is_kept], hierarchy, k)
 
 
 def simple_sparsifier_of(
     findings: Findings, blocks: Sequence[CutSketch], rescale: bool
 ) -> Subgraph:
     precision = replace(blocks[0]._precision, rescale=rescale)
-    return sparsifier_of(findings, *_sample(findings, blocks), precision)
+    return one_pass_sparsifier(findings, _drawn(findings, blocks), precision)
+
+
+def one_pass_sparsifier(
+    findings: Findings, drawn: SampleByCapacity, precision: Precision
+) -> Subgraph:
+    """Makes the result out of a sample that no later pass can measure."""
+    sample = drawn.sample()
+    check_variances(findings, drawn, sample.graph, precision)
+    return sparsifier_of(findings, sample, Truth(drawn.degrees()), precision)
 
 
 def minimum_cut_of(findings: Findings, blocks: Sequence[CutSketch]) -> Partition:
-    """Side 1 is the smaller. With fewer than two vertices there is no cut, and it is infinite."""
-    sample, degrees = _sample(findings, blocks)
-    value, sides = np.inf, np.zeros(len(degrees), bool)
-    if len(degrees) > 1:
-        value, sides = minimum_cut(sample.rescaled(degrees).graph)
-        excess = 2 * sides.sum() - len(sides)
-        if excess > 0 or (excess == 0 and sides[findings.vertices.order[0]]):
-            sides = ~sides
+    precision = blocks[0]._precision
+    drawn = _drawn(findings, blocks)
+    sample = drawn.sample()
+    truth = Truth(drawn.degrees())
+    graph = sample.rescaled(truth.degrees).graph
+    value, sides = lightest_cut(graph)
+    # A cut with an edge that was left to a coin is at least about this heavy, whatever repeats.
+    sampled_from = drawn.least_threshold * precision.per_cut / 2
+    if value * (1 + precision.eps) >= sampled_from:
+        check_variances(findings, drawn, sample.graph, precision, sides)
+        checked_error(findings, graph, truth, precision)
+    return minimum_cut_result(findings, value, sides, {"eps": precision.eps})
+
+
+def lightest_cut(graph: Graph) -> tuple[float, Flags]:
+    """With fewer than two vertices there is no cut, and its value is infinite."""
+    return minimum_cut(graph) if graph.size > 1 else (np.inf, np.zeros(graph.size, bool))
+
+
+def minimum_cut_result(
+    findings: Findings, value: float, sides: Flags, figures: Summary
+) -> Partition:
+    """Side 1 is the smaller."""
+    excess = 2 * sides.sum() - len(sides)
+    if excess > 0 or (excess == 0 and sides[findings.vertices.order[:1]].any()):
+        sides = ~sides
     table = vertex_table(findings.vertices, side=pa.array(sides.astype(np.int64)))
-    figures = {"value": float(value), "smaller_side": int(sides.sum())}
-    return Partition(table, findings.summary | figures | {"eps": blocks[0]._precision.eps})
+    of_cut = {"value": float(value), "smaller_side": int(sides.sum())}
+    return Partition(table, findings.summary | of_cut | figures)
 
 
-def _sample(findings: Findings, blocks: Sequence[CutSketch]) -> tuple[Sample, Floats]:
-    recovery, precision = Recovery(findings, blocks), blocks[0]._precision
-    edges, thresholds, _ = descend(findings, recovery, precision.drawn)
-    totals = Totals.of(recovery)
-    sample = totals.sample(findings, edges, thresholds)
-    return sample, checked_degrees(findings, sample, totals.degrees, precision)
+def _drawn(findings: Findings, blocks: Sequence[CutSketch]) -> SampleByCapacity:
+    recovery = Recovery(findings, blocks)
+    descent = descend(findings, recovery, blocks[0]._precision.per_cut)
+    return SampleByCapacity(findings, recovery, descent.edges, descent.thresholds_of)

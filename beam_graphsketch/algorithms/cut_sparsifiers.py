@@ -13,40 +13,53 @@ from functools import partial
 import numpy as np
 
 from beam_graphsketch.algorithms import resampling
-from beam_graphsketch.algorithms.cut_sketch import CutSketch, descend, simple_sparsifier_of
+from beam_graphsketch.algorithms.capacity_sampling import SampleByCapacity, priorities_of
+from beam_graphsketch.algorithms.cut_sketch import (
+    CutSketch,
+    descend,
+    lightest_cut,
+    minimum_cut_result,
+    one_pass_sparsifier,
+    simple_sparsifier_of,
+)
+from beam_graphsketch.algorithms.precision import Precision
 from beam_graphsketch.algorithms.recovery import Recovery
+from beam_graphsketch.algorithms.rough_graph import ROUGH_EDGES, RoughGraph
 from beam_graphsketch.algorithms.sparsifying import (
     SECOND_DRAW,
-    Precision,
-    Totals,
+    Truth,
     check_weights,
-    checked_degrees,
+    checked_error,
+    rescaled,
     sparsifier_of,
 )
 from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.graphs.gomory_hu import gomory_hu_tree
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Hierarchy
-from beam_graphsketch.graphs.results import Subgraph
-from beam_graphsketch.graphs.sampling import Rates
+from beam_graphsketch.graphs.results import Partition, Subgraph
+from beam_graphsketch.graphs.sampling import Rates, Sample
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.edges import weights_of
+from beam_graphsketch.sketches.jit import Floats, Integers
 from beam_graphsketch.sketches.layered import LayeredSketches
 from beam_graphsketch.sketches.layering import (
     BY_PRIORITY,
     Shape,
     cells_for,
-    coins_of,
     least_priority,
+    sampling_shape,
 )
 
 Blocks = Sequence[LayeredSketches]
 
-# The edges that a rough sparsifier keeps of a cut, and how far its scan falls short at a vertex.
-_ROUGH, _SLACK = 10, 2.5
-# The same where its errors must also fit the tables of a sketch that is already made.
-_ROUGH_FOR_TREE, _TREE_ERROR = 32, 1.5
+# A scan of the rough sparsifier finds a vertex's connectivity up to this far below its degree.
+_SLACK = 2.5
+# In one pass, the errors of the rough sparsifier must fit the tables of a sketch that is already
+# made. With this many edges in a cut, it overestimates one by no more than this factor.
+_ROUGH_FOR_TREE = 32
+_TREE_ERROR = 1.5
 
 
 @dataclass(frozen=True)
@@ -63,35 +76,43 @@ class CutSparsifiers:
         return [Stage(sketch, partial(simple_sparsifier_of, rescale=self.precision.rescale))]
 
     def two_pass(self) -> list[Stage]:
-        rough = self.layered(_ROUGH, repeats=self.precision.repeats)
-        return [Stage(rough, self._rates), self.resampled()]
+        return [self._rough_stage(), self.last_pass(self.sparsifier)]
+
+    def two_pass_minimum_cut(self) -> list[Stage]:
+        return [self._rough_stage(), self.last_pass(self._minimum_cut)]
 
     def one_pass(self) -> list[Stage]:
-        edges, repeats = _TREE_ERROR * self.precision.drawn, self.precision.repeats
-        fine = self.layered(edges, repeats=repeats, draw=SECOND_DRAW)
-        return [Stage(self.layered(_ROUGH_FOR_TREE), _cut_tree), Stage(fine, self._along_tree)]
+        rough = self.layered(Shape(BY_PRIORITY, cells_for(_ROUGH_FOR_TREE)))
+        fine = self.layered(sampling_shape(_TREE_ERROR * self.precision.per_cut, SECOND_DRAW))
+        return [Stage(rough, _cut_tree), Stage(fine, self._along_tree)]
 
-    def layered(self, edges: float, **shape: int) -> LayeredSketches:
-        """By priority, with room for cuts of this many edges."""
-        tables = Shape(BY_PRIORITY, cells_for(edges), **shape)
-        return LayeredSketches(tables, self.seed, self.representation)
+    def layered(self, shape: Shape) -> LayeredSketches:
+        return LayeredSketches(shape, self.seed, self.representation)
 
-    def resampled(self, with_strengths: bool = False) -> Stage:
-        """The last pass, whose plan has `Rates`."""
-        sketch = resampling.sketch_for(self.precision.drawn, self.seed, self.representation)
-        return Stage(sketch, partial(self._finish, with_strengths), resampling.route)
+    def last_pass(self, answer: resampling.Answer) -> Stage:
+        return resampling.stage(self.precision.per_cut, answer, self.seed, self.representation)
 
-    def _rates(self, findings: Findings, blocks: Blocks) -> resampling.Plan:
-        recovery = Recovery(findings, blocks)
-        rough, totals = descend(findings, recovery, _ROUGH), Totals.of(recovery)
-        drawn = self.precision.drawn * totals.skew(findings, rough.edges)
-        return resampling.Plan(Rates(rough.hierarchy, totals.caps, drawn, drawn, _SLACK), totals)
+    def sparsifier(
+        self, findings: Findings, sample: Sample, truth: Truth, with_strengths: bool = False
+    ) -> Subgraph:
+        strengths = findings.plan.rates.hierarchy if with_strengths else None
+        return sparsifier_of(findings, sample, truth, self.precision, strengths)
 
-    def _finish(self, with_strengths: bool, findings: Findings, blocks: Blocks) -> Subgraph:
-        sample, (rates, totals) = resampling.sample_of(findings, blocks), findings.plan
-        degrees = checked_degrees(findings, sample, totals.degrees, self.precision)
-        strengths = rates.hierarchy if with_strengths else None
-        return sparsifier_of(findings, sample, degrees, self.precision, strengths)
+    def _rough_stage(self) -> Stage:
+        return Stage(self.layered(sampling_shape(ROUGH_EDGES)), self._plan)
+
+    def _plan(self, findings: Findings, blocks: Blocks) -> resampling.Plan:
+        rough = RoughGraph.of(findings, blocks)
+        per_cut = self.precision.per_cut
+        rates = Rates(rough.hierarchy, rough.degrees.lower_bounds, per_cut, per_cut, _SLACK)
+        bottlenecks = resampling.bottlenecks_of(findings, rough.sample)
+        return resampling.Plan(rates, rough.degrees, rough.multiplicities, bottlenecks)
+
+    def _minimum_cut(self, findings: Findings, sample: Sample, truth: Truth) -> Partition:
+        graph = rescaled(sample, truth).graph
+        error = checked_error(findings, graph, truth, self.precision)
+        figures = {"eps": self.precision.eps, "measured_error": error}
+        return minimum_cut_result(findings, *lightest_cut(graph), figures)
 
     def _along_tree(self, findings: Findings, blocks: Blocks) -> Subgraph:
         """In each layer, recover the cuts of the tree that are light enough to need it.
@@ -99,24 +120,28 @@ class CutSparsifiers:
         The paper asks each tree edge for its own cut. Asking for all edges between the sets that
         heavier tree edges hold together is the same, and has no ties to break.
         """
-        recovery, tree, drawn = Recovery(findings, blocks), findings.plan, self.precision.drawn
+        recovery = Recovery(findings, blocks)
+        tree: Hierarchy = findings.plan
+        per_cut = self.precision.per_cut
+
+        def thresholds_of(src: Integers, dst: Integers) -> Floats:
+            return tree.between(src, dst) / per_cut
+
         found = []
         for layer in recovery.tabled:
-            sets = tree.sets_at(drawn * least_priority(layer + 1))
+            sets = tree.sets_at(per_cut * least_priority(layer + 1))
             found.append(recovery.across(layer, sets.__getitem__))
             recovery.check()
         edges = Edges.concatenate([*found, recovery.take_exact()])
-        check_weights(weights := weights_of(edges.payloads))
-        thresholds = tree.between(edges.src, edges.dst) / drawn
-        is_drawn = weights >= thresholds * coins_of(findings.vertices.hashes_of(edges), SECOND_DRAW)
-        totals = Totals.of(recovery)
-        sample = totals.sample(findings, edges.where(is_drawn), thresholds[is_drawn])
-        degrees = checked_degrees(findings, sample, totals.degrees, self.precision)
-        return sparsifier_of(findings, sample, degrees, self.precision)
+        check_weights(weights_of(edges.payloads))
+        priorities = priorities_of(findings, edges, SECOND_DRAW)
+        edges = edges.where(priorities >= thresholds_of(edges.src, edges.dst))
+        drawn = SampleByCapacity(findings, recovery, edges, thresholds_of)
+        return one_pass_sparsifier(findings, drawn, self.precision)
 
 
 def _cut_tree(findings: Findings, blocks: Blocks) -> Hierarchy:
     """The Gomory-Hu tree of a rough sparsifier, which counts no edge more than once."""
-    edges, thresholds, _ = descend(findings, Recovery(findings, blocks), _ROUGH_FOR_TREE)
+    edges, thresholds, *_ = descend(findings, Recovery(findings, blocks), _ROUGH_FOR_TREE)
     rough = Graph.of_lengths(len(findings.vertices), edges)
     return Hierarchy.of(gomory_hu_tree(rough.weighted(np.maximum(rough.weights, thresholds))))

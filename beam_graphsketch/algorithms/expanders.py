@@ -24,7 +24,6 @@ from beam_graphsketch.algorithms.power_sparsifier import (
     power_sample,
     sketch_for,
 )
-from beam_graphsketch.algorithms.sparsifying import Totals
 from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.errors import DecodeError
 from beam_graphsketch.graphs.conductance import Cluster, conductance_bound, gap_bound
@@ -70,7 +69,6 @@ def stages(
 
 class _Level(NamedTuple):
     labels: Integers
-    totals: Totals | None = None
     is_exact: bool = False
     """Whether the sample was the whole graph, so that another has nothing to add."""
 
@@ -88,14 +86,14 @@ class _Method(NamedTuple):
         last = findings.plan or _Level(np.zeros(len(findings.vertices), np.int64))
         if last.is_exact:
             return last
-        power = power_sample(findings, blocks, self.rough, last.totals)
+        power = power_sample(findings, blocks, self.rough)
         is_exact = not power.sample.drawn.any()
         # A sample's degrees vary, and a vertex that drew too few edges would seem to hang loose.
         graph = power.sample.rescaled(power.volumes).graph
         eps = self.eps if is_exact else self.eps * _SPENT
         rng = np.random.default_rng([findings.summary["seed"], level + 1])
         labels = decomposed(graph, power.volumes, last.labels, eps, rng)
-        return _Level(labels, power.totals, is_exact)
+        return _Level(labels, is_exact)
 
     def finished(self, findings: Findings, blocks: Blocks) -> Partition:
         result = self.measured(findings.plan, findings, blocks)
@@ -111,9 +109,9 @@ class _Method(NamedTuple):
 
     def measured(self, level: _Level, findings: Findings, blocks: Blocks) -> Partition:
         """The figures of a partition that does not depend on this sketch's coins."""
-        power = power_sample(findings, blocks, self.quota, level.totals)
+        power = power_sample(findings, blocks, self.quota)
         if self.quota >= _FEWEST_EDGES:
-            power.check(findings, 1 / 3, math.inf)
+            power.check(findings, self.quota, 1 / 3, math.inf)
         return _partition(findings, power, level.labels, self.eps)
 
 

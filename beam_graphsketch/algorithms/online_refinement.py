@@ -12,21 +12,24 @@ threshold, as if it had been drawn at that one from the start.
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from beam_graphsketch.algorithms.precision import Precision, is_calibrated
+from beam_graphsketch.algorithms.resampling import bottlenecks_of, measured_sums
 from beam_graphsketch.algorithms.sparse_certificates import CertificateStore
 from beam_graphsketch.algorithms.sparsifying import (
-    Precision,
+    Truth,
     check_weights,
-    is_calibrated,
     sparsifier_of,
 )
 from beam_graphsketch.algorithms.stages import Findings, Stage
+from beam_graphsketch.algorithms.state_tuple import StateTuple
 from beam_graphsketch.algorithms.stores import EdgeStore
 from beam_graphsketch.errors import DecodeError
+from beam_graphsketch.graphs.bottlenecks import Bottlenecks
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Hierarchy
 from beam_graphsketch.graphs.refining import refined
@@ -38,6 +41,7 @@ from beam_graphsketch.sketches.edges import payloads_of
 from beam_graphsketch.sketches.hashing import salt_of
 from beam_graphsketch.sketches.jit import Floats, Word, Words
 from beam_graphsketch.sketches.layering import coins_of
+from beam_graphsketch.sketches.sums import Sums
 
 # Strengths come out at about a sixth of the truth, and seldom above half of it.
 _SHORTFALL = 4
@@ -113,57 +117,69 @@ class WeakEdgeStore(_RefiningStore):
         return Sample.union(held.graph.size, [held, new.where(is_weak)]).merged()
 
 
+class _Plan(NamedTuple):
+    rates: Rates
+    degrees: Floats
+    bottlenecks: Bottlenecks
+
+
 def one_pass(precision: Precision, seed: int) -> list[Stage]:
-    return [Stage(SparsifierStore(precision.drawn, seed), partial(_sparsifier, precision))]
+    return [Stage(SparsifierStore(precision.per_cut, seed), partial(_sparsifier, precision))]
 
 
 def two_pass(precision: Precision, seed: int) -> list[Stage]:
+    state = StateTuple([CertificateStore(None, seed=seed), Sums()], both_ends=[True, False])
     return [
-        Stage(SparsifierStore(_ROUGH * _SHORTFALL, seed, _PRESAMPLED), partial(_rates, precision)),
-        Stage(CertificateStore(None, seed=seed), partial(_resampled, precision), _draw),
+        Stage(SparsifierStore(_ROUGH * _SHORTFALL, seed, _PRESAMPLED), partial(_plan, precision)),
+        Stage(state, partial(_resampled, precision), _draw),
     ]
 
 
 def _sparsifier(
     precision: Precision, findings: Findings, stores: Sequence[SparsifierStore]
 ) -> Subgraph:
-    return sparsifier_of(findings, stores[0]._reduce(), stores[0]._held.degrees, precision)
+    return sparsifier_of(findings, stores[0]._reduce(), Truth(stores[0]._held.degrees), precision)
 
 
-def _rates(precision: Precision, findings: Findings, stores: Sequence[SparsifierStore]) -> Rates:
+def _plan(precision: Precision, findings: Findings, stores: Sequence[SparsifierStore]) -> _Plan:
     (store,) = stores
     store.hierarchy = Hierarchy.of(Graph.union(len(findings.vertices), []))
-    store._reduce()
-    return store.rates(precision.drawn)
+    bottlenecks = bottlenecks_of(findings, store._reduce())
+    return _Plan(store.rates(precision.per_cut), store._held.degrees, bottlenecks)
 
 
 def _draw(findings: Findings, edges: Edges) -> pa.Table:
     """Each insertion has a coin of its own, unless its whole batch is a copy of another."""
-    vertices, rates = findings.vertices, findings.plan
+    vertices = findings.vertices
+    plan: _Plan = findings.plan
     graph = Graph.of_capacities(len(vertices), edges)
     salt = salt_of(int(vertices.hashes_of(edges).sum()))
     coins = _coins(graph.edge_count, salt, 3)
-    graph, _ = Sample.certain(graph).thinned(rates.thresholds(graph.src, graph.dst), coins)
-    once = np.ones(graph.edge_count, np.int64)
-    return vertices.updates_of_edges(Edges(graph.src, graph.dst, once, payloads_of(graph.weights)))
+    drawn, _ = Sample.certain(graph).thinned(plan.rates.thresholds(graph.src, graph.dst), coins)
+    once = np.ones(drawn.edge_count, np.int64)
+    return StateTuple.updates(
+        vertices.updates_of_edges(Edges(drawn.src, drawn.dst, once, payloads_of(drawn.weights))),
+        Sums.terms(*plan.bottlenecks.terms(graph)),
+    )
 
 
-def _resampled(
-    precision: Precision, findings: Findings, stores: Sequence[CertificateStore]
-) -> Subgraph:
-    (_, src, dst, weights), rates = stores[0]._reduce().graph, findings.plan
-    numbers = findings.vertices.numbers_of_keys(stores[0]._held.ids.keys)
+def _resampled(precision: Precision, findings: Findings, pieces: Sequence[StateTuple]) -> Subgraph:
+    rates, degrees, bottlenecks = findings.plan
+    (store,) = StateTuple.blocks_of(pieces, 0)
+    _, src, dst, weights = store._reduce().graph
+    numbers = findings.vertices.numbers_of_keys(store._held.ids.keys)
     graph = Graph(len(findings.vertices), numbers[src], numbers[dst], weights)
     drawn = np.where(weights <= rates.thresholds(graph.src, graph.dst), weights, 0)
-    degrees = rates.degrees * _SHORTFALL
     _check_independent(graph.degrees(), degrees, precision)
-    return sparsifier_of(findings, Sample(graph, drawn).merged(), degrees, precision)
+    sums = measured_sums(bottlenecks, StateTuple.blocks_of(pieces, 1))
+    truth = Truth(degrees, bottlenecks, sums)
+    return sparsifier_of(findings, Sample(graph, drawn).merged(), truth, precision)
 
 
 def _check_independent(estimates: Floats, degrees: Floats, precision: Precision) -> None:
     """Copies of a batch toss the same coins, which multiplies the variance by their number."""
     errors = estimates[degrees > 0] / degrees[degrees > 0] - 1
-    variances = precision.drawn * errors[np.abs(errors) > 1e-9] ** 2
+    variances = precision.per_cut * errors[np.abs(errors) > 1e-9] ** 2
     # By chance each is about 1 at most, and a few of them can be far more.
     if is_calibrated(precision.oversampling) and variances.sum() > 2.5 * len(variances) + 60:
         raise DecodeError(

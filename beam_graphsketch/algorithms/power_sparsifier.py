@@ -17,14 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_graphsketch.algorithms.capacity_sampling import SampleByCapacity, priorities_of
+from beam_graphsketch.algorithms.precision import is_calibrated
 from beam_graphsketch.algorithms.recovery import Recovery
-from beam_graphsketch.algorithms.sparsifying import (
-    Totals,
-    check_capacities,
-    check_weights,
-    is_calibrated,
-)
+from beam_graphsketch.algorithms.sparsifying import check_weights
 from beam_graphsketch.algorithms.stages import Findings, Stage
+from beam_graphsketch.algorithms.variance_checks import refuse_uncertain_vertices
+from beam_graphsketch.errors import DecodeError
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.naming import subgraph_of
 from beam_graphsketch.graphs.results import Subgraph
@@ -44,7 +43,7 @@ from beam_graphsketch.sketches.directory import MAX_VERTICES
 from beam_graphsketch.sketches.edges import weights_of
 from beam_graphsketch.sketches.jit import Floats, Integers, kernel
 from beam_graphsketch.sketches.layered import LayeredSketches
-from beam_graphsketch.sketches.layering import BY_PRIORITY, Shape, cells_for, coins_of
+from beam_graphsketch.sketches.layering import sampling_shape
 
 Blocks = Sequence[LayeredSketches]
 
@@ -52,6 +51,9 @@ Blocks = Sequence[LayeredSketches]
 # Chernoff bound needs to fail once in a million times.
 _CALIBRATED, _PROVED = 10, 12 * math.log(2e6 * MAX_VERTICES)
 _MOST_EDGES = 2**30
+# Repeated edges may multiply the variance at a vertex by this. Without them a sample uses up about
+# 0.55 of the error that is promised, and the error grows with the root of the variance.
+_MOST_VARIANCE = 3
 
 
 class PowerSample(NamedTuple):
@@ -61,14 +63,26 @@ class PowerSample(NamedTuple):
     """The same edges at their own capacities, so that no cut is above the truth."""
     volumes: Floats
     thresholds: Floats
-    """For each vertex, a weight from which on it has kept all its edges; 0 if it has lost none."""
-    totals: Totals
+    """For each vertex, a capacity from which on it has kept all its edges; 0 if it lost none."""
+    drawn: SampleByCapacity
+    """The larger sample that this one was taken from."""
 
-    def check(self, findings: Findings, below: float, above: float) -> None:
-        """Refuse a sample whose degrees are not between these multiples of the true ones."""
+    def check(self, findings: Findings, quota: int, below: float, above: float) -> None:
+        """Refuses a sample that is far worse than one with `quota` equal edges at each vertex.
+
+        Its degrees must also lie between these multiples of the true ones.
+        """
+        variances = self.drawn.variances(np.arange(len(self.volumes))).relative
+        refuse_uncertain_vertices(findings, variances, _MOST_VARIANCE / quota)
         estimates = self.sample.graph.degrees()
         is_off = (estimates < below * self.volumes) | (estimates / above > self.volumes)
-        check_capacities(findings, is_off, estimates, self.volumes)
+        if is_off.any():
+            vertex = int(is_off.argmax())
+            raise DecodeError(
+                f"the sample puts the capacity at vertex {findings.vertices.ids[vertex].as_py()!r}"
+                f" at {estimates[vertex]:.4g}, but it is {self.volumes[vertex]:.4g}; use another"
+                " seed, or a larger --oversampling"
+            )
 
 
 def stages(
@@ -91,52 +105,59 @@ def stages(
 def sketch_for(
     quota: int, seed: int, representation: Representation, draw: int = 0
 ) -> LayeredSketches:
-    """With room for `quota` edges at each vertex. Unlike draws give independent samples.
-
-    Only draw 0 notices repeated edges. They depend on no coin, so the others can share its totals.
-    """
-    shape = Shape(BY_PRIORITY, cells_for(quota), repeats=0 if draw else quota, draw=draw)
-    return LayeredSketches(shape, seed, representation)
+    """With room for `quota` edges at each vertex. Different draws give independent samples."""
+    return LayeredSketches(sampling_shape(quota, draw), seed, representation)
 
 
 def power_sample(
-    findings: Findings,
-    blocks: Blocks,
-    quota: int,
-    totals: Totals | None = None,
-    by_degree: bool = False,
+    findings: Findings, blocks: Blocks, quota: int, by_degree: bool = False
 ) -> PowerSample:
-    """Each vertex's quota of edges of the highest priority, weighed by the next priority.
+    """Each vertex's quota of edges of the highest capacity over coin, weighed by the next.
 
     That is about its degree over the quota. `by_degree` makes it exactly twice that, so that the
     coins are independent as in the proof.
     """
-    recovery, draw = Recovery(findings, blocks), blocks[0]._shape.draw
-    wanted, thresholds = np.full(recovery.size, quota + 1), np.zeros(recovery.size)
-    found, found_priorities = list[Edges](), [np.empty(0)]
+    recovery = Recovery(findings, blocks)
+    drawn, thresholds = _drawn(findings, recovery, quota)
+    degrees = drawn.degrees()
+    edges = drawn.edges
+    if drawn.has_repeats:
+        by_capacity = np.zeros(recovery.size)
+        _count_down(np.full(recovery.size, quota + 1), by_capacity, edges, drawn.priorities)
+        thresholds = np.maximum(thresholds, by_capacity)
+    if by_degree:
+        thresholds = np.where(thresholds > 0, np.maximum(thresholds, 2 * degrees / quota), 0)
+
+    lower = np.minimum(thresholds[edges.src], thresholds[edges.dst])
+    rows = np.flatnonzero(drawn.priorities > lower)
+    certain = Graph.of_capacities(recovery.size, edges.where(rows))
+    sample = Sample.drawn_at(certain, np.maximum(lower, drawn.thresholds)[rows]).merged()
+    volumes = np.maximum(np.where(thresholds > 0, degrees, 0), certain.degrees())
+    return PowerSample(sample, certain.merged(), volumes, thresholds, drawn)
+
+
+def _drawn(findings: Findings, recovery: Recovery, quota: int) -> tuple[SampleByCapacity, Floats]:
+    """Reads each vertex's quota of edges, counting each edge once. Also gives their thresholds."""
+    wanted = np.full(recovery.size, quota + 1)
+    thresholds = np.zeros(recovery.size)
+    found = []
     for layer in recovery.layers:
         # As one set, the vertices that have enough cancel the edges between them.
         across = recovery.across(layer, lambda vertices: np.where(wanted[vertices], vertices, -1))
         recovery.check()
         edges = Edges.concatenate([across, recovery.take_exact(layer)])
         edges = edges.where(wanted[edges.src] + wanted[edges.dst] > 0)
-        check_weights(weights := weights_of(edges.payloads))
-        priorities = weights / coins_of(findings.vertices.hashes_of(edges), draw)
-        _count_down(wanted, thresholds, edges.src, edges.dst, priorities, np.argsort(-priorities))
+        check_weights(weights_of(edges.payloads))
+        _count_down(wanted, thresholds, edges, priorities_of(findings, edges, recovery.shape.draw))
         found.append(edges)
-        found_priorities.append(priorities)
 
-    edges, totals = Edges.concatenate(found), totals or Totals.of(recovery)
-    if by_degree:
-        thresholds = np.where(wanted, 0, np.maximum(thresholds, 2 * totals.degrees / quota))
-    lower = np.minimum(thresholds[edges.src], thresholds[edges.dst])
-    is_kept = np.concatenate(found_priorities) > lower
-    edges, lower = edges.where(is_kept), lower[is_kept]
-    sample, certain = (totals.sample(findings, edges, one) for one in (lower, 0 * lower))
-    is_known = (thresholds > 0) & (findings.summary["negative_edges"] == 0)
-    volumes = np.where(is_known, totals.degrees, sample.graph.degrees())
-    volumes = np.maximum(volumes, certain.graph.degrees())
-    return PowerSample(sample, certain.graph, volumes, thresholds, totals)
+    def thresholds_of(src: Integers, dst: Integers) -> Floats:
+        return np.minimum(thresholds[src], thresholds[dst])
+
+    edges = Edges.concatenate(found)
+    priorities = priorities_of(findings, edges, recovery.shape.draw)
+    edges = edges.where(priorities >= thresholds_of(edges.src, edges.dst))
+    return SampleByCapacity(findings, recovery, edges, thresholds_of), thresholds
 
 
 def _sparsifier_of(
@@ -149,7 +170,7 @@ def _sparsifier_of(
 ) -> Subgraph:
     power = power_sample(findings, blocks, quota, by_degree=oversampling == "proved")
     if is_calibrated(oversampling):
-        power.check(findings, 1 - delta - eps, 1 + delta + eps)
+        power.check(findings, quota, 1 - delta - eps, 1 + delta + eps)
     summary = findings.summary | {"eps": eps, "delta": delta}
     if not power.sample.drawn.any():
         summary["note"] = (
@@ -159,18 +180,17 @@ def _sparsifier_of(
     return subgraph_of(findings.vertices, power.sample.graph, summary)
 
 
+def _count_down(wanted: Integers, thresholds: Floats, edges: Edges, priorities: Floats) -> None:
+    """Sets the threshold of each vertex to the priority of the last edge that it wants."""
+    _count_down_in_order(wanted, thresholds, edges, priorities, np.argsort(-priorities))
+
+
 @kernel
-def _count_down(
-    wanted: Integers,
-    thresholds: Floats,
-    src: Integers,
-    dst: Integers,
-    priorities: Floats,
-    order: Integers,
+def _count_down_in_order(
+    wanted: Integers, thresholds: Floats, edges: Edges, priorities: Floats, order: Integers
 ) -> None:
-    """Set the threshold of each vertex to the priority of the last edge that it wants."""
     for edge in order:
-        for end in (src[edge], dst[edge]):
+        for end in (edges.src[edge], edges.dst[edge]):
             if wanted[end] == 1:
                 thresholds[end] = priorities[edge]
             wanted[end] = max(0, wanted[end] - 1)

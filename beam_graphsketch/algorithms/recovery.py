@@ -6,6 +6,7 @@ those are few; so a decoder joins what is well connected in the layers above bef
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,19 +29,37 @@ SetsOf = Callable[[Integers], Integers]
 """Gives each of some vertices a number that names its set."""
 
 
+class TableSums(NamedTuple):
+    sets: Integers
+    sums: Words
+    """A row for each of the sets."""
+    owners: Integers
+    """The vertices whose tables were added."""
+    targets: Integers
+    """The row that each owner's table went to."""
+
+
+def _alone(vertices: Integers) -> Integers:
+    return vertices
+
+
 class Recovery:
     """Gives each edge at most once, and no negative one. `blocks` are in order of key."""
 
     def __init__(self, findings: Findings, blocks: Sequence[LayeredSketches]) -> None:
-        self._findings, self._vertices, self._shape = findings, findings.vertices, blocks[0]._shape
+        self._findings = findings
+        self._vertices = findings.vertices
+        self._keys = findings.vertices.directory.keys
+        self.shape = blocks[0]._shape
+        self.words = blocks[0]._words
         self.size = len(findings.vertices)
         self._parts = [part for one in blocks for part in one._settled()[0]] or [
             blocks[0]._no_part()
         ]
         self._numbers = [self._vertices.numbers_of_keys(part.keys) for part in self._parts]
-        self._owners = self._of_each_row("heights")
-        self._table_layers, self._tables = self._field("layers"), self._field("tables")
-        self._table_offsets = offsets_of(np.bincount(self._owners, minlength=self.size))
+        self.table_owners = np.repeat(self.numbers, self.field("heights"))
+        self._table_layers, self._tables = self.field("layers"), self.field("tables")
+        self._table_offsets = offsets_of(np.bincount(self.table_owners, minlength=self.size))
         self._tables_by_layer = _by_layer(self._table_layers)
         self._slots = np.full(self.size, -1)
 
@@ -82,30 +101,54 @@ class Recovery:
         """All that `take_exact` gives, without using it up."""
         return self._findings.present(self._exact)
 
-    def across(self, layer: int, sets_of: SetsOf = lambda vertices: vertices) -> Edges:
+    def across(self, layer: int, sets_of: SetsOf = _alone) -> Edges:
         """The layer's other edges between sets: all of them, unless it leaves `is_stuck` true."""
-        rows = self._tables_by_layer[0][_span(self._tables_by_layer[1], layer)]
-        owners, earlier = self._owners[rows], self._stuck.pop(layer, Edges.concatenate([]))
-        if len(rows) == 0:
+        earlier = self._stuck.pop(layer, Edges.concatenate([]))
+        if len(self.tables_in(layer)) == 0:
             return earlier
+        found, self.unread[layer] = self._peeled(layer, sets_of, earlier)
+        self._negatives.append(found.where(found.counts < 0))
+        if len(self.unread[layer]):
+            self._stuck[layer] = Edges.concatenate([earlier, found])
+        return self._findings.present(found)
+
+    def peeled_alone(self, layer: int) -> tuple[Edges, Integers]:
+        """What a layer's tables give if no vertices are joined, and the vertices that have more.
+
+        This uses nothing up, so it may repeat edges that were given before. It keeps negative ones.
+        """
+        return self._peeled(layer, _alone, Edges.concatenate([]))
+
+    def tables_in(self, layer: int) -> Integers:
+        """The rows of the layer's tables, in `table_owners` and in each `field` of tables."""
+        rows, depths = self._tables_by_layer
+        return rows[_span(depths, layer)]
+
+    def table_sums(self, layer: int, sets_of: SetsOf, known: Edges) -> TableSums:
+        """Adds up a layer's tables by set, without the listed edges and the `known` ones.
+
+        The known edges must be of this layer, and in the tables of both their ends.
+        """
+        rows = self.tables_in(layer)
+        owners = self.table_owners[rows]
         sets, targets = np.unique(sets_of(owners), return_inverse=True)
         sums = np.zeros((len(sets), self._tables.shape[1]), np.uint64)
-        directory = self._vertices.directory
-        peeling.add_tables(sums, targets, self._tables, rows, self._parts[0].words)
+        peeling.add_tables(sums, targets, self._tables, rows, self.words)
 
         span = _span(self._depths, layer)
         halves = self._exact.where(span.start + np.flatnonzero(self._is_half[span]))
         self._slots[owners] = targets
-        for known in (halves, earlier):
-            peeling.cancel_edges(sums, self._slots, known, directory.keys, self._shape)
-        found_rows, is_left = peeling.peel(sums, self._slots, layer, directory, self._shape)
+        for edges in (halves, known):
+            peeling.cancel_edges(sums, self._slots, edges, self._keys, self.shape)
         self._slots[owners] = -1
-        found = Edges.of_rows(found_rows)
-        self._negatives.append(found.where(found.counts < 0))
-        self.unread[layer] = owners[is_left[targets]]
-        if is_left.any():
-            self._stuck[layer] = Edges.concatenate([earlier, found])
-        return self._findings.present(found)
+        return TableSums(sets, sums, owners, targets)
+
+    def _peeled(self, layer: int, sets_of: SetsOf, known: Edges) -> tuple[Edges, Integers]:
+        _, sums, owners, targets = self.table_sums(layer, sets_of, known)
+        self._slots[owners] = targets
+        rows, is_left = peeling.peel(sums, self._slots, layer, self._vertices.directory, self.shape)
+        self._slots[owners] = -1
+        return Edges.of_rows(rows), owners[is_left[targets]]
 
     def retry(self, sets_of: SetsOf) -> Edges:
         """What the layers that were stuck give now that the sets have grown."""
@@ -122,55 +165,50 @@ class Recovery:
             )
 
     def degrees(self) -> Floats:
-        """The true capacity at each vertex. Negative edges count against it."""
-        exact = np.zeros(self.size)
-        for numbers, part in zip(self._numbers, self._parts, strict=True):
-            counts, owners = part.entries[:, 1].view(np.int64), np.arange(len(numbers))
-            capacities = counts * weights_of(part.entries[:, 2]) if part.words == 3 else counts
-            exact[numbers] = np.bincount(np.repeat(owners, part.degrees), capacities, len(numbers))
-        return exact + np.bincount(self._owners, self._field("capacities"), self.size)
-
-    def prints(self) -> Words:
-        """The sum of multiplicity times hash over each vertex's edges, less known negative ones."""
-        prints = np.zeros(self.size, np.uint64)
-        np.add.at(prints, self._owners, self._field("prints"))
-        is_present, negatives = self._exact.counts > 0, Edges.concatenate(self._negatives)
-        in_tables = [
-            negatives,
-            negatives.reversed(),
-            self._exact.where(~is_present & self._is_half),
-        ]
-        unwanted = Edges.concatenate(in_tables)
-        halves = Edges.concatenate(
-            [
-                self._exact.where(is_present).reversed(),
-                self._exact.where(is_present & ~self._is_half),
-                unwanted._replace(counts=-unwanted.counts),
-            ]
+        """The capacity at each vertex. Negative edges that neither end lists count against it."""
+        capacities = self._exact.counts * weights_of(self._exact.payloads)
+        present = np.maximum(capacities, 0)
+        at_src = np.bincount(self._exact.src, present, self.size)
+        # The table at the other end of a half has counted it, even if it is negative.
+        at_dst = np.where(self._is_half, present - capacities, present)
+        in_tables = np.bincount(self.table_owners, self.field("capacities"), self.size)
+        return np.asarray(
+            at_src + (np.bincount(self._exact.dst, at_dst, self.size) + in_tables), float
         )
-        np.add.at(
-            prints, halves.dst, halves.counts.view(np.uint64) * self._vertices.hashes_of(halves)
-        )
-        return prints
 
-    def repeats(self) -> Edges:
-        """Edges with a multiplicity that they are sure to have, however their coins fell."""
-        entries, owners = self._field("repeats"), self._of_each_row("repeat_counts")
-        missed = np.repeat(self._field("unnoticed")[:, 1], self._field("repeat_counts"))
-        counts = entries[:, 1].view(np.int64) - missed
-        # The other entries may name vertices that a subtraction took away.
-        is_sure = counts > 0
-        edges = self._vertices.edges_of_entries(owners[is_sure], entries[is_sure])
-        edges = edges._replace(counts=counts[is_sure])
-        edges = edges.where(np.argsort(-edges.counts, kind="stable"))
-        return edges.where(np.unique(self._vertices.hashes_of(edges), return_index=True)[1])
+    def listed_negatives(self) -> Edges:
+        """The negative edges that one end lists exactly."""
+        return self._exact.where(self._exact.counts < 0)
 
-    def _field(self, name: str) -> np.ndarray:
+    def peeled_negatives(self) -> Edges:
+        """The negative edges that `across` has read so far."""
+        return Edges.concatenate(self._negatives)
+
+    def known_in_tables(self) -> Edges:
+        """The listed edges and the peeled negative ones, once for each `dst` with a table."""
+        negatives = self.peeled_negatives()
+        halves = self._exact.where(self._is_half)
+        return Edges.concatenate([halves, negatives, negatives.reversed()])
+
+    def is_in_both_tables(self, edges: Edges) -> Flags:
+        layers = self.layers_of(edges)
+        return self._has_table(edges.src, layers) & self._has_table(edges.dst, layers)
+
+    def layers_of(self, edges: Edges) -> Integers:
+        return layers_of(self._keys, edges.src, edges.dst, edges.payloads, self.shape)
+
+    def _has_table(self, vertices: Integers, layers: Integers) -> Flags:
+        return _has_table(self._table_offsets, self._table_layers, vertices, layers)
+
+    def field(self, name: str) -> np.ndarray:
+        """A field of `Layers`, for all blocks together."""
         arrays = [getattr(part, name) for part in self._parts]
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
-    def _of_each_row(self, counts: str) -> Integers:
-        return np.repeat(np.concatenate(self._numbers), self._field(counts))
+    @cached_property
+    def numbers(self) -> Integers:
+        """The vertex that each row stands for, in a `field` with a row per vertex."""
+        return np.concatenate(self._numbers)
 
     def _exact_edges(self, at: int) -> tuple[Edges, Integers, Flags, int]:
         """A part's entries, their layers, and whether the other end has them in a table.
@@ -181,8 +219,8 @@ class Recovery:
         part: Layers = self._parts[at]
         owners = np.repeat(self._numbers[at], part.degrees)
         edges = self._vertices.edges_of_entries(owners, part.entries)
-        layers = layers_of(self._vertices.directory.keys, *edges[:2], edges.payloads, self._shape)
-        is_half = _has_table(self._table_offsets, self._table_layers, edges.dst, layers)
+        layers = self.layers_of(edges)
+        is_half = self._has_table(edges.dst, layers)
         rows = np.flatnonzero(is_half | (edges.src < edges.dst))
         balance = 2 * len(rows) - int(is_half.sum()) - len(layers)
         return edges.where(rows), layers[rows], is_half[rows], balance

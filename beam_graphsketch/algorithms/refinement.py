@@ -12,58 +12,88 @@ maximum spanning forest, in which an edge weighs the highest level that it is ke
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms import resampling
+from beam_graphsketch.algorithms.capacity_sampling import SampleByCapacity, priorities_of
 from beam_graphsketch.algorithms.cut_sketch import descend
 from beam_graphsketch.algorithms.cut_sparsifiers import CutSparsifiers
+from beam_graphsketch.algorithms.degrees import NetDegrees
 from beam_graphsketch.algorithms.minimum_forest import MinimumForestSketch, lightest_forest
+from beam_graphsketch.algorithms.precision import Precision
 from beam_graphsketch.algorithms.recovery import Recovery
-from beam_graphsketch.algorithms.sparsifying import LAST_DRAW, Precision, Totals
+from beam_graphsketch.algorithms.rough_graph import Multiplicities
+from beam_graphsketch.algorithms.sparsifying import LAST_DRAW
 from beam_graphsketch.algorithms.stages import Findings, Stage
+from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Hierarchy
-from beam_graphsketch.graphs.sampling import Rates
+from beam_graphsketch.graphs.sampling import Rates, Sample
 from beam_graphsketch.sketches.cuts import Edges
-from beam_graphsketch.sketches.edges import payloads_of, weights_of
+from beam_graphsketch.sketches.edges import payloads_of
 from beam_graphsketch.sketches.layered import LayeredSketches
-from beam_graphsketch.sketches.layering import coins_of
+from beam_graphsketch.sketches.layering import sampling_shape
 
 ROUNDS = 5
 # Strengths come out at about a third of the truth, and seldom above it.
 _SHORTFALL = 2
 
+Blocks = Sequence[LayeredSketches]
+
+
+class _Refining(NamedTuple):
+    """What one round hands the next."""
+
+    hierarchy: Hierarchy
+    """The strengths so far. They count each edge once, so they are low where edges repeat."""
+    forests: Graph
+    """The edges that all rounds have found, which together show the bottlenecks."""
+    degrees: NetDegrees
+    multiplicities: Multiplicities
+
 
 def stages(methods: CutSparsifiers, with_strengths: bool) -> list[Stage]:
-    first = methods.layered(1, repeats=methods.precision.repeats)
     forest = MinimumForestSketch(1, seed=methods.seed, representation=methods.representation)
+    routes = [partial(_levels, LAST_DRAW + number) for number in range(1, ROUNDS)]
     return [
-        Stage(first, partial(_first_round, methods.precision)),
-        *(Stage(forest, _refined, partial(_levels, LAST_DRAW + at)) for at in range(1, ROUNDS)),
-        methods.resampled(with_strengths),
+        Stage(methods.layered(sampling_shape(1)), _first_round),
+        *(Stage(forest, _refined, route) for route in routes[:-1]),
+        Stage(forest, partial(_last_round, methods.precision), routes[-1]),
+        methods.last_pass(partial(methods.sparsifier, with_strengths=with_strengths)),
     ]
 
 
-def _first_round(
-    precision: Precision, findings: Findings, blocks: Sequence[LayeredSketches]
-) -> resampling.Plan:
+def _first_round(findings: Findings, blocks: Blocks) -> _Refining:
     recovery = Recovery(findings, blocks)
-    forest, totals = descend(findings, recovery, 1), Totals.of(recovery)
-    drawn = precision.drawn * totals.skew(findings, forest.edges) / _SHORTFALL
-    return resampling.Plan(Rates(forest.hierarchy, totals.caps / _SHORTFALL, drawn, drawn), totals)
+    descent = descend(findings, recovery, 1)
+    drawn = SampleByCapacity(findings, recovery, descent.edges, descent.thresholds_of)
+    forest = Sample.drawn_at(Graph.of_lengths(recovery.size, descent.edges), descent.thresholds)
+    multiplicities = Multiplicities.of(drawn, recovery.size)
+    return _Refining(descent.hierarchy, forest.graph, NetDegrees.of(recovery), multiplicities)
 
 
 def _levels(draw: int, findings: Findings, edges: Edges) -> pa.Table:
     """Each edge weighs one over its level's power of two, so that the highest is lightest."""
-    priorities = weights_of(edges.payloads) / coins_of(findings.vertices.hashes_of(edges), draw)
-    strengths = np.minimum(priorities, findings.plan.rates.hierarchy.between(edges.src, edges.dst))
+    priorities = priorities_of(findings, edges, draw)
+    strengths = np.minimum(priorities, findings.plan.hierarchy.between(edges.src, edges.dst))
     lengths = np.ldexp(2.0, -np.frexp(strengths)[1])
     edges = edges._replace(payloads=payloads_of(lengths))
     return findings.vertices.updates_of_edges(edges.where(strengths > 0))
 
 
-def _refined(findings: Findings, blocks: Sequence[LayeredSketches]) -> resampling.Plan:
-    forest, (rates, totals) = lightest_forest(Recovery(findings, blocks)), findings.plan
-    hierarchy = Hierarchy.of(forest.weighted(1 / forest.weights))
-    return resampling.Plan(rates._replace(hierarchy=hierarchy), totals)
+def _refined(findings: Findings, blocks: Blocks) -> _Refining:
+    before: _Refining = findings.plan
+    forest = lightest_forest(Recovery(findings, blocks))
+    forest = forest.weighted(1 / forest.weights)
+    forests = Graph.union(forest.size, [before.forests, forest])
+    return before._replace(hierarchy=Hierarchy.of(forest), forests=forests)
+
+
+def _last_round(precision: Precision, findings: Findings, blocks: Blocks) -> resampling.Plan:
+    hierarchy, forests, degrees, multiplicities = _refined(findings, blocks)
+    per_cut = precision.per_cut / _SHORTFALL
+    rates = Rates(hierarchy, degrees.lower_bounds / _SHORTFALL, per_cut, per_cut)
+    bottlenecks = resampling.bottlenecks_of(findings, Sample(forests, forests.weights))
+    return resampling.Plan(rates, degrees, multiplicities, bottlenecks)

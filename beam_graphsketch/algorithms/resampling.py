@@ -1,19 +1,33 @@
-"""A further pass that draws edges at rates which earlier stages have worked out.
+"""The last pass of a sparsifier: it draws edges by capacity, and measures the bottlenecks.
 
-The coin is a hash of the edge, so a deletion is drawn exactly if its insertion was. A vertex keeps
-what it draws as a list, or in one table if that is too much: while edges wait to be deleted, or at
-a hub, whose edges are then known from their other ends.
+An edge is in the sample if its capacity reaches its threshold times its coin. The coin is a hash of
+the edge, so all its rows meet the same one, but a row does not know the edge's multiplicity:
+
+- If one copy reaches the threshold, the edge is drawn whatever its multiplicity. A vertex keeps
+  those as a list, or in one table if they are too many: while edges wait to be deleted, or at a
+  hub, whose edges are then known from their other ends.
+- If it would take more copies than the first pass makes likely, the row is dropped.
+- Otherwise the edge is *undecided*. Its rows are added up in the shuffle, and the worker that has
+  the sum keeps the edge or drops it. A log without repeats has no such rows.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import pyarrow as pa
 
+from beam_graphsketch.algorithms.degrees import NetDegrees
 from beam_graphsketch.algorithms.recovery import Recovery
-from beam_graphsketch.algorithms.sparsifying import SECOND_DRAW, Totals, check_weights
-from beam_graphsketch.algorithms.stages import Findings
+from beam_graphsketch.algorithms.rough_graph import Multiplicities
+from beam_graphsketch.algorithms.sparsifying import SECOND_DRAW, Truth, check_weights
+from beam_graphsketch.algorithms.stages import Findings, Stage
+from beam_graphsketch.algorithms.state_tuple import StateTuple
+from beam_graphsketch.graphs.bottlenecks import Bottlenecks
+from beam_graphsketch.graphs.clusters import bottleneck_clusters
+from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.sketches.cuts import Edges
@@ -21,8 +35,18 @@ from beam_graphsketch.sketches.edges import weights_of
 from beam_graphsketch.sketches.jit import Floats, Integers
 from beam_graphsketch.sketches.layered import LayeredSketches
 from beam_graphsketch.sketches.layering import FLAT, Shape, coins_of
+from beam_graphsketch.sketches.layers import Layers
+from beam_graphsketch.sketches.sums import Sums
 
+# Rough thresholds can be five times too low at a vertex, and peeling needs 1.43 cells for an edge.
 _CELLS_PER_DRAWN_EDGE = 8
+_FEWEST_CELLS = 128
+# No vertex has as many edges as this, so a sketch with such tables keeps lists only.
+_UNLIMITED_CELLS = 2**31
+# The members of the pass's state.
+_DRAWN, _UNDECIDED, _SUMS = range(3)
+
+Answer = Callable[[Findings, Sample, Truth], Any]
 
 
 class Thresholds(Protocol):
@@ -31,25 +55,133 @@ class Thresholds(Protocol):
 
 class Plan(NamedTuple):
     rates: Thresholds
-    totals: Totals
+    degrees: NetDegrees
+    multiplicities: Multiplicities
+    bottlenecks: Bottlenecks
+
+    def most_copies(self, edges: Edges) -> Floats:
+        """The multiplicity up to which each edge is drawn in proportion to its capacity."""
+        at_vertices, at_bottlenecks = self.multiplicities
+        labels = self.bottlenecks.labels
+        floors = np.where(labels[edges.src] == labels[edges.dst], 1.0, at_bottlenecks)
+        return np.maximum(floors, np.maximum(at_vertices[edges.src], at_vertices[edges.dst]))
 
 
-def sketch_for(edges: float, seed: int, representation: Representation) -> LayeredSketches:
-    """With room for a sample that is meant to have this many edges at a vertex."""
-    cells = max(128, math.ceil(_CELLS_PER_DRAWN_EDGE * edges))
-    return LayeredSketches(Shape(FLAT, cells), seed, representation)
+def bottlenecks_of(findings: Findings, rough: Sample) -> Bottlenecks:
+    """The cuts that the last pass is to measure.
+
+    If even the rough sparsifier holds every edge for certain, the result will, and needs none.
+    """
+    labels = np.zeros(rough.graph.size, np.int64)
+    if rough.drawn.any():
+        labels = bottleneck_clusters(rough.graph, findings.summary["seed"])
+    return Bottlenecks.of(labels, rough.graph)
 
 
-def route(findings: Findings, edges: Edges) -> pa.Table:
+def stage(edges: float, answer: Answer, seed: int, representation: Representation) -> Stage:
+    """The pass after one that gave a `Plan`, with room for this many edges at a vertex."""
+    cells = max(_FEWEST_CELLS, math.ceil(_CELLS_PER_DRAWN_EDGE * edges))
+    drawn = LayeredSketches(Shape(FLAT, cells), seed, representation)
+    undecided = LayeredSketches(Shape(FLAT, _UNLIMITED_CELLS), seed, "auto")
+    state = StateTuple([drawn, undecided, Sums()], both_ends=[True, False, False])
+
+    def decode(findings: Findings, pieces: Sequence[StateTuple]) -> Any:
+        return answer(findings, *_sample_and_truth(findings, pieces))
+
+    return Stage(state, decode, _route, reduce=_decided)
+
+
+def measured_sums(
+    bottlenecks: Bottlenecks, pieces: Sequence[Sums], negatives: Sequence[Graph] = ()
+) -> Floats:
+    """The sums of a pass, in which these graphs of negative edges, as positive ones, cancel."""
+    sums = np.sum([piece.values(bottlenecks.length) for piece in pieces], axis=0)
+    for graph in negatives:
+        np.add.at(sums, *bottlenecks.terms(graph))
+    return np.asarray(sums)
+
+
+def _route(findings: Findings, edges: Edges) -> pa.Table:
+    plan: Plan = findings.plan
+    vertices = findings.vertices
+    needed = _copies_needed(findings, edges)
+    drawn = edges.where(needed <= 1)
+    rows = np.flatnonzero(needed > 1) if plan.multiplicities.are_repeats_likely else slice(0)
+    undecided = edges.where(rows)
+    undecided = undecided.where(needed[rows] <= plan.most_copies(undecided))
+    return StateTuple.updates(
+        vertices.updates_of_edges(drawn),
+        vertices.updates_of_edges(_from_lower_degree(undecided, plan.degrees.values)),
+        Sums.terms(*plan.bottlenecks.terms(Graph.of_capacities(len(vertices), edges))),
+    )
+
+
+def _copies_needed(findings: Findings, edges: Edges) -> Floats:
+    """How many copies each edge must have to be drawn."""
     thresholds = findings.plan.rates.thresholds(edges.src, edges.dst)
     coins = coins_of(findings.vertices.hashes_of(edges), SECOND_DRAW)
-    is_drawn = weights_of(edges.payloads) >= coins * thresholds
-    return findings.vertices.updates_of_edges(edges.where(is_drawn))
+    with np.errstate(over="ignore"):
+        return np.asarray(coins * thresholds / weights_of(edges.payloads))
 
 
-def sample_of(findings: Findings, blocks: Sequence[LayeredSketches]) -> Sample:
-    recovery, (rates, totals) = Recovery(findings, blocks), findings.plan
-    edges = Edges.concatenate([recovery.take_exact(), recovery.across(0)])
+def _from_lower_degree(edges: Edges, degrees: Floats) -> Edges:
+    """Turns each edge so that its rows meet at one end, which is not the busier of the two."""
+    lower = np.minimum(edges.src, edges.dst)
+    upper = np.maximum(edges.src, edges.dst)
+    src = np.where(degrees[lower] <= degrees[upper], lower, upper)
+    return edges._replace(src=src, dst=lower + upper - src)
+
+
+def _decided(findings: Findings, piece: StateTuple) -> StateTuple:
+    """Drops the undecided edges that have too few copies, now that all their rows are added up."""
+    undecided: Any = piece.members[_UNDECIDED]
+    part: Layers = undecided._whole()
+    edges = _listed_edges(findings, part)
+    rows = np.flatnonzero(np.abs(edges.counts) >= _copies_needed(findings, edges))
+    degrees = np.diff(np.searchsorted(rows, part.entry_offsets)).astype(np.int32)
+    kept = replace(part, degrees=degrees, entries=part.entries[rows])
+    return piece.with_reduced(_UNDECIDED, undecided._like(kept))
+
+
+def _listed_edges(findings: Findings, part: Layers) -> Edges:
+    owners = np.repeat(findings.vertices.numbers_of_keys(part.keys), part.degrees)
+    return findings.vertices.edges_of_entries(owners, part.entries)
+
+
+def _sample_and_truth(findings: Findings, pieces: Sequence[StateTuple]) -> tuple[Sample, Truth]:
+    plan: Plan = findings.plan
+    size = len(findings.vertices)
+    recovery = Recovery(findings, StateTuple.blocks_of(pieces, _DRAWN))
+    found = [recovery.take_exact(), recovery.across(0)]
     recovery.check("use another seed, or a larger --oversampling")
-    check_weights(weights_of(edges.payloads))
-    return totals.sample(findings, edges, rates.thresholds(edges.src, edges.dst))
+    negatives = [recovery.listed_negatives(), recovery.peeled_negatives()]
+    for block in StateTuple.blocks_of(pieces, _UNDECIDED):
+        edges = _listed_edges(findings, block._whole())
+        found.append(findings.present(edges))
+        negatives.append(edges.where(edges.counts < 0))
+
+    # The first pass knows some negative edges exactly, and the sample stands for the others.
+    listed = plan.degrees.listed_negatives
+    unlisted = findings.vertices.distinct([listed, *negatives]).where(slice(len(listed.src), None))
+    estimated = _sample_of(plan, size, unlisted.negated()).graph
+    sums = measured_sums(
+        plan.bottlenecks,
+        StateTuple.blocks_of(pieces, _SUMS),
+        [Graph.of_capacities(size, listed.negated()), estimated],
+    )
+    truth = Truth(plan.degrees.of_present_edges(estimated), plan.bottlenecks, sums)
+    return _sample_of(plan, size, Edges.concatenate(found)).merged(), truth
+
+
+def _sample_of(plan: Plan, size: int, edges: Edges) -> Sample:
+    """Weighs each drawn edge by one over its probability.
+
+    Copies beyond those that the pass allowed for stand only for themselves. To scale them up would
+    be unbiased, but one such edge could then outweigh a whole degree.
+    """
+    weights = weights_of(edges.payloads)
+    check_weights(weights)
+    allowed = np.minimum(edges.counts, plan.most_copies(edges))
+    graph = Graph(size, edges.src, edges.dst, allowed * weights)
+    graph, drawn = Sample.drawn_at(graph, plan.rates.thresholds(edges.src, edges.dst))
+    return Sample(graph.weighted(graph.weights + (edges.counts - allowed) * weights), drawn)

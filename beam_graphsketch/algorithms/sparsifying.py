@@ -1,128 +1,63 @@
-"""What the cut sparsifiers share: how many edges a cut keeps, and the steps after the sampling.
+"""The last steps of every cut and spectral sparsifier: thin, rescale, measure, and refuse if wrong.
 
 Each method draws a sample that is safely too large, since its rates are rough. The sample is small
-enough to hold, so it is then thinned at exact rates, as in Corollary 4.5 of Goel, Kapralov and
-Khanna, and rescaled to the true degrees.
+enough to hold, so it is then thinned by its own effective resistances, as in Corollary 4.5 of Goel,
+Kapralov and Khanna. A resistance is at least one over the connectivity, so that keeps cuts too.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.algorithms.recovery import Recovery
+from beam_graphsketch.algorithms.precision import Precision, is_calibrated
 from beam_graphsketch.algorithms.stages import Findings
 from beam_graphsketch.errors import DecodeError, InputError
+from beam_graphsketch.graphs.bottlenecks import Bottlenecks
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.graphs.hierarchy import Hierarchy, connectivities
+from beam_graphsketch.graphs.hierarchy import Hierarchy
 from beam_graphsketch.graphs.naming import subgraph_of
+from beam_graphsketch.graphs.resistances import Remainders
 from beam_graphsketch.graphs.results import Subgraph
-from beam_graphsketch.graphs.sampling import Rates, Sample
-from beam_graphsketch.parameters import Oversampling, check_flag, checked_eps, checked_oversampling
+from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.sketches.cuts import Edges
-from beam_graphsketch.sketches.directory import MAX_VERTICES
-from beam_graphsketch.sketches.edges import weights_of
-from beam_graphsketch.sketches.jit import Flags, Floats
+from beam_graphsketch.sketches.jit import Floats, Integers
 from beam_graphsketch.sketches.layering import coins_of
 
 # The draws of independent coins; the first pass has draw 0.
-SECOND_DRAW, LAST_DRAW = 1, 2
-_RATIO = 2**0.25
-_MOST_SKEW = 3.0
+SECOND_DRAW = 1
+LAST_DRAW = 2
+# Within this range, a product of a weight, a multiplicity and one over a coin stays finite.
 WEIGHT_RANGE = 1e-150, 1e150
+# With this many random projections, an estimated resistance has a deviation of a quarter.
+_DIMENSIONS = 32
+# A result that measures outside eps is thinned again to keep this many times its edges.
+_CORRECTIONS = 2.0, math.inf
 
 
-@dataclass(frozen=True)
-class Precision:
-    eps: float
-    oversampling: Oversampling = 1.0
-    rescale: bool = True
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "eps", checked_eps(self.eps))
-        object.__setattr__(self, "oversampling", checked_oversampling(self.oversampling))
-        check_flag("rescale", self.rescale)
-
-    @property
-    def kept(self) -> float:
-        """The edges that the cut around a vertex keeps in the result. docs/cuts.md has the odds.
-
-        A saved `CutSketch` rests on this formula: to change it takes a new format version.
-        """
-        if self.oversampling == "proved":  # the number of vertices is not known yet
-            return 253 * math.log2(MAX_VERTICES) ** 2 / self.eps**2
-        return max(1.0, self.oversampling * (10 / self.eps**2 + 10))
-
-    @property
-    def drawn(self) -> float:
-        """The edges that any cut keeps in the first sample, and a bottleneck in the result."""
-        return 2 * self.kept
-
-    @property
-    def repeats(self) -> int:
-        return math.ceil(self.drawn)
-
-
-def is_calibrated(oversampling: Oversampling) -> bool:
-    """Whether a sample is large enough to be held to its promise."""
-    return oversampling == "proved" or oversampling >= 1
-
-
-def check_capacities(findings: Findings, is_off: Flags, estimates: Floats, true: Floats) -> None:
-    if is_off.any():
-        vertex = int(np.argmax(is_off))
-        raise DecodeError(
-            f"the sample puts the capacity at vertex {findings.vertices.ids[vertex].as_py()!r} at"
-            f" {estimates[vertex]:.4g}, but it is {true[vertex]:.4g}: its edges' multiplicities"
-            " are too unlike, or some are negative. Raise --oversampling, or give repeats as"
-            " weights; cut sparsifiers also have --method insert-only, if nothing is deleted"
-        )
-
-
-class Totals(NamedTuple):
-    """What a first pass knows for certain, whichever edges it drew."""
+class Truth(NamedTuple):
+    """What the passes know about the graph exactly, whichever edges they drew."""
 
     degrees: Floats
-    repeats: Edges
+    bottlenecks: Bottlenecks | None = None
+    sums: Floats | None = None
+    """The sums that `bottlenecks` asked for. Only a later pass can add them up."""
 
-    @classmethod
-    def of(cls, recovery: Recovery) -> "Totals":
-        return cls(recovery.degrees(), recovery.repeats())
 
-    @property
-    def caps(self) -> Floats:
-        """No edge is better connected than this at either end, even where others are negative."""
-        return np.maximum(self.degrees, 0)
+class ResistanceRates(NamedTuple):
+    """Thresholds by effective resistance (Spielman and Srivastava, 2008). See `Precision`."""
 
-    def residual(self, findings: Findings, edges: Edges) -> Edges:
-        """The edges less their certain copies. Some may have none left."""
-        if len(self.repeats.src) == 0:
-            return edges
-        known, hashes = map(findings.vertices.hashes_of, (self.repeats, edges))
-        rows = np.minimum(np.searchsorted(known, hashes), len(known) - 1)
-        certain = np.where(known[rows] == hashes, self.repeats.counts[rows], 0)
-        return edges._replace(counts=edges.counts - certain)
+    remainders: Remainders
+    degrees: Floats
+    at_vertices: float
+    at_bottlenecks: float
+    adds_both_ends: bool = True
 
-    def skew(self, findings: Findings, edges: Edges) -> float:
-        """By what factor unlike multiplicities among these sampled edges raise the variance."""
-        counts = self.residual(findings, edges).counts.astype(float)
-        means = np.bincount(edges.src, counts), np.bincount(edges.src, edges.counts)
-        squares, sizes = np.bincount(edges.src, counts**2), np.bincount(edges.src)
-        used = means[0] > 0
-        ratios = squares[used] * sizes[used] / means[1][used] ** 2
-        return float(np.clip(ratios.mean(), 1, _MOST_SKEW)) if used.any() else 1.0
-
-    def sample(self, findings: Findings, edges: Edges, thresholds: Floats) -> Sample:
-        """The estimate of the graph, given the edges that were drawn at these thresholds."""
-        size, counts = len(findings.vertices), self.residual(findings, edges).counts
-        weights = weights_of(edges.payloads)
-        graph = Graph(size, edges.src, edges.dst, np.maximum(weights, thresholds) * counts)
-        drawn = Sample(graph, np.where(weights < thresholds, graph.weights, 0))
-        if len(self.repeats.src):
-            certain = Sample.certain(Graph.of_capacities(size, self.repeats))
-            drawn = Sample.union(size, [drawn.where(counts > 0), certain])
-        return drawn.merged()
+    def thresholds(self, src: Integers, dst: Integers) -> Floats:
+        remainders = self.remainders.between(src, dst)
+        resistances = _at_ends(self.degrees, src, dst, self.adds_both_ends) + remainders
+        return 1 / np.maximum(self.at_vertices * resistances, self.at_bottlenecks * remainders)
 
 
 def check_weights(weights: Floats) -> None:
@@ -131,48 +66,123 @@ def check_weights(weights: Floats) -> None:
         raise InputError(f"a sparsifier takes weights from {lowest:g} to {highest:g}; scale them")
 
 
-def checked_degrees(
-    findings: Findings, sample: Sample, degrees: Floats, precision: Precision
-) -> Floats:
-    """The degrees to rescale to. A sample that is far off them has missed repeated edges."""
-    estimates = sample.graph.degrees()
-    if findings.summary["negative_edges"]:  # others may lurk in the degrees
-        return estimates
-    tolerance = max(precision.eps, 8 / math.sqrt(precision.drawn))
-    is_off = np.abs(estimates - degrees) > tolerance * np.abs(degrees)
-    is_off &= sample.graph.weighted(sample.drawn).degrees() > 0
-    if is_calibrated(precision.oversampling):
-        check_capacities(findings, is_off, estimates, degrees)
-    return degrees
-
-
 def sparsifier_of(
     findings: Findings,
     sample: Sample,
-    degrees: Floats,
+    truth: Truth,
     precision: Precision,
     strengths: Hierarchy | None = None,
 ) -> Subgraph:
-    """Thin the sample at exact rates, and rescale it. `strengths` adds a column of them."""
-    kept = precision.kept if precision.rescale else precision.drawn
-    graph = sample.graph
-    if (graph.weights * kept < np.minimum(degrees[graph.src], degrees[graph.dst])).any():
-        hierarchy = connectivities(graph, _RATIO, kept / _RATIO)
-        rates = Rates(hierarchy, degrees, kept, precision.drawn, _RATIO)
-        sample = sample.thinned(rates.thresholds(graph.src, graph.dst), last_coins(findings, graph))
-    graph = (sample.rescaled(degrees) if precision.rescale else sample).graph
-    columns = {} if strengths is None else {"strength": strengths.between(graph.src, graph.dst)}
+    """Makes the result out of a sample without parallel edges. `strengths` adds a column."""
+    for thinned in _thinnings(findings, sample, truth.degrees, precision):
+        result = rescaled(thinned, truth) if precision.rescale else thinned
+        error, place = _worst_error(findings, result.graph, truth)
+        if error <= precision.eps or not is_calibrated(precision.oversampling):
+            break
+    else:
+        raise _outside_eps(findings, error, place, precision.eps)
+
     summary = findings.summary | {"eps": precision.eps}
-    if not sample.drawn.any():
+    if truth.bottlenecks is not None:
+        summary["measured_error"] = error
+    if error > precision.eps:
+        summary["note"] = (
+            f"{place} is off by {error:.2g}, which is more than eps: an oversampling below 1 gives"
+            " up the promise"
+        )
+    elif not result.drawn.any():
         summary["note"] = (
             f"the graph is too sparse to shrink, so this is all of it: at eps {precision.eps:g} an"
-            f" edge can go only if every cut through it is over {kept:,.0f} times as heavy"
+            f" edge can go only if both its ends have over {precision.at_vertices:,.0f} times its"
+            " capacity, and it is at no bottleneck"
         )
+    graph = result.graph
+    columns = {} if strengths is None else {"strength": strengths.between(graph.src, graph.dst)}
     return subgraph_of(findings.vertices, graph, summary, **columns)
 
 
-def last_coins(findings: Findings, graph: Graph) -> Floats:
-    """For a graph without parallel edges."""
+def rescaled(sample: Sample, truth: Truth) -> Sample:
+    """Scales the drawn edges to the capacities of the bottlenecks, and then to the degrees."""
+    if truth.bottlenecks is not None and truth.sums is not None:
+        pairs = truth.bottlenecks.pair_of(sample.graph.src, sample.graph.dst)
+        sample = sample.rescaled_by_group(pairs, truth.bottlenecks.pair_capacities(truth.sums))
+    return sample.rescaled(truth.degrees)
+
+
+def checked_error(findings: Findings, result: Graph, truth: Truth, precision: Precision) -> float:
+    """The worst error of a result that cannot be corrected. One outside eps is refused."""
+    error, place = _worst_error(findings, result, truth)
+    if error > precision.eps and is_calibrated(precision.oversampling):
+        raise _outside_eps(findings, error, place, precision.eps)
+    return error
+
+
+def last_coins(findings: Findings, graph: Graph, draw: int = LAST_DRAW) -> Floats:
+    """A coin for each pair of vertices, which is independent of those that drew the edges."""
     none = np.zeros(graph.edge_count, np.int64)
     pairs = Edges(graph.src, graph.dst, none, none.view(np.uint64))
-    return coins_of(findings.vertices.hashes_of(pairs), LAST_DRAW)
+    return coins_of(findings.vertices.hashes_of(pairs), draw)
+
+
+def _thinnings(
+    findings: Findings, sample: Sample, degrees: Floats, precision: Precision
+) -> Iterator[Sample]:
+    """The sample at the size that `precision` asks for, and then ever larger ones."""
+    graph = sample.graph
+    if not _can_shrink(graph, degrees, precision):
+        yield sample
+        return
+    rates = ResistanceRates(
+        Remainders.of(graph, _DIMENSIONS, findings.summary["seed"] ^ 1),
+        degrees,
+        precision.at_vertices,
+        precision.at_bottlenecks,
+        precision.adds_both_ends,
+    )
+    thresholds = rates.thresholds(graph.src, graph.dst)
+    coins = last_coins(findings, graph)
+    for factor in (1.0, *_CORRECTIONS):
+        yield sample.thinned(thresholds / factor, coins)
+
+
+def _can_shrink(graph: Graph, degrees: Floats, precision: Precision) -> bool:
+    """Whether some edge is so light beside the degrees of its ends that thinning may drop it."""
+    resistances = _at_ends(degrees, graph.src, graph.dst, precision.adds_both_ends)
+    return bool((precision.at_vertices * graph.weights * resistances < 1).any())
+
+
+def _worst_error(findings: Findings, result: Graph, truth: Truth) -> tuple[float, str]:
+    """The largest relative error of a degree or a measured cut, and words that name its place."""
+    errors = np.zeros(result.size)
+    np.divide(
+        np.abs(result.degrees() - truth.degrees), truth.degrees, errors, where=truth.degrees > 0
+    )
+    worst = 0.0
+    place = "no cut"
+    if errors.any():
+        worst = float(errors.max())
+        place = f"the capacity at vertex {findings.vertices.ids[int(errors.argmax())].as_py()!r}"
+    if truth.bottlenecks is not None and truth.sums is not None:
+        at_cuts = float(truth.bottlenecks.errors(truth.sums, result).errors.max(initial=0))
+        if at_cuts > worst:
+            return at_cuts, "the capacity of a bottleneck"
+    return worst, place
+
+
+def _outside_eps(findings: Findings, error: float, place: str, eps: float) -> DecodeError:
+    remedy = "use another seed, or a larger --oversampling"
+    if findings.summary["negative_edges"]:
+        remedy += ", or repair the log's negative edges"
+    return DecodeError(
+        f"in the sample, {place} is off by {error:.2g} of its true value, and eps is {eps:g};"
+        f" {remedy}"
+    )
+
+
+def _at_ends(degrees: Floats, src: Integers, dst: Integers, adds_both: bool) -> Floats:
+    """The part of a resistance that the degrees of the ends explain, at most."""
+    with np.errstate(divide="ignore"):
+        inverses = 1 / degrees
+    if adds_both:
+        return inverses[src] + inverses[dst]
+    return np.maximum(inverses[src], inverses[dst])

@@ -18,21 +18,23 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms import clustering
+from beam_graphsketch.algorithms.capacity_sampling import repeated_heavy_hitters
 from beam_graphsketch.algorithms.clustering import Arcs, Clusters, Links, group_of
+from beam_graphsketch.algorithms.degrees import NetDegrees
+from beam_graphsketch.algorithms.precision import SpectralPrecision, is_calibrated
 from beam_graphsketch.algorithms.recovery import Recovery
+from beam_graphsketch.algorithms.resampling import bottlenecks_of, measured_sums
 from beam_graphsketch.algorithms.spanners import trees
-from beam_graphsketch.algorithms.sparsifying import (
-    LAST_DRAW,
-    Totals,
-    check_weights,
-    checked_degrees,
-)
-from beam_graphsketch.algorithms.spectral import SpectralPrecision, spectral_sparsifier_of
+from beam_graphsketch.algorithms.sparsifying import LAST_DRAW, Truth, check_weights, sparsifier_of
 from beam_graphsketch.algorithms.stages import Findings, Stage
+from beam_graphsketch.algorithms.state_tuple import StateTuple
+from beam_graphsketch.algorithms.variance_checks import check_sample_by_weight
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs import paths
+from beam_graphsketch.graphs.bottlenecks import Bottlenecks
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results import Subgraph
+from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.edges import payloads_of, weights_of
@@ -50,6 +52,7 @@ from beam_graphsketch.sketches.layering import (
     hashes_of,
 )
 from beam_graphsketch.sketches.parts import offsets_of
+from beam_graphsketch.sketches.sums import Sums
 
 # The spanners' k, and the square of their stretch.
 _K, _FAR = 2, 9
@@ -60,10 +63,39 @@ _MOST_COPIES, _LOWEST_LEVEL = 2**16, -1100
 _CLASS_WIDTH = 2**32
 
 
+class _Totals(NamedTuple):
+    """What the first pass knows whichever edges the spanners draw."""
+
+    degrees: NetDegrees
+    repeated: Edges
+    """The heaviest repeated edges. They are kept for certain, and only the others are sampled."""
+
+    @classmethod
+    def of(cls, findings: Findings, blocks: Sequence[LayeredSketches]) -> "_Totals":
+        recovery = Recovery(findings, blocks)
+        listed = recovery.listed()
+        heavy = findings.present(repeated_heavy_hitters(findings, recovery))
+        repeated = findings.vertices.distinct([listed.where(listed.counts > 1), heavy])
+        return cls(NetDegrees.of(recovery), repeated)
+
+    def sample(self, findings: Findings, edges: Edges, thresholds: Floats) -> Sample:
+        """The estimate of the graph, given the edges that were drawn by weight."""
+        size = len(findings.vertices)
+        hashes = findings.vertices.hashes_of(self.repeated)
+        rows = np.flatnonzero(~np.isin(findings.vertices.hashes_of(edges), hashes))
+        copies = edges.counts[rows]
+        drawn = Sample.drawn_at(
+            Graph.of_capacities(size, edges.where(rows)), copies * thresholds[rows]
+        )
+        certain = Sample.certain(Graph.of_capacities(size, self.repeated))
+        return Sample.union(size, [drawn, certain]).merged()
+
+
 class _Plan(NamedTuple):
-    totals: Totals
+    totals: _Totals
     clusters: Clusters
     links: Links
+    bottlenecks: Bottlenecks
 
 
 @dataclass(frozen=True)
@@ -79,13 +111,14 @@ class BySpanners:
                 f" {_MOST_COPIES:,}; raise eps, or use the method 'resistance'"
             )
         common = self.seed, self.representation
-        sums = LayeredSketches(Shape(FLAT, cells_for(1), repeats=self.precision.repeats), *common)
+        heavy_edges = math.ceil(self.precision.at_bottlenecks)
+        totals = LayeredSketches(Shape(FLAT, cells_for(1), heavy_edges=heavy_edges), *common)
         neighbors = LayeredSketches(clustering.neighbor_shape(_CLASS_WIDTH), *common)
         links = GroupSamplers(seed=self.seed, representation=self.representation, weighted=True)
         return [
-            Stage(sums, lambda *read: Totals.of(Recovery(*read))),
-            Stage(neighbors, _clusters, prepare=self._with_copy_as_weight),
-            Stage(links, self._sparsifier, self._by_link, both_ends=False),
+            Stage(totals, _Totals.of),
+            Stage(neighbors, self._plan, prepare=self._with_copy_as_weight),
+            Stage(StateTuple([links, Sums()], [False, False]), self._sparsifier, self._by_link),
         ]
 
     @property
@@ -122,18 +155,33 @@ class BySpanners:
         as_weights = weights_of((names * _CLASS_WIDTH).view(np.uint64))
         return updates.take(rows).append_column("weight", pa.array(as_weights))
 
+    def _plan(self, findings: Findings, blocks: Sequence[LayeredSketches]) -> _Plan:
+        clusters = trees(_K, *clustering.first_neighbors(findings, blocks))
+        # The trees of all copies, each edge weighed by its level, serve as a rough sparsifier.
+        grown = Edges.concatenate(clusters.trees)
+        levels = classes_of(grown.payloads, _CLASS_WIDTH) // (self._copies + _ESTIMATES)
+        rough = Graph(len(findings.vertices), *grown[:2], np.exp2(levels + _LOWEST_LEVEL))
+        bottlenecks = bottlenecks_of(findings, Sample(rough, rough.weights))
+        return _Plan(findings.plan, clusters, Links.of(clusters), bottlenecks)
+
     def _by_link(self, findings: Findings, edges: Edges) -> pa.Table:
         """As for any spanner, but with a group for the edges inside a node's own cluster too."""
         rows, names = self._dealt(findings.vertices.hashes_of(edges), weights_of(edges.payloads))
         arcs = Arcs.of(findings.plan.clusters.nodes, edges.where(rows), names)
         arcs, _, clusters = findings.plan.links.sides(arcs.turned(arcs.tails < arcs.heads))
-        return grouped(group_of(arcs.tails, clusters), arcs.edges, findings.vertices.salt)
+        updates = Graph.of_capacities(len(findings.vertices), edges)
+        return StateTuple.updates(
+            grouped(group_of(arcs.tails, clusters), arcs.edges, findings.vertices.salt),
+            Sums.terms(*findings.plan.bottlenecks.terms(updates)),
+        )
 
-    def _sparsifier(self, findings: Findings, blocks: Sequence[GroupSamplers]) -> Subgraph:
-        totals, clusters, _ = findings.plan
+    def _sparsifier(self, findings: Findings, pieces: Sequence[StateTuple]) -> Subgraph:
+        totals, clusters, *_ = findings.plan
+        blocks = StateTuple.blocks_of(pieces, 0)
         # The augmented spanners: every edge that the sketches name, and not only one of a group.
         groups, edges = drawn_from(blocks, len(findings.vertices), all_listed=True)
         names = clusters.nodes.classes[groups[edges.counts > 0] >> 32]
+        negatives = edges.where(edges.counts < 0)
         edges = findings.present(edges)
         levels, copies = np.divmod(names, self._copies + _ESTIMATES)
         is_estimate = copies >= self._copies
@@ -148,8 +196,10 @@ class BySpanners:
             is_first[rows] = ~self._are_far(estimates, edges.where(rows), levels[rows] - below)
 
         sample = totals.sample(findings, edges.where(is_first), np.exp2(levels[is_first]))
-        degrees = checked_degrees(findings, sample, totals.degrees, self.precision)
-        return spectral_sparsifier_of(findings, sample, degrees, self.precision)
+        truth = _truth(findings, findings.plan, negatives, StateTuple.blocks_of(pieces, 1))
+        if is_calibrated(self.precision.oversampling):
+            check_sample_by_weight(findings, sample, truth, self.precision)
+        return sparsifier_of(findings, sample, truth, self.precision)
 
     def _are_far(self, estimates: "_Estimates", edges: Edges, levels: Integers) -> Flags:
         near = np.zeros(len(levels), np.int64)
@@ -180,9 +230,16 @@ class _Estimates:
         return np.asarray(is_near)
 
 
-def _clusters(findings: Findings, blocks: Sequence[LayeredSketches]) -> _Plan:
-    clusters = trees(_K, *clustering.first_neighbors(findings, blocks))
-    return _Plan(findings.plan, clusters, Links.of(clusters))
+def _truth(findings: Findings, plan: _Plan, seen: Edges, sums: Sequence[Sums]) -> Truth:
+    """Takes the negative edges that the spanners have read out of the degrees and the sums."""
+    size = len(findings.vertices)
+    degrees = plan.totals.degrees
+    bottlenecks = plan.bottlenecks
+    listed = degrees.listed_negatives
+    negatives = findings.vertices.distinct([listed, seen]).negated()
+    unlisted = Graph.of_capacities(size, negatives.where(slice(len(listed.src), None)))
+    values = measured_sums(bottlenecks, sums, [Graph.of_capacities(size, negatives)])
+    return Truth(degrees.of_present_edges(unlisted), bottlenecks, values)
 
 
 def _level_of(numbers: Floats) -> Integers:

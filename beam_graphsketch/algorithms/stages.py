@@ -29,7 +29,14 @@ class Findings:
     summary: dict[str, Any]
     plan: Any = None
     """What the last stage's `decode` returned."""
-    negatives: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    negative_edges: Edges = field(default_factory=lambda: Edges.concatenate([]))
+    """Those that were ignored, each once, in the order in which they were seen."""
+
+    @property
+    def negatives(self) -> Integers:
+        """The pairs that have a negative edge, each as lower end * vertices + upper end."""
+        src, dst, _, _ = self.negative_edges
+        return np.unique(np.minimum(src, dst) * len(self.vertices) + np.maximum(src, dst))
 
     def present(self, edges: Edges) -> Edges:
         """Without negative edges, which are refused or counted."""
@@ -39,8 +46,7 @@ class Findings:
         if self.negative == "error":
             raise self.vertices.refusal(negatives)
         # Several stages may see the same edge.
-        ends = np.minimum(*negatives[:2]), np.maximum(*negatives[:2])
-        self.negatives = np.union1d(self.negatives, ends[0] * len(self.vertices) + ends[1])
+        self.negative_edges = self.vertices.distinct([self.negative_edges, negatives])
         self.summary["negative_edges"] = len(self.negatives)
         return edges.where(edges.counts > 0)
 
@@ -57,6 +63,8 @@ class Stage(NamedTuple):
     """Whether an update goes to both its ends, or to its `src` alone."""
     prepare: Callable[[pa.Table], pa.Table] | None = None
     """Like a route, for a stage of the first pass: it is given checked updates, and no findings."""
+    reduce: Callable[[Findings, Any], GraphState] | None = None
+    """Shrinks a piece of a finished block, on the worker that added it up. It needs a route."""
 
 
 def routed(stage: Stage, findings: Findings | None, batch: Batch) -> Batch:
@@ -72,10 +80,8 @@ def decoded(
     """The findings after this stage, given those before it."""
     check_choice("negative", negative, Negative)
     listed = list(pieces)
-    size = sum(piece._encoded_size() for piece in listed)
-    blocks = sorted(
-        stage.sketch._disjoint(listed), key=lambda one: one._compact().keys[:1].tolist()
-    )
+    size = sum(piece._state_bytes() for piece in listed)
+    blocks = stage.sketch._in_order(listed)
     figures = [block._figures() for block in blocks]
     if findings is None:
         vertices = Numbering([block._compact() for block in blocks])
@@ -107,6 +113,8 @@ def run(stages: Sequence[Stage], log: Sequence[Batch], negative: Negative = "err
         sketch = stage.sketch._empty()
         for batch in log:
             sketch._stage(routed(stage, findings, batch), stage.both_ends)
+        if stage.reduce and findings:
+            sketch = stage.reduce(findings, sketch)
         findings = decoded(stage, findings, [sketch], negative)
     assert findings
     return findings.plan

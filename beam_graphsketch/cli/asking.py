@@ -15,7 +15,7 @@ from beam_graphsketch.cli import runner
 from beam_graphsketch.cli.inputs import no_figures
 from beam_graphsketch.cli.job import Job, job_of
 from beam_graphsketch.cli.report import checked_page, write_report
-from beam_graphsketch.errors import GraphSketchError, InputError
+from beam_graphsketch.errors import GraphSketchError, InputError, RepeatedEdgesError
 from beam_graphsketch.graphs.results import Summary
 from beam_graphsketch.io.files import find
 from beam_graphsketch.io.reading import read_pairs
@@ -46,7 +46,18 @@ def run_query(
             result, summary = updates | query.with_summary()
             return [summary] if write is None else [summary, no_figures(result | write)]
 
-        summary = job.run(build, write, [*written, *pages], job.inputs.files)
+        try:
+            summary = job.run(build, write, [*written, *pages], job.inputs.files)
+        except RepeatedEdgesError:
+            if name != "MinCut" or arguments["method"] or job.inputs.sketches:
+                raise
+            logging.getLogger(__name__).warning(
+                "edges repeat too unevenly for one pass, so the log is read twice more; give"
+                " --method two-pass to start with those"
+            )
+            query = _query(job, name, arguments | {"method": "two-pass"})
+            summary = job.run(build, write, [*written, *pages], job.inputs.files)
+            summary["passes"] += 1
         if report and output:
             summary["seconds"] = time.perf_counter() - started
             _report(job, query, summary, shard_paths(output, shards), pages[0])

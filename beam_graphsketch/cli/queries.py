@@ -135,7 +135,14 @@ def kcomponents() -> str:
     return "KConnectedComponents"
 
 
-@_query(_CUT_EPS, options.oversampling)
+@_query(
+    _CUT_EPS,
+    options.method(
+        parameters.MinCutMethod,
+        "By default the first, and then the second if repeated edges call for it.",
+    ),
+    options.oversampling,
+)
 def mincut() -> str:
     """Find a cut of nearly the least capacity.
 

@@ -31,8 +31,9 @@ from beam_graphsketch.parameters import checked_integer
 from beam_graphsketch.transforms.coders import by_reference
 
 # How a runner quotes an exception from a worker, perhaps with its line ends escaped.
+_DECODE_ERRORS = ("DecodeError", "RepeatedEdgesError")
 _QUOTED_ERROR = re.compile(
-    r"beam_graphsketch\.[\w.]*\.(InputError|BadValue|NegativeMultiplicityError|DecodeError): (.*)"
+    r"beam_graphsketch\.[\w.]*\.(BadValue|\w+Error): (.*)"
 )
 _STEP = re.compile(r"\s*\[while running .*", re.DOTALL)
 
@@ -164,5 +165,5 @@ def _own_error(failure: Exception) -> errors.GraphSketchError | None:
         kind, message = quoted[-1]
     else:
         return None
-    error_type = errors.DecodeError if kind == "DecodeError" else errors.InputError
+    error_type = getattr(errors, kind) if kind in _DECODE_ERRORS else errors.InputError
     return error_type(_STEP.sub("", message))

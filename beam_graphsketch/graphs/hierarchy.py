@@ -10,6 +10,8 @@ from beam_graphsketch.sketches.jit import Floats, Integer, Integers, kernel, ste
 
 # Further scans at one strength would gain little, and the next strength catches up.
 _LEAST_GAIN = 0.02
+# The steps of `clipped_connectivities`. Its samples are too rough to gain from finer ones.
+_CLIPPED_RATIO = 2**0.5
 
 
 class Hierarchy(NamedTuple):
@@ -91,6 +93,25 @@ def connectivities(graph: Graph, ratio: float, least_edges: float) -> Hierarchy:
         if rest.size < size or not lightest:
             graph = graph.where(contraction.crosses(graph.src, graph.dst))
             lightest = graph.weights.min(initial=np.inf)
+    return contraction.hierarchy()
+
+
+def clipped_connectivities(graph: Graph, certain: Floats, witnesses: int) -> Hierarchy:
+    """Like `connectivities`, for a sample in which a few weights may be far too high.
+
+    Towards a strength, an edge counts with its `certain` weight, or with as much more of its weight
+    as makes up the share 1 / `witnesses` of that strength.
+    """
+    contraction = Contraction(graph.size)
+    strength = np.inf
+    while graph.edge_count:
+        between = contraction.between(graph)
+        strength = min(strength / _CLIPPED_RATIO, float(np.partition(between.degrees(), -2)[-2]))
+        clipped = np.maximum(certain, np.minimum(graph.weights, strength / witnesses))
+        contraction.join(between.weighted(clipped), strength)
+        rows = contraction.crosses(graph.src, graph.dst)
+        graph = graph.where(rows)
+        certain = certain[rows]
     return contraction.hierarchy()
 
 

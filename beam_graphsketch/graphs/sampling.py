@@ -14,7 +14,7 @@ from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Hierarchy, strength_between
 from beam_graphsketch.sketches.jit import Flags, Floats, Integers, kernel
 
-# A vertex with fewer drawn edges than this is too coarse to rescale.
+# A vertex or a group with fewer drawn edges than this is too coarse to rescale.
 _FEWEST_EDGES = 12
 _LARGEST_FACTOR = 2.0
 # Beside a very heavy edge, what the others add to a degree is lost in the rounding.
@@ -29,6 +29,12 @@ class Sample(NamedTuple):
     @classmethod
     def certain(cls, graph: Graph) -> "Sample":
         return cls(graph, np.zeros(graph.edge_count))
+
+    @classmethod
+    def drawn_at(cls, graph: Graph, thresholds: Floats) -> "Sample":
+        """Reweights edges that were drawn at these thresholds."""
+        drawn = np.where(graph.weights < thresholds, thresholds, 0)
+        return cls(graph.weighted(np.maximum(graph.weights, thresholds)), drawn)
 
     @classmethod
     def union(cls, size: int, parts: Sequence["Sample"]) -> "Sample":
@@ -61,6 +67,23 @@ class Sample(NamedTuple):
         targets = degrees - self.graph.weighted(certain).degrees()
         targets[targets < _ROUNDING_ERROR * degrees] = 0
         drawn = self.drawn * _scaling(self.graph.weighted(self.drawn), targets)
+        return Sample(self.graph.weighted(certain + drawn), drawn)
+
+    def rescaled_by_group(self, groups: Integers, capacities: Floats) -> "Sample":
+        """With the drawn weights of each group of edges times a factor that gives its capacity.
+
+        The factors lie between 1/2 and 2. An edge of group -1, or of a capacity of NaN, is left.
+        """
+        slots = groups + 1
+        count = len(capacities) + 1
+        certain = self.graph.weights - self.drawn
+        targets = np.append(np.nan, capacities) - np.bincount(slots, certain, count)
+        totals = np.bincount(slots, self.drawn, count)
+        heaviest = np.zeros(count)
+        np.maximum.at(heaviest, slots, self.drawn)
+        is_scaled = (totals > 0) & (_FEWEST_EDGES * heaviest <= targets)
+        factors = np.divide(targets, totals, out=np.ones(count), where=is_scaled)
+        drawn = self.drawn * np.clip(factors, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)[slots]
         return Sample(self.graph.weighted(certain + drawn), drawn)
 
 

@@ -15,7 +15,17 @@ import numpy as np
 
 from beam_graphsketch.sketches.hashing import GOLDEN
 from beam_graphsketch.sketches.intrinsics import add_pair, multiply_high
-from beam_graphsketch.sketches.jit import ONE, ZERO, Bytes, Integer, Word, Words, kernel, step
+from beam_graphsketch.sketches.jit import (
+    ONE,
+    ZERO,
+    Bytes,
+    Integer,
+    Integers,
+    Word,
+    Words,
+    kernel,
+    step,
+)
 
 Cell = tuple[Word, Word, Word]
 
@@ -96,9 +106,14 @@ def lone_item(cell: Cell) -> tuple[Word, Word, Integer]:
     return _multiply(cell[0], inverse), _multiply(cell[2], inverse), count
 
 
+def counts_of(cells: Words, words: int) -> Integers:
+    """The signed sum of the multiplicities in each cell, for rows of cells."""
+    return (cells[:, 1::words] << _SPARE_BITS).view(np.int64) >> np.int64(_SPARE_BITS)
+
+
 def negated(cells: Words, words: int) -> Words:
     moduli = np.array([_PRIME, _TALLY_MODULUS, _PRIME][:words])
-    return ((moduli - cells.reshape(-1, words)) % moduli).reshape(cells.shape)
+    return ((moduli - cells.reshape(cells.size // words, words)) % moduli).reshape(cells.shape)
 
 
 @kernel

@@ -31,6 +31,9 @@ class Edges(NamedTuple):
     def reversed(self) -> "Edges":
         return self._replace(src=self.dst, dst=self.src)
 
+    def negated(self) -> "Edges":
+        return self._replace(counts=-self.counts)
+
     @classmethod
     def of_rows(cls, rows: Integers) -> "Edges":
         src, dst, counts, payloads = np.ascontiguousarray(rows.T)
@@ -66,7 +69,7 @@ class CutSums:
         _add_edges(self._sums, self._grid, self._sets, self._directory.keys, halves)
 
     def cancel_edges(self, halves: Edges) -> None:
-        self.add_edges(halves._replace(counts=-halves.counts))
+        self.add_edges(halves.negated())
 
     def is_empty(self) -> Flags:
         return np.logical_not(self._sums.any(axis=1))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import Representation
-from beam_graphsketch.sketches import packing, spilling, wire
+from beam_graphsketch.sketches import layer_packing, packing, spilling, wire
 from beam_graphsketch.sketches.jit import Words
 from beam_graphsketch.sketches.layering import Shape
 from beam_graphsketch.sketches.layers import Layers
@@ -25,6 +25,7 @@ class LayeredSketches(VertexSketches[Layers]):
     """
 
     _TAG = b"GSLS"
+    _VERSION = 2
 
     def __init__(
         self, shape: Sequence[int], seed: int, representation: Representation, weighted: bool = True
@@ -43,10 +44,11 @@ class LayeredSketches(VertexSketches[Layers]):
 
     @property
     def _growth(self) -> int:
-        return 2 * self._shape.cells if self._representation == "sketch" else 5
+        cells = self._shape.cells + self._shape.signless_cells
+        return 2 * cells if self._representation == "sketch" else 5
 
     def _no_part(self) -> Layers:
-        return Layers.empty(self._shape.cells, self._words)
+        return Layers.empty(self._shape, self._words)
 
     def _combine(self, parts: Sequence[Layers], records: Words) -> Layers:
         is_auto = self._representation == "auto"
@@ -57,15 +59,16 @@ class LayeredSketches(VertexSketches[Layers]):
         whole, ids = self._whole(), self._compact()
         return [
             *packing.pack_parameters(self.parameters),
-            [*self._shape, ids.kind, len(whole.keys)],
-            *whole.packed(),
+            *layer_packing.pack_layers(whole, self._shape, ids.kind),
             *packing.pack_names(ids),
         ]
 
     @classmethod
     def _read(cls, reader: wire.Reader) -> Self:
         sketch = packing.unpack_sketch(reader, cls)
-        *shape, kind, vertices = reader.integers(len(Shape._fields) + 2).tolist()
-        wire.require(tuple(shape) == sketch._shape)
-        part = Layers.unpacked(reader, vertices, sketch._shape.cells, sketch._words)
+        if reader.version == 1 and cls is LayeredSketches:
+            # Subclasses store the parameters that users know, but this class stores its shape.
+            shape = layer_packing.upgraded_shape(sketch._shape)
+            sketch = cls(**sketch.parameters | {"shape": shape})
+        part, kind = layer_packing.unpack_layers(reader, sketch._shape, sketch._words)
         return sketch._like(part, packing.unpack_ids(reader, sketch._salt, kind, part.keys))

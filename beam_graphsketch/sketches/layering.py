@@ -39,10 +39,12 @@ class Shape(NamedTuple):
     cells: int
     """In a table."""
     class_width: int = 0
-    repeats: int = 0
-    """How many repeated edges a vertex lists."""
+    heavy_edges: int = 0
+    """The most edges in a vertex's list of heavy hitters. Without a list it is 0."""
     draw: int = 0
     """Sketches of unlike draws toss independent coins."""
+    signless_cells: int = 0
+    """The cells of a second table for each layer, in which an edge has one sign at both ends."""
 
 
 def cells_for(edges: float) -> int:
@@ -52,6 +54,12 @@ def cells_for(edges: float) -> int:
     sketches rest on this formula: to change it takes a new format version.
     """
     return max(32, math.ceil(1.45 * (edges + 6.5 * math.sqrt(2 * edges))) + 4)
+
+
+def sampling_shape(edges: float, draw: int = 0) -> Shape:
+    """The shape for a sample by capacity, in which a cut keeps about this many edges."""
+    cells = cells_for(edges)
+    return Shape(BY_PRIORITY, cells, heavy_edges=cells, draw=draw)
 
 
 def least_priority(layer: int) -> float:

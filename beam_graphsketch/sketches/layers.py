@@ -9,31 +9,35 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from beam_graphsketch.sketches import packing
 from beam_graphsketch.sketches.cells import negated
+from beam_graphsketch.sketches.heavy_hitters import HeavyHitters
 from beam_graphsketch.sketches.jit import Flags, Floats, Integers, Words
+from beam_graphsketch.sketches.layering import Shape
 from beam_graphsketch.sketches.parts import Part, negated_entries, offsets_of
-from beam_graphsketch.sketches.wire import Reader, require
 
 
 @dataclass(frozen=True, eq=False)
 class Layers(Part):
     heights: NDArray[np.int32]
-    """Each vertex's number of tables. The next four fields have a row for each table."""
+    """Each vertex's number of tables. The next five fields have a row for each table."""
     layers: Integers
     capacities: Floats
     """The sum of multiplicity times weight."""
     prints: Words
     """The sum of multiplicity times hash, which is the same from either end of an edge."""
     tables: Words
+    signless_tables: Words
+    """Like `tables`, but an edge counts positively at both ends. Most shapes give it no cells."""
 
-    repeat_counts: NDArray[np.int32]
-    repeats: Words
-    """Rows like `entries`, with the part of their multiplicity that `repeats.py` has noticed."""
-    unnoticed: Integers
-    """For each vertex, the most insertions and the most deletions of one edge that it missed."""
+    heavy_counts: NDArray[np.int32]
+    """Each vertex's number of heavy hitters. The next two fields have a row for each of those."""
+    heavy_edges: Words
+    """Rows like `entries`, with the copies that were counted while the edge was on the list."""
+    heavy_decrements: Floats
+    heavy_errors: Floats
+    """For each vertex, the most priority of one edge that its list missed."""
 
     @property
     def sketched(self) -> Flags:
@@ -48,12 +52,16 @@ class Layers(Part):
         return offsets_of(self.heights)
 
     @property
-    def repeat_offsets(self) -> Integers:
-        return offsets_of(self.repeat_counts)
+    def heavy_offsets(self) -> Integers:
+        return offsets_of(self.heavy_counts)
 
     def offsets(self) -> dict[str, Integers]:
-        of_tables = dict.fromkeys(["layers", "capacities", "prints", "tables"], self.table_offsets)
-        return of_tables | {"entries": self.entry_offsets, "repeats": self.repeat_offsets}
+        of_tables = ["layers", "capacities", "prints", "tables", "signless_tables"]
+        return {
+            "entries": self.entry_offsets,
+            **dict.fromkeys(of_tables, self.table_offsets),
+            **dict.fromkeys(["heavy_edges", "heavy_decrements"], self.heavy_offsets),
+        }
 
     def negated(self) -> Self:
         return replace(
@@ -63,43 +71,22 @@ class Layers(Part):
             capacities=-self.capacities,
             prints=-self.prints,
             tables=negated(self.tables, self.words),
-            repeats=negated_entries(self.repeats),
-            unnoticed=self.unnoticed[:, ::-1].copy(),
+            signless_tables=negated(self.signless_tables, self.words),
+            heavy_edges=negated_entries(self.heavy_edges),
         )
 
     @classmethod
-    def empty(cls, cells: int, words: int) -> Self:
-        counts, integers = np.empty(0, np.int32), np.empty(0, np.int64)
-        hashes, rows = np.empty(0, np.uint64), np.empty((0, words), np.uint64)
-        tables = counts, integers, np.empty(0), hashes, np.empty((0, cells * words), np.uint64)
-        return cls(hashes, integers, counts, rows, *tables, counts, rows, integers.reshape(0, 2))
-
-    def packed(self) -> list[ArrayLike]:
-        return [
-            *(self.keys, self.mentions, self.degrees, self.heights, self.repeat_counts),
-            *self.unnoticed.T,
-            *self.entries.T,
-            *self.repeats.T,
-            *(self.layers, self.capacities, self.prints),
-            *packing.pack_cells(self.tables, self.words),
-        ]
-
-    @classmethod
-    def unpacked(cls, reader: Reader, vertices: int, cells: int, words: int) -> Self:
-        keys, mentions = packing.unpack_keys(reader, vertices), reader.integers(vertices)
-        degrees, heights, repeat_counts = (packing.unpack_sizes(reader, vertices) for _ in range(3))
-        unnoticed = packing.unpack_rows(reader, vertices, 2).view(np.int64)
-        entries = packing.unpack_rows(reader, int(degrees.sum()), words)
-        repeats = packing.unpack_rows(reader, int(repeat_counts.sum()), words)
-        count = int(heights.sum())
-        require(count * cells <= 8 * reader.remaining)
-        layers, capacities, prints = (
-            reader.integers(count),
-            reader.words(count),
-            reader.words(count),
+    def empty(cls, shape: Shape, words: int) -> Self:
+        return cls(
+            keys=np.empty(0, np.uint64),
+            mentions=np.empty(0, np.int64),
+            degrees=np.empty(0, np.int32),
+            entries=np.empty((0, words), np.uint64),
+            heights=np.empty(0, np.int32),
+            layers=np.empty(0, np.int64),
+            capacities=np.empty(0),
+            prints=np.empty(0, np.uint64),
+            tables=np.empty((0, shape.cells * words), np.uint64),
+            signless_tables=np.empty((0, shape.signless_cells * words), np.uint64),
+            **HeavyHitters.empty(0, words)._asdict(),
         )
-        owners = np.repeat(keys, heights)
-        require(((layers[1:] > layers[:-1]) | (owners[1:] != owners[:-1])).all())
-        tables = packing.unpack_cells(reader, count * cells, words).reshape(count, cells * words)
-        of_tables = heights, layers, capacities.view(np.float64), prints, tables
-        return cls(keys, mentions, degrees, entries, *of_tables, repeat_counts, repeats, unnoticed)

@@ -11,6 +11,8 @@ from beam_graphsketch.sketches import wire
 
 class Sketch(abc.ABC):
     _TAG: ClassVar[bytes]
+    _VERSION: ClassVar[int] = 1
+    """The format version that this type writes. It reads every earlier one too."""
 
     @property
     @abc.abstractmethod
@@ -53,7 +55,7 @@ class Sketch(abc.ABC):
         return type(self)(**self.parameters)
 
     def _encode(self) -> bytes:
-        return wire.encode(self._TAG, self._arrays())
+        return wire.encode(self._TAG, self._arrays(), self._VERSION)
 
     def _encoded_size(self) -> int:
         return wire.encoded_size(self._arrays())

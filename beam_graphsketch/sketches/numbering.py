@@ -71,6 +71,11 @@ class Numbering:
         keys = self.directory.keys
         return hashes_of(keys[edges.src], keys[edges.dst], edges.payloads)
 
+    def distinct(self, pieces: Sequence[Edges]) -> Edges:
+        """The first row of each edge among all the pieces, in their order."""
+        edges = Edges.concatenate(pieces)
+        return edges.where(np.sort(np.unique(self.hashes_of(edges), return_index=True)[1]))
+
     def edges_of_updates(self, updates: pa.Table) -> Edges:
         """Checked updates of a later pass, without those that change no edge."""
         src, dst, names = *(self.numbers_of(updates[end]) for end in ("src", "dst")), updates.schema

@@ -4,47 +4,77 @@ Spilling is linear, so it does not matter when, or on which worker, it happens.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_graphsketch.sketches import cells, edges
-from beam_graphsketch.sketches.combining import netted
-from beam_graphsketch.sketches.jit import Floats, Integer, Integers, Words, kernel, step
+from beam_graphsketch.sketches import cells, edges, heavy_hitters
+from beam_graphsketch.sketches.combining import Netted, netted
+from beam_graphsketch.sketches.heavy_hitters import Candidates, HeavyHitters
+from beam_graphsketch.sketches.jit import Flags, Floats, Integer, Integers, Words, kernel, step
 from beam_graphsketch.sketches.layering import CELLS_PER_EDGE, Shape, choose_cells, layer_of
 from beam_graphsketch.sketches.layers import Layers
 from beam_graphsketch.sketches.parts import offsets_of, rows_of
-from beam_graphsketch.sketches.repeats import noticed
+from beam_graphsketch.sketches.signless import add_signless
 
 _Counts = NDArray[np.int32]
+
+
+class _TableSums(NamedTuple):
+    """The fields of `Layers` that have these names."""
+
+    capacities: Floats
+    prints: Words
+    tables: Words
+    signless_tables: Words
 
 
 def combine(parts: Sequence[Layers], records: Words, shape: Shape, exact_limit: int) -> Layers:
     """The sum, in which a layer with more than `exact_limit` edges at a vertex is a table."""
     old = Layers.concatenate(parts)
-    keys, mentions, degrees, entries, places = netted(
-        old.keys, old.mentions, old.entry_offsets, old.entries, records
-    )
-    offsets, old_rows = offsets_of(degrees), rows_of(old.table_offsets, np.argsort(places))
-    old_offsets = offsets_of(np.bincount(places, old.heights, len(keys)).astype(np.int64))
+    total = netted(old.keys, old.mentions, old.entry_offsets, old.entries, records)
+    keys, mentions, degrees, entries, _ = total
+    offsets = offsets_of(degrees)
+    old_offsets, old_rows = _by_new_vertex(old.table_offsets, total)
     heights, layers, targets, old_targets = _plan(
         keys, offsets, entries, old_offsets, old.layers[old_rows], shape, exact_limit
     )
+    heavy = HeavyHitters.empty(len(keys), old.words)
+    if shape.heavy_edges and len(layers):
+        heavy = _heavy_hitters(old, total, targets >= 0, shape)
 
-    tables = np.zeros((len(layers), old.tables.shape[1]), np.uint64)
-    sums = tables, np.zeros(len(layers)), np.zeros(len(layers), np.uint64)
-    _add_tables(*sums, old_targets, old_rows, old.tables, old.capacities, old.prints, old.words)
-    degrees, used = _spill(*sums, targets, keys, offsets, entries, shape)
-    capacities, prints = sums[1:]
-    if len(filled := np.flatnonzero(tables.any(axis=1))) < len(tables):
+    sums = _TableSums(
+        np.zeros(len(layers)),
+        np.zeros(len(layers), np.uint64),
+        np.zeros((len(layers), old.tables.shape[1]), np.uint64),
+        np.zeros((len(layers), old.signless_tables.shape[1]), np.uint64),
+    )
+    old_sums = _TableSums(old.capacities, old.prints, old.tables, old.signless_tables)
+    _add_tables(sums, old_targets, old_sums, old_rows, old.words)
+    degrees, used = _spill(sums, targets, keys, offsets, entries, shape)
+    if len(filled := np.flatnonzero(sums.tables.any(axis=1))) < len(layers):
         heights = np.diff(np.searchsorted(filled, offsets_of(heights))).astype(np.int32)
-        layers, capacities, prints = layers[filled], capacities[filled], prints[filled]
-        tables = tables[filled]
+        layers = layers[filled]
+        sums = _TableSums._make(array[filled] for array in sums)
+        heavy = heavy.only_at(heights > 0)
+    return Layers(keys, mentions, degrees, entries[:used].copy(), heights, layers, *sums, *heavy)
 
-    none = np.zeros(len(keys), np.int32), entries[:0].copy(), np.zeros((len(keys), 2), np.int64)
-    repeats = noticed(old, records, shape.repeats) if shape.repeats else none
-    exact = keys, mentions, degrees, entries[:used].copy()
-    return Layers(*exact, heights, layers, capacities, prints, tables, *repeats)
+
+def _by_new_vertex(old_offsets: Integers, total: Netted) -> tuple[Integers, Integers]:
+    """Groups rows of the old vertices by the vertices of the sum. Returns offsets and rows."""
+    sizes = np.bincount(total.old_places, np.diff(old_offsets), len(total.keys))
+    return offsets_of(sizes.astype(np.int64)), rows_of(old_offsets, np.argsort(total.old_places))
+
+
+def _heavy_hitters(old: Layers, total: Netted, is_spilled: Flags, shape: Shape) -> HeavyHitters:
+    offsets, rows = _by_new_vertex(old.heavy_offsets, total)
+    listed = Candidates(offsets, old.heavy_edges[rows], old.heavy_decrements[rows])
+    rows = np.flatnonzero(is_spilled)
+    offsets = np.searchsorted(rows, offsets_of(total.degrees))
+    spilled = Candidates(offsets, total.entries.take(rows, axis=0), np.zeros(len(rows)))
+    errors = np.bincount(total.old_places, old.heavy_errors, len(total.keys)).astype(float)
+    return heavy_hitters.merged(total.keys, listed, spilled, errors, shape)
 
 
 @kernel
@@ -133,27 +163,20 @@ def _insert_sorted(values: Integers, value: Integer) -> None:
 
 @kernel
 def _add_tables(
-    tables: Words,
-    capacities: Floats,
-    prints: Words,
-    targets: Integers,
-    old_rows: Integers,
-    old_tables: Words,
-    old_capacities: Floats,
-    old_prints: Words,
-    words: int,
+    sums: _TableSums, targets: Integers, old: _TableSums, old_rows: Integers, words: int
 ) -> None:
     for i in range(len(targets)):
-        cells.add_all(tables[targets[i]], old_tables[old_rows[i]], words)
-        capacities[targets[i]] += old_capacities[old_rows[i]]
-        prints[targets[i]] += old_prints[old_rows[i]]
+        target = targets[i]
+        row = old_rows[i]
+        cells.add_all(sums.tables[target], old.tables[row], words)
+        cells.add_all(sums.signless_tables[target], old.signless_tables[row], words)
+        sums.capacities[target] += old.capacities[row]
+        sums.prints[target] += old.prints[row]
 
 
 @kernel
 def _spill(
-    tables: Words,
-    capacities: Floats,
-    prints: Words,
+    sums: _TableSums,
     targets: Integers,
     keys: Words,
     offsets: Integers,
@@ -162,6 +185,7 @@ def _spill(
 ) -> tuple[_Counts, int]:
     """Add entries to their tables, and move the others to the front. Returns how many are left."""
     degrees, used, words = np.zeros(len(keys), np.int32), 0, entries.shape[1]
+    capacities, prints, tables, signless_tables = sums
     spots = np.empty(CELLS_PER_EDGE, np.int64)
     for vertex in range(len(keys)):
         for row in range(offsets[vertex], offsets[vertex + 1]):
@@ -179,4 +203,7 @@ def _spill(
                 cells.add(tables[table], spots[spot] * words, words, cell)
             capacities[table] += count * edges.weight_of(payload)
             prints[table] += entries[row, 1] * edge_hash
+            if shape.signless_cells:
+                edge = keys[vertex], entries[row, 0], payload
+                add_signless(signless_tables[table], shape.signless_cells, edge, count, spots)
     return degrees, used

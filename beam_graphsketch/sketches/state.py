@@ -23,6 +23,15 @@ class GraphState(Sketch):
         """The pieces that a pass gave, such that no two have a vertex in common."""
         return pieces
 
+    @classmethod
+    def _in_order(cls, pieces: Sequence[Self]) -> list[Self]:
+        """The disjoint pieces in order of key, as decoders take them."""
+        return sorted(cls._disjoint(pieces), key=lambda one: one._compact().keys[:1].tolist())
+
+    def _state_bytes(self) -> int:
+        """What this piece adds to the summary's `sketch_bytes`."""
+        return self._encoded_size()
+
     def update(self, src: Any, dst: Any, delta: Any = 1, weight: Any = 1.0) -> None:
         """Add `delta` copies of an edge. Give arrays or lists to add many edges at once."""
         update = EdgeUpdate(src, dst, delta, weight)

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.sketches.jit import Bytes, Integers, Words
+from beam_graphsketch.sketches.jit import Bytes, Floats, Integers, Words
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The latest version. A type of sketch goes on writing the version in which it last changed."""
 DAMAGED = "the sketch's bytes are damaged or cut short"
 
 _HEADER = struct.Struct("<4sH")
@@ -21,9 +22,9 @@ _ARRAY = struct.Struct("<BI")
 _CHECKSUM = struct.Struct("<I")
 
 
-def encode(tag: bytes, arrays: Sequence[ArrayLike]) -> bytes:
+def encode(tag: bytes, arrays: Sequence[ArrayLike], version: int = 1) -> bytes:
     """Each array takes the fewest bytes an item that hold all its items: 0, 1, 2, 4 or 8."""
-    pieces: list[bytes | memoryview] = [_HEADER.pack(tag, FORMAT_VERSION)]
+    pieces: list[bytes | memoryview] = [_HEADER.pack(tag, version)]
     for array in map(_signed, arrays):
         if len(array) >= 2**32:
             raise InputError("this sketch is too large for one string of bytes; split it first")
@@ -63,13 +64,16 @@ class Reader:
     def __init__(self, payload: bytes | memoryview, tag: bytes) -> None:
         self._rest = memoryview(payload)
         _check_header(self._rest, tag)
-        self._take(_HEADER.size)
+        self.version: int = _HEADER.unpack(self._take(_HEADER.size))[1]
 
     def integers(self, length: int) -> Integers:
         return self._next(length).astype(np.int64)
 
     def words(self, length: int) -> Words:
         return self.integers(length).view(np.uint64)
+
+    def floats(self, length: int) -> Floats:
+        return self.integers(length).view(np.float64)
 
     def octets(self, length: int) -> Bytes:
         return self._next(length).astype(np.int8).view(np.uint8)

@@ -91,6 +91,8 @@ class _Stage(beam.PTransform[Any, Any]):
         if stage.route:
             routing = {"route": functools.partial(_routed, stage), "views": views}
         letters = self._chain.sketch_pass(stage, **routing)._mail(log).opened()
+        if stage.reduce:
+            letters |= "Reduce" >> beam.Map(_reduced, stage, **views).with_output_types(Letter)
         decoding = beam.FlatMap(_decoded, stage, self._chain.negative, self._is_last, **views)
         return (
             letters
@@ -112,6 +114,12 @@ def _routed(stage: Stage, batch: Batch, chunks: Sequence[_Chunk]) -> pa.Table:
     slices = (batch.slice(at, _ROUTED_ROWS) for at in range(0, max(1, len(batch)), _ROUTED_ROWS))
     route = functools.partial(routed, stage, _findings_in(_Pickled(tuple(chunks))))
     return pa.concat_tables(parallel_map(route, slices))
+
+
+def _reduced(letter: Letter, stage: Stage, chunks: Sequence[_Chunk]) -> Letter:
+    assert stage.reduce
+    findings = _findings_in(_Pickled(tuple(chunks)))
+    return replace(letter, content=tuple(stage.reduce(findings, one) for one in letter.content))
 
 
 def _decoded(group: Any, stage: Stage, negative: Negative, is_last: bool, chunks: Any = ()) -> Any:

@@ -17,8 +17,8 @@ from beam_graphsketch.algorithms import (
 from beam_graphsketch.algorithms.certificates import CertificateSketch
 from beam_graphsketch.algorithms.cut_sketch import CutSketch, minimum_cut_of
 from beam_graphsketch.algorithms.cut_sparsifiers import CutSparsifiers
+from beam_graphsketch.algorithms.precision import Precision
 from beam_graphsketch.algorithms.sparse_certificates import CertificateStore
-from beam_graphsketch.algorithms.sparsifying import Precision
 from beam_graphsketch.algorithms.stages import Stage
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results import EdgeStrength, VertexComponent, VertexSide, WeightedEdge
@@ -27,6 +27,7 @@ from beam_graphsketch.parameters import (
     CertificateMethod,
     CutMethod,
     Method,
+    MinCutMethod,
     Oversampling,
     check_choice,
 )
@@ -147,20 +148,30 @@ class _WithinEps(Query):
     oversampling: Oversampling = 1.0
 
 
+@dataclass(eq=False, kw_only=True)
 class MinCut(_WithinEps):
     """Yields `VertexSide(vertex, side)` for a nearly lightest cut; side 1 is the smaller.
 
     The summary's `value` is within 1 +- eps of the least capacity of a cut, and exact where that is
-    small. It takes one pass, with deletions and with any windows and triggers.
+    small. Both methods take deletions.
 
     Args:
         eps, oversampling: As for `CutSketch`.
+        method: "simple" takes one pass, saved sketches, and any windows and triggers. It raises
+            `DecodeError` if a few much repeated edges make up a bottleneck between very busy
+            vertices. "two-pass" has no such limit, but needs fixed or sliding windows.
     """
+
+    method: MinCutMethod = "simple"
 
     _ROW_TYPE = VertexSide
     _CHECKED_AS = "mincut"
 
     def _stages(self) -> Sequence[Stage]:
+        check_choice("method", self.method, MinCutMethod)
+        if self.method == "two-pass":
+            precision = Precision(self.eps, self.oversampling)
+            return CutSparsifiers(precision, **self._sketching).two_pass_minimum_cut()
         sketch = CutSketch(self.eps, oversampling=self.oversampling, **self._sketching)
         return [Stage(sketch, minimum_cut_of)]
 
@@ -177,7 +188,7 @@ class CutSparsifier(_WithinEps):
         method: With deletions "two-pass", "one-pass", "simple" or "refinement"; without them also
             "insert-only" or "insert-only-two-pass". docs/cuts.md compares them.
         oversampling: A factor on the calibrated number of edges, or "proved" for the papers'.
-        rescale: Mend the degrees of the sample. Without it twice as many edges are kept.
+        rescale: Mend the degrees of the sample. Without it three times as many edges are kept.
         strengths: Yield `EdgeStrength` rows, with the estimates of the method "refinement".
     """
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from beam_graphsketch.algorithms import spectral
+from beam_graphsketch.algorithms.precision import SpectralPrecision
 from beam_graphsketch.algorithms.spectral_by_spanners import BySpanners
 from beam_graphsketch.algorithms.stages import Stage
 from beam_graphsketch.graphs.results import WeightedEdge
@@ -39,6 +40,6 @@ class SpectralSparsifier(Query):
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, SpectralMethod)
         if self.method == "spanners":
-            precision = spectral.SpectralPrecision(self.eps, self.oversampling, self.rescale)
+            precision = SpectralPrecision(self.eps, self.oversampling, self.rescale)
             return BySpanners(precision, **self._sketching).stages()
         return spectral.stages(self.eps, self.oversampling, self.rescale, **self._sketching)

@@ -1,0 +1,94 @@
+"""What the first of two passes tells the second: a rough sparsifier, degrees and multiplicities."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_graphsketch.algorithms.capacity_sampling import SampleByCapacity
+from beam_graphsketch.algorithms.cut_sketch import descend
+from beam_graphsketch.algorithms.degrees import NetDegrees
+from beam_graphsketch.algorithms.recovery import Recovery
+from beam_graphsketch.algorithms.sparsifying import LAST_DRAW, last_coins
+from beam_graphsketch.algorithms.stages import Findings
+from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.hierarchy import Hierarchy, clipped_connectivities
+from beam_graphsketch.graphs.sampling import Sample
+from beam_graphsketch.sketches.jit import Floats
+from beam_graphsketch.sketches.layered import LayeredSketches
+
+ROUGH_EDGES = 10
+"""The edges that a rough sparsifier keeps of a cut, which give its capacity within a factor 2."""
+# A drawn edge stands for many, and one with many copies can make a weak cut look strong. So a
+# strength counts only if this many edges show it. A cut is then seldom overestimated threefold.
+_WITNESSES = 6
+# The second pass allows for this multiple of the multiplicities that the first has seen.
+_COPIES_MARGIN = 2
+# What this share of the vertices has shown, any other may have too.
+_COMMON_SHARE = 0.01
+# Without repeats, the unread tables show about the variance that the sample does, give or take a
+# third. This multiple of it means an edge with many copies that nobody has seen.
+_UNSEEN_VARIANCE = 4
+
+
+class Multiplicities(NamedTuple):
+    """The most copies of an edge that the second pass allows for."""
+
+    at_vertices: Floats
+    """It is infinite where the first pass cannot tell."""
+    at_bottlenecks: float
+    """The largest of those, since a bottleneck may hang on a few edges that were not seen."""
+
+    @property
+    def are_repeats_likely(self) -> bool:
+        return self.at_bottlenecks > 1
+
+    @classmethod
+    def of(cls, drawn: SampleByCapacity, size: int) -> "Multiplicities":
+        seen = np.ones(size)
+        for end in (drawn.known.src, drawn.known.dst):
+            np.maximum.at(seen, end, np.abs(drawn.known.counts).astype(float))
+        seen[seen > 1] *= _COPIES_MARGIN
+        common = np.quantile(seen, 1 - _COMMON_SHARE) if size else 1.0
+        variances = drawn.variances(np.arange(size))
+        is_unknown = variances.unseen > _UNSEEN_VARIANCE * np.maximum(
+            variances.seen, 1 / ROUGH_EDGES
+        )
+        at_vertices = np.where(is_unknown, np.inf, np.maximum(seen, common))
+        return cls(at_vertices, float(at_vertices.max(initial=1)))
+
+
+class RoughGraph(NamedTuple):
+    sample: Sample
+    """A cut of it may be far too light if edges repeat, but is seldom far too heavy."""
+    hierarchy: Hierarchy
+    """Its connectivities."""
+    degrees: NetDegrees
+    multiplicities: Multiplicities
+
+    @classmethod
+    def of(cls, findings: Findings, blocks: Sequence[LayeredSketches]) -> "RoughGraph":
+        """Decodes a sketch with room for `ROUGH_EDGES` edges in a cut."""
+        recovery = Recovery(findings, blocks)
+        descent = descend(findings, recovery, ROUGH_EDGES)
+        drawn = SampleByCapacity(findings, recovery, descent.edges, descent.thresholds_of)
+        hierarchy = descent.hierarchy
+        sample = drawn.sample()
+        if drawn.has_repeats:
+            sample, hierarchy = _clipped(findings, drawn, recovery.size)
+        multiplicities = Multiplicities.of(drawn, recovery.size)
+        return cls(sample, hierarchy, NetDegrees.of(recovery), multiplicities)
+
+
+def _clipped(findings: Findings, drawn: SampleByCapacity, size: int) -> tuple[Sample, Hierarchy]:
+    """Limits what each drawn edge stands for, and thins the sample to its rough size."""
+    certain = Graph.of_capacities(size, drawn.edges)
+    estimates = certain.weighted(np.maximum(certain.weights, drawn.thresholds))
+    hierarchy = clipped_connectivities(estimates, certain.weights, _WITNESSES)
+    limits = hierarchy.between(certain.src, certain.dst) / _WITNESSES
+    clipped = np.minimum(drawn.thresholds, limits)
+    sample = Sample.drawn_at(certain, clipped).merged()
+    graph = sample.graph
+    thresholds = hierarchy.between(graph.src, graph.dst) / ROUGH_EDGES
+    coins = last_coins(findings, graph, LAST_DRAW + 1)
+    return sample.thinned(thresholds, coins), hierarchy

@@ -1,0 +1,108 @@
+"""The forms in which a log can give one graph its capacities, and a way to run a query on each."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beam_graphsketch.algorithms import catalog, stages
+from benchmarks.dense_graphs import Dense
+
+Bundles = list[pa.Table]
+"""Each is sketched by itself, and the sketches are then stored and added up."""
+Form = Callable[[np.random.Generator, Dense], Bundles]
+
+_BUNDLES = 12
+_BATCH_ROWS = 2**17
+
+
+def as_weights(rng: np.random.Generator, graph: Dense) -> Bundles:
+    return [graph._replace(weights=graph.weights * graph.copies, copies=1).log(rng, churn=0)]
+
+
+def as_deltas(rng: np.random.Generator, graph: Dense) -> Bundles:
+    """One row for each edge."""
+    return [_table(graph, rng.permutation(len(graph.src)), _copies(graph))]
+
+
+def as_rows(rng: np.random.Generator, graph: Dense) -> Bundles:
+    """One row for each copy, shuffled."""
+    return [graph.log(rng, churn=0)]
+
+
+def in_bundles(rng: np.random.Generator, graph: Dense) -> Bundles:
+    """Each edge's copies are dealt out at random, and a bundle has one row for its share."""
+    shares = rng.multinomial(_copies(graph), np.full(_BUNDLES, 1 / _BUNDLES))
+    return [_table(graph, rng.permutation(np.flatnonzero(share)), share) for share in shares.T]
+
+
+def with_churn(rng: np.random.Generator, graph: Dense) -> Bundles:
+    """Like `in_bundles`, with further copies of edges and of other pairs that come and go."""
+    count = len(graph.src) // 2
+    rows = rng.integers(0, len(graph.src), count)
+    others = rng.integers(0, len(graph.groups), count)
+    dst = np.where(rng.random(count) < 0.5, graph.dst[rows], others)
+    passing = Dense(graph.src[rows], dst, graph.weights[rows], graph.groups)
+    copies = rng.choice(_copies(graph), count)
+    inserted, deleted = rng.integers(0, _BUNDLES, (2, count))
+    return [
+        pa.concat_tables(
+            [
+                _table(passing, np.flatnonzero(deleted == number), -copies),
+                bundle,
+                _table(passing, np.flatnonzero(inserted == number), copies),
+            ]
+        )
+        for number, bundle in enumerate(in_bundles(rng, graph))
+    ]
+
+
+def by_day(rng: np.random.Generator, graph: Dense) -> Bundles:
+    """A pair comes at most once a day, so no bundle shows a repeat. There are enough days."""
+    copies = _copies(graph)
+    days = int(copies.max())
+    first_days = rng.integers(0, days, len(copies))
+    once = np.ones(len(copies), np.int64)
+    return [
+        _table(graph, np.flatnonzero((day - first_days) % days < copies), once)
+        for day in range(days)
+    ]
+
+
+FORMS: dict[str, Form] = {
+    "weights": as_weights,
+    "deltas": as_deltas,
+    "rows": as_rows,
+    "bundles": in_bundles,
+    "churn": with_churn,
+    "days": by_day,
+}
+
+
+def answer(query: Any, bundles: Sequence[pa.Table]) -> Any:
+    """What the transform gives if each bundle's sketch travels as bytes, without a pipeline."""
+    findings = None
+    for stage in query._stages():
+        total = stage.sketch._empty()
+        for bundle in bundles:
+            sketch = total._empty() if len(bundles) > 1 else total
+            for batch in bundle.to_batches(_BATCH_ROWS):
+                sketch._stage(stages.routed(stage, findings, batch), stage.both_ends)
+            if sketch is not total:
+                total.merge(catalog.decoded(sketch._encode()))
+                total._compact()
+        if stage.reduce and findings:
+            total = stage.reduce(findings, total)
+        findings = stages.decoded(stage, findings, [total], query.negative)
+    assert findings
+    return findings.plan
+
+
+def _copies(graph: Dense) -> np.ndarray:
+    return np.broadcast_to(graph.copies, len(graph.src)).astype(np.int64)
+
+
+def _table(graph: Dense, rows: np.ndarray, deltas: np.ndarray) -> pa.Table:
+    columns = {"src": graph.src, "dst": graph.dst, "delta": deltas, "weight": graph.weights}
+    return pa.table({name: column[rows] for name, column in columns.items()})
