@@ -204,13 +204,65 @@ def test_weights_do_not_count_where_the_query_ignores_them(command, file, tmp_pa
     assert invoke("verify", log, tmp_path / "out.parquet").exit_code == 0
 
 
-def test_a_result_stands_if_its_verification_fails(file, tmp_path, caplog):
-    log = file("log.csv", "src,dst,op,weight\nann,bob,add,5\nbob,cy,add,2\nann,bob,remove,1\n")
-    options = "-k", 1, "--no-weighted", "-o", tmp_path / "out.csv", "--json"
-    done = invoke("certificate", log, *options, "--report", tmp_path / "page.html")
-    assert (done.exit_code, "verified" in json.loads(done.stdout)) == (0, False)
-    assert "could not be verified" in caplog.text + done.stderr
-    assert (tmp_path / "page.html").exists()
+def test_weights_do_not_count_under_no_weighted(file, tmp_path):
+    log = file("log.csv", "src,dst,op,weight\nann,bob,add,5\nbob,cy,add,0.2\nann,bob,remove,1\n")
+    options = "-k", 3, "--no-weighted", "-o", tmp_path / "out.parquet"
+    assert invoke("certificate", log, *options).exit_code == 0
+    assert invoke("verify", log, tmp_path / "out.parquet").exit_code == 0
+
+
+def reported(tmp_path, *words):
+    """The summary of a query with --report, and the text of its page."""
+    done = invoke(*words, "--json", "--report", tmp_path / "page.html")
+    assert done.exit_code == 0, done.stderr
+    return json.loads(done.stdout), Page((tmp_path / "page.html").read_text()).text
+
+
+def test_a_result_stands_if_its_verification_fails(file, tmp_path, monkeypatch):
+    def fail(*_):
+        raise gs.DecodeError("no luck")
+
+    monkeypatch.setattr("beam_graphsketch.algorithms.verification.gathered", fail)
+    summary, page = reported(tmp_path, "bipartite", file("log.csv", "src,dst\n1,2\n"))
+    assert "verified" not in summary
+    assert "no luck" in summary["not_checked"][0]["reason"]
+    assert "no luck" in page
+
+
+def test_a_report_counts_its_passes_and_checks_what_a_csv_cannot_carry(file, tmp_path):
+    log = file("log.csv", "src,dst\n1,2\n2,3\n")
+    passes = json.loads(invoke("mincut", log, "--json").stdout)["passes"]
+    summary, page = reported(tmp_path, "mincut", log, "-o", tmp_path / "out.csv")
+    assert (summary["passes"], summary["not_checked"]) == (passes + 2, [])
+    assert "reported value" in page
+    done = invoke("verify", log, tmp_path / "out.csv", "--for", "mincut", "--eps", 0.3)
+    assert "not checked        the reported value" in done.stdout
+
+
+def test_a_report_says_why_it_has_no_checks(file, tmp_path):
+    log = file("log.csv", "src,dst\n1,2\n")
+    assert invoke("sketch", log, "-o", tmp_path / "log.sketch").exit_code == 0
+    for words, reason in [
+        (["bridges", log], "no check for the results of this query"),
+        (["components", tmp_path / "log.sketch"], "saved sketch"),
+    ]:
+        summary, page = reported(tmp_path, *words)
+        assert "verified" not in summary
+        assert summary["passes"] <= 1
+        assert reason in summary["not_checked"][0]["reason"]
+        assert "Not checked" in page
+        assert reason in page
+
+
+def test_a_minimum_forest_is_held_to_its_eps(file, tmp_path):
+    log = file("log.csv", "src,dst,weight\n1,2,1\n2,3,1\n1,3,2\n")
+    out = tmp_path / "out.parquet"
+    assert invoke("forest", log, "--minimum", "-o", out).exit_code == 0
+    assert "over 1.1 times as heavy: 0" in invoke("verify", log, out).stdout
+    heavy = file("heavy.csv", "src,dst,weight\n1,2,1\n1,3,2\n")
+    done = invoke("verify", log, heavy, "--for", "forest")
+    assert (done.exit_code, "give --eps" in done.stdout) == (0, True)
+    assert invoke("verify", log, heavy, "--for", "forest", "--eps", 0.5).exit_code == 1
 
 
 def test_a_minimum_cut_may_not_be_reported_as_heavier():

@@ -1,32 +1,30 @@
 """Measures what a result really achieved, in two passes that hold the result but not the graph.
 
-The first pass is a certificate's sketch under a seed of its own. It gives the true components,
-small cuts, and a sample of edges. The second adds up the sums of a `Check`.
-Cuts, quadratic forms and stretches are checked on samples; docs/verifying.md lists them.
+The first pass is a sketch under a seed of its own, which gives the `Evidence`. A `Check` decides
+from that and from the result what the second pass adds up, and then judges the result by those
+sums. What it could not check, it reports as an `Omission`. docs/verifying.md lists the checks.
 """
 
 import abc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.certificates import CertificateSketch, recovered
-from beam_graphsketch.algorithms.recovery import Recovery
+from beam_graphsketch.algorithms.certificates import CertificateSketch
+from beam_graphsketch.algorithms.evidence import SMALL_CUT, Evidence, Rough, gathered
 from beam_graphsketch.algorithms.stages import Findings, Stage
-from beam_graphsketch.graphs.forests import spanning_forest
+from beam_graphsketch.graphs import intervals
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results import Result
 from beam_graphsketch.sketches.cuts import Edges
-from beam_graphsketch.sketches.edges import weights_of
 from beam_graphsketch.sketches.jit import Floats, Integers
-from beam_graphsketch.sketches.layering import coins_of, least_priority
-from beam_graphsketch.sketches.numbering import Numbering
 from beam_graphsketch.sketches.sums import Sums
 
-SMALL_CUT, SAMPLED_EDGES = 8, 20_000
+TOLERANCE = 1e-9
+"""Two sums of the same floats, added in different orders, may differ by this share."""
 
 
 class Verdict(NamedTuple):
@@ -38,42 +36,96 @@ class Verdict(NamedTuple):
 
     @classmethod
     def of(cls, check: str, measured: float, promised: float | None = 0) -> "Verdict":
-        holds = promised is None or measured <= promised + 1e-9 * max(1, promised)
+        holds = promised is None or measured <= promised * (1 + TOLERANCE)
         return cls(
             check, float(measured), None if promised is None else float(promised), bool(holds)
         )
 
 
-class Evidence(NamedTuple):
-    vertices: Numbering
-    least_degree: float
-    certificate: Graph
-    """In which each edge counts as 1, up to cuts of SMALL_CUT."""
-    sample: Graph
-    """Edges with their lengths: some at random, and some from every small cut."""
-    seed: int
+class Omission(NamedTuple):
+    """Something that was not checked, and why."""
+
+    check: str
+    reason: str
+
+
+class Terms(NamedTuple):
+    """Values to add to one range of a check's sums, at places that count from its start."""
+
+    span: slice
+    places: Integers
+    values: Floats
+
+    @classmethod
+    def of_capacities(cls, span: slice, places: Integers, capacities: Floats) -> "Terms":
+        """For a range from `Check.reserve_capacities`."""
+        count = (span.stop - span.start) // intervals.WIDTH
+        return cls(span, *intervals.terms_of(places, capacities, count))
+
+    @classmethod
+    def of_degrees(cls, span: slice, updates: Graph) -> "Terms":
+        ends = np.append(updates.src, updates.dst)
+        return cls.of_capacities(span, ends, np.tile(updates.weights, 2))
 
 
 class Check(abc.ABC):
     COLUMNS: ClassVar[tuple[str, ...]]
     PROMISES: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """What it must be told: one name from each of these."""
+    OPTIONAL: ClassVar[tuple[str, ...]] = ()
+    """Further promises that it checks if it is told them."""
     WEIGHTED: ClassVar[bool] = True
-    """Whether the query tells edges of unlike weights apart."""
-    length: int
-    """The number of its sums."""
+    """Whether the query tells edges of unlike weights apart, unless it says otherwise."""
+    NEEDS_ROUGH: ClassVar[bool] = False
+    """Whether `read` uses the rough graph. It is empty if not."""
 
-    def __init__(self, evidence: Evidence, table: pa.Table, promises: dict[str, float]) -> None:
-        self.evidence, self.promises, self.size = evidence, promises, len(evidence.vertices)
+    def __init__(
+        self, evidence: Evidence, rough: Rough, table: pa.Table, promises: dict[str, float]
+    ) -> None:
+        self.evidence = evidence
+        self.promises = promises
+        self.size = len(evidence.vertices)
+        self.length = 0
+        """The number of its sums."""
         self.plots: dict[str, Any] = {}
-        self.read(table)
+        self.omissions: list[Omission] = []
+        if rough.failure:
+            reason = f"the first pass gave no rough sparsifier: {rough.failure}"
+            self.omit("bottlenecks that only such a sparsifier shows", reason)
+        self.read(table, rough.graph)
+
+    @classmethod
+    def is_weighted(cls, promises: dict[str, float]) -> bool:
+        return cls.WEIGHTED and bool(promises.get("weighted", True))
+
+    def reserve(self, count: int) -> slice:
+        """Takes a range of that many sums."""
+        self.length += count
+        return slice(self.length - count, self.length)
+
+    def reserve_capacities(self, count: int) -> slice:
+        """Takes the range from which `Intervals.of` reads that many capacities."""
+        return self.reserve(intervals.WIDTH * count)
+
+    def omit(self, check: str, reason: str) -> None:
+        self.omissions.append(Omission(check, reason))
+
+    def omit_hidden(self, count: int, what: str) -> None:
+        """Reports the capacities that are not `Intervals.is_precise`, if there are any."""
+        if count:
+            self.omit(
+                f"the exact value of {count:,} {what}",
+                "deleted edges left a rounding residue there, or the sum is negative; only errors"
+                " beyond that uncertainty were looked for",
+            )
 
     @abc.abstractmethod
-    def read(self, table: pa.Table) -> None: ...
+    def read(self, table: pa.Table, rough: Graph) -> None:
+        """Takes in the result, and reserves the sums."""
 
     @abc.abstractmethod
-    def terms(self, edges: Edges) -> tuple[Integers, Floats]:
-        """The places and values that these updates add to the sums."""
+    def terms(self, edges: Edges) -> Iterator[Terms]:
+        """What these updates add to the sums."""
 
     @abc.abstractmethod
     def verdicts(self, sums: Floats) -> list[Verdict]: ...
@@ -88,49 +140,43 @@ class Verification:
     seed: int
 
     def stages(self) -> list[Stage]:
-        sketch = CertificateSketch(SMALL_CUT, weighted=self.check.WEIGHTED, seed=self.seed)
+        weighted = self.check.is_weighted(self.promises)
+        sketch = CertificateSketch(SMALL_CUT, weighted=weighted, seed=self.seed)
         return [Stage(sketch, self._planned), Stage(Sums(), _judged, _terms)]
 
     def _planned(self, findings: Findings, blocks: Sequence[CertificateSketch]) -> Check:
-        recovery, rng = Recovery(findings, blocks), np.random.default_rng(self.seed)
-        degrees, listed = recovery.degrees(), recovery.listed()
-        findings.summary["graph_edges"] = _estimated_edges(findings, listed, recovery.tabled)
-        found = recovered(recovery, SMALL_CUT, counts_once=True)
-        certificate = Graph.of_lengths(recovery.size, found)
-        spanning = found.where(spanning_forest(certificate))
-        some = [
-            edges.where(
-                rng.choice(len(edges.src), min(len(edges.src), SAMPLED_EDGES), replace=False)
+        evidence, rough = gathered(findings, blocks, self.check.NEEDS_ROUGH, self.seed)
+        check = self.check(evidence, rough, self.load(), self.promises)
+        if findings.negative == "ignore" and not evidence.is_complete:
+            check.omit(
+                "that every negative edge was left out",
+                "the first pass sees only some edges, and any other negative one enters the sums",
             )
-            for edges in (listed, found)
-        ]
-        sample = Graph.of_lengths(recovery.size, Edges.concatenate([*some, spanning])).lightest()
-        certificate = certificate.unweighted()
-        least = np.inf if findings.summary["negative_edges"] else degrees.min(initial=np.inf)
-        evidence = Evidence(findings.vertices, float(least), certificate, sample, self.seed)
-        return self.check(evidence, self.load(), self.promises)
-
-
-def _estimated_edges(findings: Findings, listed: Edges, tabled: list[int]) -> int:
-    """The layers above all tables are a sample that is known whole."""
-    threshold = least_priority(tabled[0] + 1) if tabled else 0
-    weights = weights_of(listed.payloads)
-    is_drawn = weights >= threshold * coins_of(findings.vertices.hashes_of(listed), 0)
-    return round(np.maximum(1, threshold / weights[is_drawn]).sum())
+        return check
 
 
 def _terms(findings: Findings, edges: Edges) -> pa.Table:
-    if len(findings.negatives):
-        pairs = np.minimum(*edges[:2]) * len(findings.vertices) + np.maximum(*edges[:2])
-        edges = edges.where(~np.isin(pairs, findings.negatives))
-    return Sums.terms(*findings.plan.terms(edges))
+    check: Check = findings.plan
+    if not check.is_weighted(check.promises):
+        edges = edges._replace(payloads=np.zeros_like(edges.payloads))
+    if len(check.evidence.ignored.pairs):
+        edges = edges.where(~check.evidence.ignored.contains(findings.vertices, edges))
+    terms = list(check.terms(edges))
+    places = np.concatenate([some.span.start + some.places for some in terms])
+    return Sums.terms(places, np.concatenate([some.values for some in terms]))
 
 
 def _judged(findings: Findings, pieces: Sequence[Sums]) -> Result:
     check: Check = findings.plan
     verdicts = check.verdicts(np.sum([piece.values(check.length) for piece in pieces], axis=0))
     rows = [verdict._asdict() for verdict in verdicts]
-    figures = {"verified": all(verdict.holds for verdict in verdicts), "checks": rows}
+    figures = {
+        "verified": all(verdict.holds for verdict in verdicts),
+        "checks": rows,
+        # A runner may call this function again on the same plan, which repeats the omissions.
+        "not_checked": [omission._asdict() for omission in dict.fromkeys(check.omissions)],
+        "plots": check.plots,
+    }
     types = pa.string(), pa.float64(), pa.float64(), pa.bool_()
     table = pa.Table.from_pylist(rows, pa.schema(zip(Verdict._fields, types, strict=True)))
-    return Result(table, findings.summary | figures | {"plots": check.plots})
+    return Result(table, findings.summary | figures)

@@ -15,7 +15,7 @@ from beam_graphsketch.cli import runner
 from beam_graphsketch.cli.inputs import no_figures
 from beam_graphsketch.cli.job import Job, job_of
 from beam_graphsketch.cli.report import checked_page, write_report
-from beam_graphsketch.errors import GraphSketchError, InputError
+from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results import Summary
 from beam_graphsketch.io.files import find
 from beam_graphsketch.io.reading import read_pairs
@@ -73,12 +73,10 @@ def _report(job: Job, query: Any, summary: Summary, result: list[str], page: str
     """Verify the result if that can be done, note the verdict in the summary, and write a page."""
     from beam_graphsketch.cli.verifying import verified_if_possible
 
-    try:
-        checked = verified_if_possible(job, query, summary, result)
-    except GraphSketchError as error:  # the result is written, and stands
-        logging.getLogger(__name__).warning("the result could not be verified: %s", error)
-        checked = {}
-    if checked:
+    checked = verified_if_possible(job, query, summary, result)
+    summary["passes"] += checked["passes"]
+    summary["not_checked"] = checked["not_checked"]
+    if "verified" in checked:
         summary["verified"] = checked["verified"]
         if not checked["verified"]:
             logging.getLogger(__name__).warning("the result breaks its promise; see the report")

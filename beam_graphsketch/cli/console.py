@@ -89,6 +89,8 @@ def show(summary: Mapping[str, Any], written: Sequence[str], as_json: bool) -> N
         click.echo(f"{label:<19}{click.style(value, bold=label == 'Components')}")
     for check in summary.get("checks", ()):
         click.echo(_verdict(**check))
+    for omission in summary.get("not_checked", ()):
+        click.echo(f"{'not checked':<19}{omission['check']}: {_printable(omission['reason'])}")
 
 
 def lines_of(summary: Mapping[str, Any]) -> dict[str, str]:

@@ -34,19 +34,22 @@ def checked_page(path: str) -> str:
 def write_report(
     path: str, title: str, summary: Mapping[str, Any], checked: Mapping[str, Any], result: pa.Table
 ) -> None:
-    """`checked` is the summary of a verification, or empty if there was none."""
+    """`checked` is the summary of a verification, which may have only `not_checked`."""
     parts = [f"<h1>{escape(title)}</h1>", plots.table(console.lines_of(summary).items())]
-    if checked:
+    if "checks" in checked:
         rows = [[plots.figure(value) for value in check.values()] for check in checked["checks"]]
         header = "Check", "Measured", "Promised", "Holds"
         parts += ["<h2>Checked against the log</h2>", plots.table(rows, header)]
+    if omissions := checked["not_checked"]:
+        rows = [[omission["check"], omission["reason"]] for omission in omissions]
+        parts += ["<h2>Not checked</h2>", plots.table(rows, ("What", "Why"))]
     parts.append(plots.part_sizes(result))
     drawn = checked.get("plots", {})
     if "histogram" in drawn:
         parts.append(plots.histogram(**drawn["histogram"]))
     if len(drawn.get("clusters", {}).get("names", ())) > 1:
         parts.append(plots.cluster_graph(**drawn["clusters"]))
-    if checked and "checks" not in summary:
+    if "checks" in checked and "checks" not in summary:
         sizes = summary["sketch_bytes"], _EDGE_BYTES * checked["graph_edges"]
         heading = (
             f"State, beside about {checked['graph_edges']:,} edges at {_EDGE_BYTES} bytes each"

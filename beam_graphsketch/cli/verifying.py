@@ -1,23 +1,24 @@
 """The work behind `verify`: chooses the check for a result, and runs it as a query of the log."""
 
+import logging
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
 
-from beam_graphsketch.algorithms import partition_checks, subgraph_checks
+from beam_graphsketch.algorithms import cut_checks, partition_checks, subgraph_checks
 from beam_graphsketch.algorithms.stages import Stage
-from beam_graphsketch.algorithms.verification import Check, Verdict, Verification
+from beam_graphsketch.algorithms.verification import Check, Omission, Verdict, Verification
 from beam_graphsketch.cli import runner
 from beam_graphsketch.cli.console import flag_of
 from beam_graphsketch.cli.job import Job, job_of
 from beam_graphsketch.cli.report import checked_page, write_report
-from beam_graphsketch.errors import InputError
+from beam_graphsketch.errors import GraphSketchError, InputError
 from beam_graphsketch.graphs.promises import promises_in
 from beam_graphsketch.graphs.results import Summary
 from beam_graphsketch.io.files import find
@@ -31,13 +32,15 @@ CHECKS: dict[str, type[Check]] = {
     "mincut": partition_checks.MinCutCheck,
     "expanders": partition_checks.ClustersCheck,
     "forest": subgraph_checks.ForestCheck,
-    "certificate": subgraph_checks.CertificateCheck,
+    "certificate": cut_checks.CertificateCheck,
     "spanner": subgraph_checks.SpannerCheck,
-    "cut": subgraph_checks.CutsCheck,
-    "spectral": subgraph_checks.SpectrumCheck,
-    "power": subgraph_checks.PowerCheck,
+    "cut": cut_checks.CutsCheck,
+    "spectral": cut_checks.SpectrumCheck,
+    "power": cut_checks.PowerCheck,
 }
 _OF_ALL_QUERIES = ("seed", "negative", "semantics", "blocks", "memory_budget")
+# What a result may say about how it was made, apart from its promises.
+_FLAGS = ("weighted", "minimum")
 # Flipped in the seed, so that a result is not checked by the coins that made it.
 _OTHER_COINS = 0x5EED
 
@@ -46,7 +49,8 @@ def verify(
     words: Sequence[str], report: str | None, given: dict[str, Any], **arguments: Any
 ) -> tuple[Summary, list[str]]:
     """The last input is the result, and the others are its log."""
-    started, pages = time.perf_counter(), [checked_page(report)] if report else []
+    started = time.perf_counter()
+    pages = [checked_page(report)] if report else []
     paths, _ = runner.split_words(words)
     if len(paths) < 2:
         raise InputError("give the log, and after it the result")
@@ -71,13 +75,29 @@ def verify(
 
 
 def verified_if_possible(job: Job, query: Query, summary: Summary, result: list[str]) -> Summary:
-    """The verification of what a job has just written; empty without a check or without the log."""
-    kind, figures = query._promises["for"], query._promises | summary
-    if kind not in CHECKS or job.inputs.sketches or not summary["vertices"]:
-        return {}
-    promises = {name: figures.get(name) for choices in CHECKS[kind].PROMISES for name in choices}
+    """The verification of what a job has just written.
+
+    If there can be none, it holds only `not_checked` and the `passes` that the attempt took.
+    """
+    if query._promises["for"] not in CHECKS:
+        return _unverified("there is no check for the results of this query")
+    if job.inputs.sketches:
+        return _unverified("the checks need the whole log, and the input has a saved sketch")
+    if not summary["vertices"]:
+        return _unverified("the graph has no vertices")
     shared = {name: getattr(query, name) for name in _OF_ALL_QUERIES}
-    return _verified(job, Verify(paths=result, given={"for": kind} | promises, **shared), [])
+    passes = 0
+    try:
+        verifier = Verify(paths=result, given={}, claimed=query._promises | summary, **shared)
+        passes = 1  # A sketch is decoded, and can fail, only after a reading.
+        return _verified(job, verifier, [])
+    except GraphSketchError as error:  # The result is written, and stands.
+        logging.getLogger(__name__).warning("the result could not be verified: %s", error)
+        return _unverified(f"its verification failed: {error}", passes)
+
+
+def _unverified(reason: str, passes: int = 0) -> Summary:
+    return {"not_checked": [Omission("the result", reason)._asdict()], "passes": passes}
 
 
 def _verified(job: Job, query: "Verify", pages: list[str]) -> Summary:
@@ -93,28 +113,37 @@ class Verify(Query):
     """The files of the result."""
     given: dict[str, Any]
     """Promises, and under "for" the kind. Those in a Parquet file fill in for any that are None."""
+    claimed: dict[str, Any] = field(default_factory=dict)
+    """What the query that made the result says of it, which only a Parquet file can carry."""
 
     _ROW_TYPE = Verdict
 
     def __post_init__(self) -> None:
         table = read_result(self.paths)
         chosen = {key: value for key, value in self.given.items() if value is not None}
-        known = promises_in(table.schema) | chosen
+        stated = promises_in(table.schema) | self.claimed
+        known = {key: value for key, value in stated.items() if value is not None} | chosen
         self.guess = None if known.get("for") else _guessed(self.paths[0], table, known)
         self.kind = kind = self.guess or str(known["for"])
         self._check = _check_for(kind)
+        if stated.get("for", kind) != kind:
+            # A sparsifier's eps, say, is no promise that it is a minimum forest.
+            for name in set(self._check.OPTIONAL) - chosen.keys():
+                known.pop(name, None)
         # A file of JSON Lines without rows has no columns either.
         for name in set(self._check.COLUMNS) - set(table.column_names or self._check.COLUMNS):
             raise InputError(f"{self.paths[0]}: the result has no column {name!r}")
         names = {name for choices in self._check.PROMISES for name in choices}
+        names |= set(self._check.OPTIONAL)
         for name in chosen.keys() - names - {"for"}:
             raise InputError(f"a result of {kind!r} makes no promise of {name}")
         for choices in self._check.PROMISES:
             if not known.keys() & choices:
                 options = " or ".join(map(flag_of, choices))
                 raise InputError(f"give {options}: the file does not say what it promises")
-        names = (names | {"value"}) & known.keys()
+        names &= known.keys()
         self._bounds = {name: checked_number(name, known[name], 0, math.inf) for name in names}
+        self._bounds |= {name: bool(known[name]) for name in _FLAGS if name in known}
         super().__post_init__()
 
     def _stages(self) -> Sequence[Stage]:

@@ -16,6 +16,7 @@ from beam_graphsketch.graphs import intervals
 from beam_graphsketch.graphs.forests import minimum_forest
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.intervals import Intervals
+from beam_graphsketch.graphs.quotients import Quotient
 from beam_graphsketch.graphs.tree_cuts import Tree
 from beam_graphsketch.sketches.jit import Flags, Floats, Integers
 
@@ -80,9 +81,16 @@ class Bottlenecks:
         values = np.concatenate([updates.weights[pairs >= 0], others.weights, others.weights])
         return intervals.terms_of(places, values, len(self.pairs) + self.count)
 
+    def quotient(self, sums: Floats) -> Quotient:
+        """The true graph between the clusters."""
+        true = Intervals.of(sums)
+        listed = true.where(slice(len(self.pairs)))
+        remainders = true.where(slice(len(self.pairs), None))
+        return Quotient(self.pairs // self.count, self.pairs % self.count, listed, remainders)
+
     def pair_capacities(self, sums: Floats) -> Floats:
         """The true capacity of each listed pair, or NaN where rounding hides it."""
-        true = Intervals.of(sums).where(slice(len(self.pairs)))
+        true = self.quotient(sums).listed
         return np.where(true.is_precise(), true.lower / 2 + true.upper / 2, np.nan)
 
     def errors(self, sums: Floats, result: Graph) -> Measurement:
@@ -101,9 +109,7 @@ class Bottlenecks:
             return Cuts(
                 Intervals(np.empty(0), np.empty(0)), np.empty(0), np.empty(0), np.empty(0, bool)
             )
-        true = Intervals.of(sums)
-        listed = true.where(slice(len(self.pairs)))
-        remainders = true.where(slice(len(self.pairs), None))
+        src, dst, listed, remainders = self.quotient(sums)
         kept = result.contracted(self.labels, self.count)
         numbers = self._numbers_of(kept.src, kept.dst)
         kept_of_pairs = np.zeros(len(self.pairs))
@@ -111,8 +117,8 @@ class Bottlenecks:
         unlisted = kept.where(numbers < 0)
 
         # The columns are the lower bound, the upper bound, and the capacity in the result.
-        src = np.append(self.pairs // self.count, unlisted.src)
-        dst = np.append(self.pairs % self.count, unlisted.dst)
+        src = np.append(src, unlisted.src)
+        dst = np.append(dst, unlisted.dst)
         weights = np.zeros((len(src), 3))
         weights[: len(self.pairs)] = np.column_stack([*listed, kept_of_pairs])
         weights[len(self.pairs) :, 2] = unlisted.weights

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.sketches.jit import Flags, Floats, Integers, kernel, step
+from beam_graphsketch.sketches.jit import Flags, Floats, Integers, kernel
 
 WIDTH = 4
 """The number of sums for each value."""
@@ -61,23 +61,23 @@ def terms_of(places: Integers, values: Floats, count: int) -> tuple[Integers, Fl
     else:
         used = np.arange(count)
     sums = np.zeros((len(used), WIDTH))
-    _add_terms(sums, places, np.array(values, np.float64))
+    values = np.array(values, np.float64)
+    _add_terms(sums, places, values, is_exact(values))
     rows, columns = np.nonzero(sums)
     return WIDTH * used[rows] + columns, sums[rows, columns]
 
 
-@step
-def add_term(sums: Floats, place: int, value: float) -> None:
-    """Adds to the row of a table that has `WIDTH` columns."""
-    if abs(value) < _LARGEST_EXACT and value == np.floor(value):
-        sums[place, 0] += value
-    else:
-        sums[place, 1] += value
-        sums[place, 2] += abs(value)
-        sums[place, 3] += 1
+def is_exact(values: Floats) -> Flags:
+    """Whether each term belongs in the first of the four sums."""
+    return (np.abs(values) < _LARGEST_EXACT) & (values == np.floor(values))
 
 
 @kernel
-def _add_terms(sums: Floats, places: Integers, values: Floats) -> None:
+def _add_terms(sums: Floats, places: Integers, values: Floats, exact: Flags) -> None:
     for i in range(len(places)):
-        add_term(sums, places[i], values[i])
+        if exact[i]:
+            sums[places[i], 0] += values[i]
+        else:
+            sums[places[i], 1] += values[i]
+            sums[places[i], 2] += abs(values[i])
+            sums[places[i], 3] += 1

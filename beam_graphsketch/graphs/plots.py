@@ -103,7 +103,7 @@ def cluster_graph(names: Sequence[Any], sizes: Sequence[int], capacities: Sequen
     """Clusters on a circle, with areas by their sizes and lines by the capacity between them."""
     turns = [2 * math.pi * at / len(names) for at in range(len(names))]
     places = [(260 + 150 * math.cos(turn), 170 + 120 * math.sin(turn)) for turn in turns]
-    pairs = [(a, b) for a in range(len(names)) for b in range(a) if capacities[a][b] > 1e-9]
+    pairs = [(a, b) for a in range(len(names)) for b in range(a) if capacities[a][b] > 0]
     most, shapes = max((capacities[a][b] for a, b in pairs), default=1), []
     for a, b in pairs:
         shapes.append(

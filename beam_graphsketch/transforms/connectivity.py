@@ -152,6 +152,13 @@ class SpanningForest(_ConnectivityQuery):
     _OF_SEARCH = staticmethod(forest_of)
     _OF_STORE = staticmethod(sparse_certificates.forest_of)
 
+    @property
+    def _promises(self) -> dict[str, Any]:
+        promises = super()._promises | {"minimum": self.minimum}
+        if self.minimum and self.eps is None:
+            promises["eps"] = 0.0 if self.method == "insert-only" else DEFAULT_CLASS_EPS
+        return promises
+
     def _stages(self) -> Sequence[Stage]:
         stages = super()._stages()
         if not self.minimum:

@@ -82,6 +82,8 @@ class Query(beam.PTransform[Any, Any]):
     def _promises(self) -> dict[str, Any]:
         """What the tables of the result say about the query that made them."""
         bounds = {key: getattr(self, key) for key in ("eps", "delta", "k") if hasattr(self, key)}
+        if getattr(self, "weighted", None) is False:
+            bounds["weighted"] = False
         return {"for": self._CHECKED_AS or type(self).__name__, **bounds}
 
     def _refuse_unused(self, *names: str, reason: str) -> None:
