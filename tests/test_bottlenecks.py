@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from beam_graphsketch.graphs.bottlenecks import Bottlenecks
-from beam_graphsketch.graphs.clusters import bottleneck_clusters, common_refinement
+from beam_graphsketch.graphs.clusters import bottleneck_clusters, cluster_levels, common_refinement
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.tree_cuts import Tree
 
@@ -70,6 +70,14 @@ def test_a_hub_does_not_merge_its_cliques():
     spokes = graph_of(2001, np.arange(0, 2000, 2), np.full(1000, 2000))
     labels = bottleneck_clusters(Graph.union(2001, [graph, spokes]), 0)
     assert is_same_partition(labels, np.append(planted, 200))
+
+
+def test_a_later_level_has_the_blocks_that_heavy_edges_break_up():
+    graph, planted = blocks(np.random.default_rng(0), [200, 200], None, 20)
+    pairs = graph_of(400, np.arange(0, 400, 2), np.arange(1, 400, 2), 1e6)
+    finest, coarser = cluster_levels(Graph.union(400, [graph, pairs]), 0)
+    assert is_same_partition(finest, np.arange(400) // 2)
+    assert is_same_partition(coarser, planted)
 
 
 def test_a_bipartite_block_is_one_cluster():

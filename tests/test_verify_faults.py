@@ -193,3 +193,14 @@ def test_the_conductance_of_expanders_is_named_as_not_checked():
     broken, omitted = verdict(log_of(graph), result, {"for": "expanders", "eps": 0.1})
     assert broken == ""
     assert "conductance" in omitted
+
+
+@pytest.mark.parametrize("form", ["weights", "copies"])
+def test_busy_edges_inside_the_cliques_do_not_hide_a_link(form):
+    graph, links = cliques(SKETCHED, [500, 100, 500])
+    counts = np.minimum(np.random.default_rng(0).zipf(2.2, len(links)), 500)
+    counts[links >= 0] = 1
+    graph = graph._replace(**{form: counts.astype(float) if form == "weights" else counts})
+    log = log_of(graph)
+    assert "between clusters" in verdict(log, edges_of(graph, np.where(links == 2, 1.4, 1)), CUT)[0]
+    assert "capacity of the cut" in verdict(log, sides_of(np.arange(960) == 0), MINCUT)[0]

@@ -1,5 +1,6 @@
 """Checks of results that promise to keep the graph's cuts: sparsifiers and certificates."""
 
+import itertools
 from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
@@ -11,13 +12,18 @@ from beam_graphsketch.algorithms.subgraph_checks import SubgraphCheck
 from beam_graphsketch.algorithms.verification import TOLERANCE, Terms, Verdict
 from beam_graphsketch.graphs import probes
 from beam_graphsketch.graphs.bottlenecks import Bottlenecks
-from beam_graphsketch.graphs.clusters import bottleneck_clusters, common_refinement
+from beam_graphsketch.graphs.clusters import (
+    bottleneck_clusters,
+    cluster_levels,
+    common_refinement,
+    distinct_partitions,
+)
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.intervals import Intervals
 from beam_graphsketch.graphs.quotients import LARGEST_EIGENPROBLEM
 from beam_graphsketch.graphs.scanning import inseparable_sets
 from beam_graphsketch.sketches.cuts import Edges
-from beam_graphsketch.sketches.jit import Floats
+from beam_graphsketch.sketches.jit import Floats, Integers
 
 # Scans that remove a smaller share of the edges would hardly change the sets that are probed.
 _LEAST_GAIN = 0.02
@@ -40,16 +46,37 @@ class CutsCheck(SubgraphCheck):
     _KEEPS_WEIGHTS = False
     _WITH_VECTORS: ClassVar[bool] = False
 
-    def read(self, table: pa.Table, rough: Graph) -> None:
+    def read(self, table: pa.Table, rough: list[Graph]) -> None:
         super().read(table, rough)
         sets = inseparable_sets(self.evidence.certificate, SMALL_CUT, _LEAST_GAIN)[0]
         self._probes = probes.probes_for(self.graph, sets, self._WITH_VECTORS, self.evidence.seed)
         self._forms = self.reserve_capacities(self._probes.shape[1])
         self._degrees = self.reserve_capacities(self.size)
-        self._partitions = [
-            (bottlenecks, self.reserve(bottlenecks.length))
-            for bottlenecks in _bottlenecks_of(self.graph, rough, self.evidence.seed)
-        ]
+        known = Graph.union(self.size, [self.graph, rough[0]])
+        self._partitions = []
+        for labels in self._clusterings(rough):
+            bottlenecks = Bottlenecks.of(labels, known)
+            self._partitions.append((bottlenecks, self.reserve(bottlenecks.length)))
+
+    def _clusterings(self, rough: list[Graph]) -> list[Integers]:
+        """The clusters of the result and of the rough graphs, and their common refinement.
+
+        A rough graph shows a bottleneck that the result has inflated, and the result shows one that
+        it has made up. Small clusters have remainders that can exceed a bottleneck, so the coarser
+        partitions are measured as well, unless all edges are known and there are no remainders.
+        """
+        graphs = [self.graph, *rough]
+        if len(np.unique(self.graph.weights)) > 1:
+            # A heavy edge across a bottleneck puts its ends in one cluster, but not in this graph.
+            graphs.append(self.graph.unweighted())
+        if self.evidence.is_complete:
+            levels = [[bottleneck_clusters(graph, self.evidence.seed)] for graph in graphs]
+        else:
+            levels = [cluster_levels(graph, self.evidence.seed) for graph in graphs]
+        refined = np.zeros(self.size, np.int64)
+        for partitions in filter(None, levels):
+            refined = common_refinement(refined, partitions[0])
+        return distinct_partitions([refined, *itertools.chain(*levels)])
 
     def terms(self, edges: Edges) -> Iterator[Terms]:
         yield from super().terms(edges)
@@ -132,7 +159,7 @@ class SpectrumCheck(CutsCheck):
 class PowerCheck(CutsCheck):
     PROMISES = ("eps",), ("delta",)
 
-    def read(self, table: pa.Table, rough: Graph) -> None:
+    def read(self, table: pa.Table, rough: list[Graph]) -> None:
         super().read(table, rough)
         reason = "no partition is given, so the whole graph is taken as one cluster"
         self.omit("the cuts inside the clusters of other partitions", reason)
@@ -156,7 +183,7 @@ class PowerCheck(CutsCheck):
 class CertificateCheck(CutsCheck):
     PROMISES = (("k",),)
 
-    def read(self, table: pa.Table, rough: Graph) -> None:
+    def read(self, table: pa.Table, rough: list[Graph]) -> None:
         super().read(table, rough)
         self._capacities = self.reserve_capacities(self.distinct_edges)
 
@@ -183,20 +210,3 @@ class CertificateCheck(CutsCheck):
         """The share that a cut lacks of k, or of its true capacity if that is less."""
         wanted = np.minimum(values.true.lower, self.promises["k"])
         return Intervals(wanted, np.full(len(wanted), np.inf)).errors_of(values.kept)
-
-
-def _bottlenecks_of(result: Graph, rough: Graph, seed: int) -> Iterator[Bottlenecks]:
-    """The clusters of both graphs, and their common refinement if that is finer than either.
-
-    The rough graph shows a bottleneck that the result has inflated, and the result shows one that
-    it has made up. The refinement does not replace them: its fragments have large remainders.
-    """
-    of_result = bottleneck_clusters(result, seed)
-    of_rough = bottleneck_clusters(rough, seed)
-    refined = common_refinement(of_result, of_rough)
-    count = refined.max(initial=0)
-    coarser = [labels for labels in (of_result, of_rough) if labels.max(initial=0) < count]
-    both = Graph.union(result.size, [result, rough])
-    for labels in (*coarser, refined):
-        if labels.any():
-            yield Bottlenecks.of(labels, both)

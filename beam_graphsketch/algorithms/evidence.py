@@ -56,11 +56,13 @@ class IgnoredEdges(NamedTuple):
 
 
 class Rough(NamedTuple):
-    """A graph whose cuts have about the true capacities, and exactly so if all edges were held."""
+    """Graphs whose cuts have about the true capacities."""
 
-    graph: Graph
+    graphs: list[Graph]
+    """The graph itself if all edges were held, and otherwise a sparsifier. If edges repeat, a
+    second sparsifier counts each once: one busy edge that was drawn can outweigh a whole cut."""
     failure: str | None = None
-    """Why no sparsifier could be decoded, if so. The graph is then only a certificate."""
+    """Why no sparsifier could be decoded, if so. A certificate then takes its place."""
 
 
 def gathered(
@@ -74,20 +76,23 @@ def gathered(
     certificate = Graph.of_lengths(recovery.size, found)
     is_complete = not recovery.tabled
 
-    rough = Rough(Graph.empty(recovery.size))
+    rough = Rough([])
     seen = [listed, found]
     if with_rough and is_complete:
-        rough = Rough(Graph.of_capacities(recovery.size, listed))
+        rough = Rough([Graph.of_capacities(recovery.size, listed)])
     elif with_rough:
         try:
             edges, thresholds, _ = descend(findings, Recovery(findings, blocks), SMALL_CUT)
         except NegativeMultiplicityError:
             raise
         except GraphSketchError as error:
-            rough = Rough(Graph.of_capacities(recovery.size, found), str(error))
+            rough = Rough([Graph.of_capacities(recovery.size, found)], str(error))
         else:
             graph = Graph.of_lengths(recovery.size, edges)
-            rough = Rough(graph.weighted(np.maximum(graph.weights, thresholds) * edges.counts))
+            graph = graph.weighted(np.maximum(graph.weights, thresholds))
+            rough = Rough([graph.weighted(graph.weights * edges.counts)])
+            if len(np.unique(edges.counts)) > 1:
+                rough.graphs.append(graph)
             seen.append(edges)
 
     rng = np.random.default_rng(seed)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from beam_graphsketch.algorithms.verification import Check, Terms, Verdict
 from beam_graphsketch.graphs.bottlenecks import Bottlenecks
-from beam_graphsketch.graphs.clusters import bottleneck_clusters
+from beam_graphsketch.graphs.clusters import cluster_levels, distinct_partitions
 from beam_graphsketch.graphs.forests import spanning_forest, two_sides
 from beam_graphsketch.graphs.graph import Graph, renumbered
 from beam_graphsketch.graphs.intervals import Intervals
@@ -30,7 +30,7 @@ class _PartitionCheck(Check):
 
     _MAY_LACK: ClassVar[bool] = False
 
-    def read(self, table: pa.Table, rough: Graph) -> None:
+    def read(self, table: pa.Table, rough: list[Graph]) -> None:
         vertex, part = (table[name].combine_chunks() for name in self.COLUMNS)
         encoded = part.cast(undictionaried(checked_ids(part.drop_null())).type).dictionary_encode()
         numbers = self.evidence.vertices.numbers_of(checked_ids(vertex))
@@ -62,7 +62,7 @@ class _CapacityCheck(_PartitionCheck):
 
     PROMISES = (("eps",),)
 
-    def read(self, table: pa.Table, rough: Graph) -> None:
+    def read(self, table: pa.Table, rough: list[Graph]) -> None:
         super().read(table, rough)
         sizes = np.bincount(self.labels[self.labels != _NO_PART], minlength=len(self.names))
         self._largest = np.argsort(-sizes, kind="stable")[:_PLOTTED]
@@ -141,7 +141,7 @@ class SidesCheck(_PartitionCheck):
     WEIGHTED = False
     _MAY_LACK = True
 
-    def read(self, table: pa.Table, rough: Graph) -> None:
+    def read(self, table: pa.Table, rough: list[Graph]) -> None:
         super().read(table, rough)
         certificate = self.evidence.certificate
         self._colours = two_sides(certificate.where(spanning_forest(certificate)))[0]
@@ -183,7 +183,7 @@ class MinCutCheck(_CapacityCheck):
     OPTIONAL = ("value",)
     NEEDS_ROUGH = True
 
-    def read(self, table: pa.Table, rough: Graph) -> None:
+    def read(self, table: pa.Table, rough: list[Graph]) -> None:
         super().read(table, rough)
         self._minimum: float | None = None
         """The true minimum cut, if the first pass tells it."""
@@ -192,13 +192,16 @@ class MinCutCheck(_CapacityCheck):
         elif self.evidence.certificate.components().any():
             self._minimum = 0.0
         elif self.evidence.is_complete:
-            self._minimum = minimum_cut(rough)[0]
+            self._minimum = minimum_cut(rough[0])[0]
         else:
             self._degrees = self.reserve_capacities(self.size)
-            side = minimum_cut(rough)[1].astype(np.int64)
+            partitions = []
+            for graph in rough:
+                partitions.append(minimum_cut(graph)[1].astype(np.int64))
+                partitions += cluster_levels(graph, self.evidence.seed)
             self._partitions = []
-            for labels in (side, bottleneck_clusters(rough, self.evidence.seed)):
-                bottlenecks = Bottlenecks.of(labels, rough)
+            for labels in distinct_partitions(partitions):
+                bottlenecks = Bottlenecks.of(labels, rough[0])
                 self._partitions.append((bottlenecks, self.reserve(bottlenecks.length)))
 
     def terms(self, edges: Edges) -> Iterator[Terms]:

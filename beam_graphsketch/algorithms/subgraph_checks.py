@@ -28,7 +28,7 @@ class SubgraphCheck(Check):
     COLUMNS = "src", "dst", "weight"
     _KEEPS_WEIGHTS: ClassVar[bool] = True
 
-    def read(self, table: pa.Table, rough: Graph) -> None:
+    def read(self, table: pa.Table, rough: list[Graph]) -> None:
         table = checked_updates(table.select(self.COLUMNS))
         src, dst = (self.evidence.vertices.numbers_of(table[end]) for end in ("src", "dst"))
         graph = Graph(self.size, src, dst, table["weight"].to_numpy())
@@ -85,7 +85,7 @@ class ForestCheck(SubgraphCheck):
 
     OPTIONAL = ("eps",)
 
-    def read(self, table: pa.Table, rough: Graph) -> None:
+    def read(self, table: pa.Table, rough: list[Graph]) -> None:
         super().read(table, rough)
         self._eps = self.promises.get("eps")
         if self._eps is None:

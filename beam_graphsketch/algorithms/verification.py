@@ -77,7 +77,7 @@ class Check(abc.ABC):
     WEIGHTED: ClassVar[bool] = True
     """Whether the query tells edges of unlike weights apart, unless it says otherwise."""
     NEEDS_ROUGH: ClassVar[bool] = False
-    """Whether `read` uses the rough graph. It is empty if not."""
+    """Whether `read` uses the rough graphs. It is given none if not."""
 
     def __init__(
         self, evidence: Evidence, rough: Rough, table: pa.Table, promises: dict[str, float]
@@ -92,7 +92,7 @@ class Check(abc.ABC):
         if rough.failure:
             reason = f"the first pass gave no rough sparsifier: {rough.failure}"
             self.omit("bottlenecks that only such a sparsifier shows", reason)
-        self.read(table, rough.graph)
+        self.read(table, rough.graphs)
 
     @classmethod
     def is_weighted(cls, promises: dict[str, float]) -> bool:
@@ -120,7 +120,7 @@ class Check(abc.ABC):
             )
 
     @abc.abstractmethod
-    def read(self, table: pa.Table, rough: Graph) -> None:
+    def read(self, table: pa.Table, rough: list[Graph]) -> None:
         """Takes in the result, and reserves the sums."""
 
     @abc.abstractmethod

@@ -7,6 +7,8 @@ is low, and from then on it does not move. Each level takes linear time, and abo
 of unfinished clusters or does better.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from beam_graphsketch.graphs.graph import Graph, renumbered
@@ -24,6 +26,8 @@ _SWEEPS = 3
 _LAST_SWEEPS = 20
 # A vertex with less of its weight in its own cluster, such as a hub of many, belongs to none.
 _LEAST_SHARE = 0.25
+# A level that keeps a larger share of the clusters adds little, and is not worth measuring.
+_LEAST_COARSENING = 0.9
 
 
 def bottleneck_clusters(graph: Graph, seed: int) -> Integers:
@@ -55,6 +59,34 @@ def bottleneck_clusters(graph: Graph, seed: int) -> Integers:
     inside = graph.weighted(graph.weights * (labels[graph.src] == labels[graph.dst])).degrees()
     is_loose = inside < _LEAST_SHARE * degrees
     return renumbered(np.where(is_loose, count + np.arange(graph.size), labels))[0]
+
+
+def cluster_levels(graph: Graph, seed: int) -> list[Integers]:
+    """The `bottleneck_clusters`, the clusters of those, and so on while there are two or more.
+
+    Heavy edges make many small clusters inside a dense block. A later level has the block itself.
+    """
+    levels: list[Integers] = []
+    labels = np.arange(graph.size)
+    while graph.edge_count:
+        merged = bottleneck_clusters(graph, seed)
+        count = int(merged.max()) + 1
+        if count == 1 or (levels and count > _LEAST_COARSENING * graph.size):
+            break
+        labels = merged[labels]
+        levels.append(labels)
+        graph = graph.contracted(merged, count)
+    return levels
+
+
+def distinct_partitions(partitions: Iterable[Integers]) -> list[Integers]:
+    """The first of each set of equal partitions, without those that have only one part."""
+    found: dict[bytes, Integers] = {}
+    for labels in partitions:
+        firsts = np.unique(labels, return_index=True)[1]
+        if len(firsts) > 1:
+            found.setdefault(firsts[labels].tobytes(), labels)
+    return list(found.values())
 
 
 def common_refinement(first: Integers, second: Integers) -> Integers:
