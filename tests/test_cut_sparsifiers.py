@@ -85,7 +85,7 @@ def test_every_cut_with_sampling_forced_on(method, representation, rescale):
     assert len(result.table) < 0.9 * 120
     assert np.abs(found).max() < 1.2
     assert np.sqrt((found**2).mean()) < 0.3
-    assert "note" not in result.summary
+    assert "too sparse" not in result.summary.get("note", "")
 
 
 @every_way

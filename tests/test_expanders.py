@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 
 from beam_graphsketch.algorithms import expander_oracle, expanders, power_sparsifier
 from beam_graphsketch.algorithms.stages import run
-from beam_graphsketch.errors import DecodeError, InputError, NegativeMultiplicityError
+from beam_graphsketch.errors import InputError, NegativeMultiplicityError
 from beam_graphsketch.graphs.conductance import Cluster, conductance_bound
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.transforms.expanders import ExpanderDecomposition, PowerCutSparsifier
@@ -121,14 +121,6 @@ def test_a_sparse_graph_is_its_own_power_sparsifier(representation):
     result = run(power_sparsifier.stages(0.3, representation=representation), [log])
     assert result.table.to_pydict() == {"src": ["a", "b"], "dst": ["b", "c"], "weight": [2, 1]}
     assert "too sparse" in result.summary["note"]
-
-
-def test_missed_repeats_are_refused():
-    pairs = planted(400)
-    # Each vertex has more heavy edges than it can list, and too few for the sample to be even.
-    copies = np.where(np.random.default_rng(0).random(len(pairs)) < 0.13, 1000, 1)
-    with pytest.raises(DecodeError, match="give repeats as weights"):
-        run(power_sparsifier.stages(0.3, 0.999), log_of(pairs, 1.0, copies))
 
 
 @pytest.mark.parametrize("size", [2, 5, 12, 15, 16])

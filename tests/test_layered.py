@@ -53,6 +53,7 @@ def content(sketch):
     forced = type(sketch)(**sketch.parameters | {"representation": "sketch"})
     part = forced._combine([sketch._whole()], np.empty((0, 4), np.uint64))
     fields = ("keys", "mentions", "heights", "layers", "capacities", "prints", "tables")
+    fields += ("signless_tables",)
     return [getattr(part, field).tolist() for field in fields]
 
 
@@ -137,8 +138,9 @@ def stored(name, version=1):
 
 
 @every_sketch
-def test_version_1_opens_and_takes_further_updates(name):
-    sketch = SKETCHES[name].func.from_bytes(stored(name))
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_opens_and_takes_further_updates(name, version):
+    sketch = SKETCHES[name].func.from_bytes(stored(name, version))
     check_answer(name, sketch, STORED_LOG)
     more = as_text([(3, 4, -1, 2.0), (4, 0, 2, 0.25), (1, 3, 1, 7.0)])
     check_answer(name, filled(sketch, more), STORED_LOG + more)
@@ -170,10 +172,11 @@ def test_damaged_bytes_are_refused(name):
 
 
 @every_sketch
-def test_damage_under_a_good_checksum_raises_only_our_errors(name):
+@pytest.mark.parametrize("version", [1, 2])
+def test_damage_under_a_good_checksum_raises_only_our_errors(name, version):
     rng, refused = np.random.default_rng(0), 0
     for _ in range(120):
-        payload = bytearray(stored(name)[:-4])
+        payload = bytearray(stored(name, version)[:-4])
         payload[rng.integers(len(payload))] = rng.integers(256)
         try:
             sketch = SKETCHES[name].func.from_bytes(wire.seal(bytes(payload)))

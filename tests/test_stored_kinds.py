@@ -68,12 +68,13 @@ def test_mincut():
 @pytest.mark.parametrize(
     ("sketch", "shape"),
     [
-        (gs.CutSketch(), (1, 563, 0, 243, 0)),
-        (gs.CutSketch(0.1, oversampling="proved"), (1, 70601521, 0, 48626600, 0)),
-        (gs.CertificateSketch(50, lightest=0.25), (1, 483, 0, 0, 0)),
-        (gs.MinimumForestSketch(), (2, 32, 450359962737049, 0, 0)),
+        (gs.CutSketch(), (1, 563, 0, 563, 0, 0)),
+        (gs.CutSketch(0.1, oversampling="proved"), (1, 70601521, 0, 70601521, 0, 0)),
+        (gs.CertificateSketch(50, lightest=0.25), (1, 483, 0, 0, 0, 0)),
+        (gs.CertificateSketch(1), (1, 32, 0, 0, 0, 32)),
+        (gs.MinimumForestSketch(), (2, 32, 450359962737049, 0, 0, 0)),
     ],
     ids=repr,
 )
-def test_stored_parameters_give_the_shapes_of_version_1(sketch, shape):
+def test_stored_parameters_give_the_stored_shapes(sketch, shape):
     assert tuple(sketch._shape) == shape

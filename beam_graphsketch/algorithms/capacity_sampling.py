@@ -69,6 +69,13 @@ class SampleByCapacity:
     ) -> None:
         self._findings = findings
         self._recovery = recovery
+        lengths = Graph.of_lengths(recovery.size, by_weight)
+        sample = Sample.drawn_at(lengths, thresholds_of(by_weight.src, by_weight.dst))
+        self.by_weight = sample.graph.merged()
+        """An estimate of the graph in which each edge counts once."""
+        self.least_threshold = float(sample.drawn[sample.drawn > 0].min(initial=np.inf))
+        """The lowest threshold at which the sample by weight left an edge to its coin."""
+
         errors = np.zeros(recovery.size)
         errors[recovery.numbers] = recovery.field("heavy_errors")
         self._listed_from = _LIST_MARGIN * errors
@@ -101,9 +108,6 @@ class SampleByCapacity:
         """Capacity over coin."""
         self.thresholds = thresholds[rows]
         self._wanted = wanted[rows]
-        is_light = weights_of(self.known.payloads) < wanted
-        self.least_threshold = float(wanted[is_light].min(initial=np.inf))
-        """The lowest threshold at which the sample by weight left an edge to its coin."""
         self._readable = readable[rows]
         check_weights(weights_of(self.edges.payloads))
 

@@ -20,8 +20,8 @@ import pyarrow as pa
 from beam_graphsketch.algorithms.capacity_sampling import SampleByCapacity
 from beam_graphsketch.algorithms.precision import Precision
 from beam_graphsketch.algorithms.recovery import Recovery
+from beam_graphsketch.algorithms.self_check import Truth
 from beam_graphsketch.algorithms.sparsifying import (
-    Truth,
     check_weights,
     checked_error,
     sparsifier_of,

@@ -25,12 +25,11 @@ from beam_graphsketch.algorithms.cut_sketch import (
 from beam_graphsketch.algorithms.precision import Precision
 from beam_graphsketch.algorithms.recovery import Recovery
 from beam_graphsketch.algorithms.rough_graph import ROUGH_EDGES, RoughGraph
+from beam_graphsketch.algorithms.self_check import Truth
 from beam_graphsketch.algorithms.sparsifying import (
     SECOND_DRAW,
-    Truth,
     check_weights,
     checked_error,
-    rescaled,
     sparsifier_of,
 )
 from beam_graphsketch.algorithms.stages import Findings, Stage
@@ -102,14 +101,13 @@ class CutSparsifiers:
         return Stage(self.layered(sampling_shape(ROUGH_EDGES)), self._plan)
 
     def _plan(self, findings: Findings, blocks: Blocks) -> resampling.Plan:
-        rough = RoughGraph.of(findings, blocks)
+        rough = RoughGraph.of(findings, blocks, self.precision)
         per_cut = self.precision.per_cut
         rates = Rates(rough.hierarchy, rough.degrees.lower_bounds, per_cut, per_cut, _SLACK)
-        bottlenecks = resampling.bottlenecks_of(findings, rough.sample)
-        return resampling.Plan(rates, rough.degrees, rough.multiplicities, bottlenecks)
+        return resampling.Plan(rates, rough.degrees, rough.multiplicities, rough.cuts)
 
     def _minimum_cut(self, findings: Findings, sample: Sample, truth: Truth) -> Partition:
-        graph = rescaled(sample, truth).graph
+        graph = truth.rescaled(sample).graph
         error = checked_error(findings, graph, truth, self.precision)
         figures = {"eps": self.precision.eps, "measured_error": error}
         return minimum_cut_result(findings, *lightest_cut(graph), figures)

@@ -18,10 +18,9 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms.precision import Precision, is_calibrated
-from beam_graphsketch.algorithms.resampling import bottlenecks_of, measured_sums
+from beam_graphsketch.algorithms.self_check import MeasuredCuts, Truth
 from beam_graphsketch.algorithms.sparse_certificates import CertificateStore
 from beam_graphsketch.algorithms.sparsifying import (
-    Truth,
     check_weights,
     sparsifier_of,
 )
@@ -29,7 +28,6 @@ from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.algorithms.state_tuple import StateTuple
 from beam_graphsketch.algorithms.stores import EdgeStore
 from beam_graphsketch.errors import DecodeError
-from beam_graphsketch.graphs.bottlenecks import Bottlenecks
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Hierarchy
 from beam_graphsketch.graphs.refining import refined
@@ -120,7 +118,7 @@ class WeakEdgeStore(_RefiningStore):
 class _Plan(NamedTuple):
     rates: Rates
     degrees: Floats
-    bottlenecks: Bottlenecks
+    cuts: MeasuredCuts
 
 
 def one_pass(precision: Precision, seed: int) -> list[Stage]:
@@ -144,8 +142,8 @@ def _sparsifier(
 def _plan(precision: Precision, findings: Findings, stores: Sequence[SparsifierStore]) -> _Plan:
     (store,) = stores
     store.hierarchy = Hierarchy.of(Graph.union(len(findings.vertices), []))
-    bottlenecks = bottlenecks_of(findings, store._reduce())
-    return _Plan(store.rates(precision.per_cut), store._held.degrees, bottlenecks)
+    cuts = MeasuredCuts.of(findings, [store._reduce().graph])
+    return _Plan(store.rates(precision.per_cut), store._held.degrees, cuts)
 
 
 def _draw(findings: Findings, edges: Edges) -> pa.Table:
@@ -159,20 +157,19 @@ def _draw(findings: Findings, edges: Edges) -> pa.Table:
     once = np.ones(drawn.edge_count, np.int64)
     return StateTuple.updates(
         vertices.updates_of_edges(Edges(drawn.src, drawn.dst, once, payloads_of(drawn.weights))),
-        Sums.terms(*plan.bottlenecks.terms(graph)),
+        plan.cuts.terms(graph),
     )
 
 
 def _resampled(precision: Precision, findings: Findings, pieces: Sequence[StateTuple]) -> Subgraph:
-    rates, degrees, bottlenecks = findings.plan
+    rates, degrees, cuts = findings.plan
     (store,) = StateTuple.blocks_of(pieces, 0)
     _, src, dst, weights = store._reduce().graph
     numbers = findings.vertices.numbers_of_keys(store._held.ids.keys)
     graph = Graph(len(findings.vertices), numbers[src], numbers[dst], weights)
     drawn = np.where(weights <= rates.thresholds(graph.src, graph.dst), weights, 0)
     _check_independent(graph.degrees(), degrees, precision)
-    sums = measured_sums(bottlenecks, StateTuple.blocks_of(pieces, 1))
-    truth = Truth(degrees, bottlenecks, sums)
+    truth = cuts.truth(degrees, StateTuple.blocks_of(pieces, 1))
     return sparsifier_of(findings, Sample(graph, drawn).merged(), truth, precision)
 
 

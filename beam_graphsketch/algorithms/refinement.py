@@ -26,11 +26,12 @@ from beam_graphsketch.algorithms.minimum_forest import MinimumForestSketch, ligh
 from beam_graphsketch.algorithms.precision import Precision
 from beam_graphsketch.algorithms.recovery import Recovery
 from beam_graphsketch.algorithms.rough_graph import Multiplicities
+from beam_graphsketch.algorithms.self_check import MeasuredCuts
 from beam_graphsketch.algorithms.sparsifying import LAST_DRAW
 from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Hierarchy
-from beam_graphsketch.graphs.sampling import Rates, Sample
+from beam_graphsketch.graphs.sampling import Rates
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.edges import payloads_of
 from beam_graphsketch.sketches.layered import LayeredSketches
@@ -69,9 +70,8 @@ def _first_round(findings: Findings, blocks: Blocks) -> _Refining:
     recovery = Recovery(findings, blocks)
     descent = descend(findings, recovery, 1)
     drawn = SampleByCapacity(findings, recovery, descent.edges, descent.thresholds_of)
-    forest = Sample.drawn_at(Graph.of_lengths(recovery.size, descent.edges), descent.thresholds)
     multiplicities = Multiplicities.of(drawn, recovery.size)
-    return _Refining(descent.hierarchy, forest.graph, NetDegrees.of(recovery), multiplicities)
+    return _Refining(descent.hierarchy, drawn.by_weight, NetDegrees.of(recovery), multiplicities)
 
 
 def _levels(draw: int, findings: Findings, edges: Edges) -> pa.Table:
@@ -95,5 +95,4 @@ def _last_round(precision: Precision, findings: Findings, blocks: Blocks) -> res
     hierarchy, forests, degrees, multiplicities = _refined(findings, blocks)
     per_cut = precision.per_cut / _SHORTFALL
     rates = Rates(hierarchy, degrees.lower_bounds / _SHORTFALL, per_cut, per_cut)
-    bottlenecks = resampling.bottlenecks_of(findings, Sample(forests, forests.weights))
-    return resampling.Plan(rates, degrees, multiplicities, bottlenecks)
+    return resampling.Plan(rates, degrees, multiplicities, MeasuredCuts.of(findings, [forests]))

@@ -22,11 +22,10 @@ import pyarrow as pa
 from beam_graphsketch.algorithms.degrees import NetDegrees
 from beam_graphsketch.algorithms.recovery import Recovery
 from beam_graphsketch.algorithms.rough_graph import Multiplicities
-from beam_graphsketch.algorithms.sparsifying import SECOND_DRAW, Truth, check_weights
+from beam_graphsketch.algorithms.self_check import MeasuredCuts, Truth
+from beam_graphsketch.algorithms.sparsifying import SECOND_DRAW, check_weights
 from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.algorithms.state_tuple import StateTuple
-from beam_graphsketch.graphs.bottlenecks import Bottlenecks
-from beam_graphsketch.graphs.clusters import bottleneck_clusters
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.parameters import Representation
@@ -57,25 +56,13 @@ class Plan(NamedTuple):
     rates: Thresholds
     degrees: NetDegrees
     multiplicities: Multiplicities
-    bottlenecks: Bottlenecks
+    cuts: MeasuredCuts
 
     def most_copies(self, edges: Edges) -> Floats:
         """The multiplicity up to which each edge is drawn in proportion to its capacity."""
         at_vertices, at_bottlenecks = self.multiplicities
-        labels = self.bottlenecks.labels
-        floors = np.where(labels[edges.src] == labels[edges.dst], 1.0, at_bottlenecks)
+        floors = np.where(self.cuts.is_crossing(edges.src, edges.dst), at_bottlenecks, 1.0)
         return np.maximum(floors, np.maximum(at_vertices[edges.src], at_vertices[edges.dst]))
-
-
-def bottlenecks_of(findings: Findings, rough: Sample) -> Bottlenecks:
-    """The cuts that the last pass is to measure.
-
-    If even the rough sparsifier holds every edge for certain, the result will, and needs none.
-    """
-    labels = np.zeros(rough.graph.size, np.int64)
-    if rough.drawn.any():
-        labels = bottleneck_clusters(rough.graph, findings.summary["seed"])
-    return Bottlenecks.of(labels, rough.graph)
 
 
 def stage(edges: float, answer: Answer, seed: int, representation: Representation) -> Stage:
@@ -91,16 +78,6 @@ def stage(edges: float, answer: Answer, seed: int, representation: Representatio
     return Stage(state, decode, _route, reduce=_decided)
 
 
-def measured_sums(
-    bottlenecks: Bottlenecks, pieces: Sequence[Sums], negatives: Sequence[Graph] = ()
-) -> Floats:
-    """The sums of a pass, in which these graphs of negative edges, as positive ones, cancel."""
-    sums = np.sum([piece.values(bottlenecks.length) for piece in pieces], axis=0)
-    for graph in negatives:
-        np.add.at(sums, *bottlenecks.terms(graph))
-    return np.asarray(sums)
-
-
 def _route(findings: Findings, edges: Edges) -> pa.Table:
     plan: Plan = findings.plan
     vertices = findings.vertices
@@ -112,7 +89,7 @@ def _route(findings: Findings, edges: Edges) -> pa.Table:
     return StateTuple.updates(
         vertices.updates_of_edges(drawn),
         vertices.updates_of_edges(_from_lower_degree(undecided, plan.degrees.values)),
-        Sums.terms(*plan.bottlenecks.terms(Graph.of_capacities(len(vertices), edges))),
+        plan.cuts.terms(Graph.of_capacities(len(vertices), edges)),
     )
 
 
@@ -164,12 +141,11 @@ def _sample_and_truth(findings: Findings, pieces: Sequence[StateTuple]) -> tuple
     listed = plan.degrees.listed_negatives
     unlisted = findings.vertices.distinct([listed, *negatives]).where(slice(len(listed.src), None))
     estimated = _sample_of(plan, size, unlisted.negated()).graph
-    sums = measured_sums(
-        plan.bottlenecks,
+    truth = plan.cuts.truth(
+        plan.degrees.of_present_edges(estimated),
         StateTuple.blocks_of(pieces, _SUMS),
-        [Graph.of_capacities(size, listed.negated()), estimated],
+        Graph.union(size, [Graph.of_capacities(size, listed.negated()), estimated]),
     )
-    truth = Truth(plan.degrees.of_present_edges(estimated), plan.bottlenecks, sums)
     return _sample_of(plan, size, Edges.concatenate(found)).merged(), truth
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from beam_graphsketch.algorithms.capacity_sampling import SampleByCapacity
 from beam_graphsketch.algorithms.cut_sketch import descend
 from beam_graphsketch.algorithms.degrees import NetDegrees
+from beam_graphsketch.algorithms.precision import Precision
 from beam_graphsketch.algorithms.recovery import Recovery
-from beam_graphsketch.algorithms.sparsifying import LAST_DRAW, last_coins
+from beam_graphsketch.algorithms.self_check import MeasuredCuts
+from beam_graphsketch.algorithms.sparsifying import LAST_DRAW, can_shrink, last_coins
 from beam_graphsketch.algorithms.stages import Findings
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Hierarchy, clipped_connectivities
@@ -59,28 +61,36 @@ class Multiplicities(NamedTuple):
 
 
 class RoughGraph(NamedTuple):
-    sample: Sample
+    graph: Graph
     """A cut of it may be far too light if edges repeat, but is seldom far too heavy."""
     hierarchy: Hierarchy
     """Its connectivities."""
     degrees: NetDegrees
     multiplicities: Multiplicities
+    cuts: MeasuredCuts
 
     @classmethod
-    def of(cls, findings: Findings, blocks: Sequence[LayeredSketches]) -> "RoughGraph":
+    def of(
+        cls, findings: Findings, blocks: Sequence[LayeredSketches], precision: Precision
+    ) -> "RoughGraph":
         """Decodes a sketch with room for `ROUGH_EDGES` edges in a cut."""
         recovery = Recovery(findings, blocks)
         descent = descend(findings, recovery, ROUGH_EDGES)
         drawn = SampleByCapacity(findings, recovery, descent.edges, descent.thresholds_of)
+        graphs = [drawn.by_weight]
         hierarchy = descent.hierarchy
-        sample = drawn.sample()
         if drawn.has_repeats:
-            sample, hierarchy = _clipped(findings, drawn, recovery.size)
-        multiplicities = Multiplicities.of(drawn, recovery.size)
-        return cls(sample, hierarchy, NetDegrees.of(recovery), multiplicities)
+            graph, hierarchy = _clipped(findings, drawn, recovery.size)
+            graphs.insert(0, graph)
+        degrees = NetDegrees.of(recovery)
+        # A graph that will be kept whole has no cut to measure.
+        seen = Graph.of_capacities(recovery.size, drawn.edges)
+        is_sampled = can_shrink(seen, degrees.lower_bounds, precision)
+        cuts = MeasuredCuts.of(findings, graphs if is_sampled else [])
+        return cls(graphs[0], hierarchy, degrees, Multiplicities.of(drawn, recovery.size), cuts)
 
 
-def _clipped(findings: Findings, drawn: SampleByCapacity, size: int) -> tuple[Sample, Hierarchy]:
+def _clipped(findings: Findings, drawn: SampleByCapacity, size: int) -> tuple[Graph, Hierarchy]:
     """Limits what each drawn edge stands for, and thins the sample to its rough size."""
     certain = Graph.of_capacities(size, drawn.edges)
     estimates = certain.weighted(np.maximum(certain.weights, drawn.thresholds))
@@ -91,4 +101,4 @@ def _clipped(findings: Findings, drawn: SampleByCapacity, size: int) -> tuple[Sa
     graph = sample.graph
     thresholds = hierarchy.between(graph.src, graph.dst) / ROUGH_EDGES
     coins = last_coins(findings, graph, LAST_DRAW + 1)
-    return sample.thinned(thresholds, coins), hierarchy
+    return sample.thinned(thresholds, coins).graph, hierarchy

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_graphsketch.algorithms.precision import Precision, is_calibrated
+from beam_graphsketch.algorithms.self_check import Truth
 from beam_graphsketch.algorithms.stages import Findings
 from beam_graphsketch.errors import DecodeError, InputError
-from beam_graphsketch.graphs.bottlenecks import Bottlenecks
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Hierarchy
 from beam_graphsketch.graphs.naming import subgraph_of
@@ -34,15 +34,6 @@ WEIGHT_RANGE = 1e-150, 1e150
 _DIMENSIONS = 32
 # A result that measures outside eps is thinned again to keep this many times its edges.
 _CORRECTIONS = 2.0, math.inf
-
-
-class Truth(NamedTuple):
-    """What the passes know about the graph exactly, whichever edges they drew."""
-
-    degrees: Floats
-    bottlenecks: Bottlenecks | None = None
-    sums: Floats | None = None
-    """The sums that `bottlenecks` asked for. Only a later pass can add them up."""
 
 
 class ResistanceRates(NamedTuple):
@@ -66,6 +57,12 @@ def check_weights(weights: Floats) -> None:
         raise InputError(f"a sparsifier takes weights from {lowest:g} to {highest:g}; scale them")
 
 
+def can_shrink(graph: Graph, degrees: Floats, precision: Precision) -> bool:
+    """Whether some edge is so light beside the degrees of its ends that thinning may drop it."""
+    resistances = _at_ends(degrees, graph.src, graph.dst, precision.adds_both_ends)
+    return bool((precision.at_vertices * graph.weights * resistances < 1).any())
+
+
 def sparsifier_of(
     findings: Findings,
     sample: Sample,
@@ -75,8 +72,8 @@ def sparsifier_of(
 ) -> Subgraph:
     """Makes the result out of a sample without parallel edges. `strengths` adds a column."""
     for thinned in _thinnings(findings, sample, truth.degrees, precision):
-        result = rescaled(thinned, truth) if precision.rescale else thinned
-        error, place = _worst_error(findings, result.graph, truth)
+        result = truth.rescaled(thinned) if precision.rescale else thinned
+        error, place = truth.worst_error(findings, result.graph)
         if error <= precision.eps or not is_calibrated(precision.oversampling):
             break
     else:
@@ -101,17 +98,9 @@ def sparsifier_of(
     return subgraph_of(findings.vertices, graph, summary, **columns)
 
 
-def rescaled(sample: Sample, truth: Truth) -> Sample:
-    """Scales the drawn edges to the capacities of the bottlenecks, and then to the degrees."""
-    if truth.bottlenecks is not None and truth.sums is not None:
-        pairs = truth.bottlenecks.pair_of(sample.graph.src, sample.graph.dst)
-        sample = sample.rescaled_by_group(pairs, truth.bottlenecks.pair_capacities(truth.sums))
-    return sample.rescaled(truth.degrees)
-
-
 def checked_error(findings: Findings, result: Graph, truth: Truth, precision: Precision) -> float:
     """The worst error of a result that cannot be corrected. One outside eps is refused."""
-    error, place = _worst_error(findings, result, truth)
+    error, place = truth.worst_error(findings, result)
     if error > precision.eps and is_calibrated(precision.oversampling):
         raise _outside_eps(findings, error, place, precision.eps)
     return error
@@ -129,7 +118,7 @@ def _thinnings(
 ) -> Iterator[Sample]:
     """The sample at the size that `precision` asks for, and then ever larger ones."""
     graph = sample.graph
-    if not _can_shrink(graph, degrees, precision):
+    if not can_shrink(graph, degrees, precision):
         yield sample
         return
     rates = ResistanceRates(
@@ -143,30 +132,6 @@ def _thinnings(
     coins = last_coins(findings, graph)
     for factor in (1.0, *_CORRECTIONS):
         yield sample.thinned(thresholds / factor, coins)
-
-
-def _can_shrink(graph: Graph, degrees: Floats, precision: Precision) -> bool:
-    """Whether some edge is so light beside the degrees of its ends that thinning may drop it."""
-    resistances = _at_ends(degrees, graph.src, graph.dst, precision.adds_both_ends)
-    return bool((precision.at_vertices * graph.weights * resistances < 1).any())
-
-
-def _worst_error(findings: Findings, result: Graph, truth: Truth) -> tuple[float, str]:
-    """The largest relative error of a degree or a measured cut, and words that name its place."""
-    errors = np.zeros(result.size)
-    np.divide(
-        np.abs(result.degrees() - truth.degrees), truth.degrees, errors, where=truth.degrees > 0
-    )
-    worst = 0.0
-    place = "no cut"
-    if errors.any():
-        worst = float(errors.max())
-        place = f"the capacity at vertex {findings.vertices.ids[int(errors.argmax())].as_py()!r}"
-    if truth.bottlenecks is not None and truth.sums is not None:
-        at_cuts = float(truth.bottlenecks.errors(truth.sums, result).errors.max(initial=0))
-        if at_cuts > worst:
-            return at_cuts, "the capacity of a bottleneck"
-    return worst, place
 
 
 def _outside_eps(findings: Findings, error: float, place: str, eps: float) -> DecodeError:

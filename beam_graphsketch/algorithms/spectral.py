@@ -47,12 +47,11 @@ def stages(
 def _plan(
     precision: SpectralPrecision, findings: Findings, blocks: Sequence[LayeredSketches]
 ) -> resampling.Plan:
-    rough = RoughGraph.of(findings, blocks)
+    rough = RoughGraph.of(findings, blocks, precision)
     rates = ResistanceRates(
-        Remainders.of(rough.sample.graph, _DIMENSIONS, findings.summary["seed"]),
+        Remainders.of(rough.graph, _DIMENSIONS, findings.summary["seed"]),
         rough.degrees.lower_bounds,
         _MARGIN_AT_VERTICES * precision.at_vertices,
         _MARGIN_AT_BOTTLENECKS * precision.at_bottlenecks,
     )
-    bottlenecks = resampling.bottlenecks_of(findings, rough.sample)
-    return resampling.Plan(rates, rough.degrees, rough.multiplicities, bottlenecks)
+    return resampling.Plan(rates, rough.degrees, rough.multiplicities, rough.cuts)

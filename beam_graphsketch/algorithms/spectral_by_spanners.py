@@ -23,15 +23,14 @@ from beam_graphsketch.algorithms.clustering import Arcs, Clusters, Links, group_
 from beam_graphsketch.algorithms.degrees import NetDegrees
 from beam_graphsketch.algorithms.precision import SpectralPrecision, is_calibrated
 from beam_graphsketch.algorithms.recovery import Recovery
-from beam_graphsketch.algorithms.resampling import bottlenecks_of, measured_sums
+from beam_graphsketch.algorithms.self_check import MeasuredCuts, Truth
 from beam_graphsketch.algorithms.spanners import trees
-from beam_graphsketch.algorithms.sparsifying import LAST_DRAW, Truth, check_weights, sparsifier_of
+from beam_graphsketch.algorithms.sparsifying import LAST_DRAW, check_weights, sparsifier_of
 from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.algorithms.state_tuple import StateTuple
 from beam_graphsketch.algorithms.variance_checks import check_sample_by_weight
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs import paths
-from beam_graphsketch.graphs.bottlenecks import Bottlenecks
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results import Subgraph
 from beam_graphsketch.graphs.sampling import Sample
@@ -95,7 +94,7 @@ class _Plan(NamedTuple):
     totals: _Totals
     clusters: Clusters
     links: Links
-    bottlenecks: Bottlenecks
+    cuts: MeasuredCuts
 
 
 @dataclass(frozen=True)
@@ -161,8 +160,8 @@ class BySpanners:
         grown = Edges.concatenate(clusters.trees)
         levels = classes_of(grown.payloads, _CLASS_WIDTH) // (self._copies + _ESTIMATES)
         rough = Graph(len(findings.vertices), *grown[:2], np.exp2(levels + _LOWEST_LEVEL))
-        bottlenecks = bottlenecks_of(findings, Sample(rough, rough.weights))
-        return _Plan(findings.plan, clusters, Links.of(clusters), bottlenecks)
+        cuts = MeasuredCuts.of(findings, [rough.merged()])
+        return _Plan(findings.plan, clusters, Links.of(clusters), cuts)
 
     def _by_link(self, findings: Findings, edges: Edges) -> pa.Table:
         """As for any spanner, but with a group for the edges inside a node's own cluster too."""
@@ -172,7 +171,7 @@ class BySpanners:
         updates = Graph.of_capacities(len(findings.vertices), edges)
         return StateTuple.updates(
             grouped(group_of(arcs.tails, clusters), arcs.edges, findings.vertices.salt),
-            Sums.terms(*findings.plan.bottlenecks.terms(updates)),
+            findings.plan.cuts.terms(updates),
         )
 
     def _sparsifier(self, findings: Findings, pieces: Sequence[StateTuple]) -> Subgraph:
@@ -234,12 +233,11 @@ def _truth(findings: Findings, plan: _Plan, seen: Edges, sums: Sequence[Sums]) -
     """Takes the negative edges that the spanners have read out of the degrees and the sums."""
     size = len(findings.vertices)
     degrees = plan.totals.degrees
-    bottlenecks = plan.bottlenecks
     listed = degrees.listed_negatives
     negatives = findings.vertices.distinct([listed, seen]).negated()
     unlisted = Graph.of_capacities(size, negatives.where(slice(len(listed.src), None)))
-    values = measured_sums(bottlenecks, sums, [Graph.of_capacities(size, negatives)])
-    return Truth(degrees.of_present_edges(unlisted), bottlenecks, values)
+    present = degrees.of_present_edges(unlisted)
+    return plan.cuts.truth(present, sums, Graph.of_capacities(size, negatives))
 
 
 def _level_of(numbers: Floats) -> Integers:

@@ -11,10 +11,10 @@ import numpy as np
 
 from beam_graphsketch.algorithms.capacity_sampling import SampleByCapacity
 from beam_graphsketch.algorithms.precision import Precision, is_calibrated
-from beam_graphsketch.algorithms.sparsifying import Truth
+from beam_graphsketch.algorithms.self_check import Truth
 from beam_graphsketch.algorithms.stages import Findings
 from beam_graphsketch.errors import RepeatedEdgesError
-from beam_graphsketch.graphs.clusters import bottleneck_clusters
+from beam_graphsketch.graphs.clusters import bottleneck_partitions
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.sketches.jit import Flags, Floats
@@ -45,7 +45,9 @@ def check_variances(
     variances = drawn.variances(np.arange(graph.size)).relative
     refuse_uncertain_vertices(findings, variances, (precision.eps / deviations) ** 2)
 
-    partitions = [bottleneck_clusters(graph, findings.summary["seed"])]
+    # A repeated edge that was drawn can hide the very bottleneck that it crosses.
+    graphs = [graph, drawn.by_weight] if drawn.has_repeats else [graph]
+    partitions = bottleneck_partitions(graphs, findings.summary["seed"])
     if sides is not None:
         partitions.append(sides.astype(np.int64))
     for labels in partitions:

@@ -32,9 +32,7 @@ from beam_graphsketch.transforms.coders import by_reference
 
 # How a runner quotes an exception from a worker, perhaps with its line ends escaped.
 _DECODE_ERRORS = ("DecodeError", "RepeatedEdgesError")
-_QUOTED_ERROR = re.compile(
-    r"beam_graphsketch\.[\w.]*\.(BadValue|\w+Error): (.*)"
-)
+_QUOTED_ERROR = re.compile(r"beam_graphsketch\.[\w.]*\.(BadValue|\w+Error): (.*)")
 _STEP = re.compile(r"\s*\[while running .*", re.DOTALL)
 
 

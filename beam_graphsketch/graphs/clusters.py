@@ -89,6 +89,11 @@ def distinct_partitions(partitions: Iterable[Integers]) -> list[Integers]:
     return list(found.values())
 
 
+def bottleneck_partitions(graphs: Iterable[Graph], seed: int) -> list[Integers]:
+    """The distinct `cluster_levels` of all these graphs on the same vertices."""
+    return distinct_partitions(labels for graph in graphs for labels in cluster_levels(graph, seed))
+
+
 def common_refinement(first: Integers, second: Integers) -> Integers:
     """Labels from 0, which two vertices share if they share their label in both partitions."""
     codes = first * (int(second.max(initial=0)) + 1) + second
