@@ -1,6 +1,6 @@
 """Size, state, time and error of each cut sparsifier, beside two others of the same size.
 
-python -m benchmarks.cut_accuracy [--seeds 100] [GRAPH.col MATRIX.csv ...]
+python -m benchmarks.cut_accuracy [--seeds 100] [GRAPH.col MATRIX.csv COUNTS.tsv.gz ...]
 """
 
 import argparse
@@ -12,9 +12,10 @@ from typing import Any, get_args
 import numpy as np
 
 import beam_graphsketch as gs
-from beam_graphsketch.algorithms import stages
+from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.parameters import CutMethod
-from benchmarks import dense_graphs
+from benchmarks import dense_graphs, log_forms
 from benchmarks.dense_graphs import CutErrors, Dense, Floats, matrix_of, matrix_of_table
 
 EPS = 0.3
@@ -28,35 +29,47 @@ def graphs(files: list[Path]) -> Iterator[tuple[str, Dense]]:
 
 
 def study(
-    graph: Dense, measure: Measure, query: Any, method: str, seeds: int, eps: float
+    graph: Dense, measure: Measure, query: Any, method: str, seeds: int, eps: float, form: str = ""
 ) -> tuple[float, float]:
-    """Print a row of the table. Returns the mean number of edges and the mean error."""
-    log = graph.log(np.random.default_rng(1), churn=0 if "insert" in method else 0.2)
+    """Prints a row of the table. Returns the mean number of edges and the mean error."""
+    usual = log_forms.as_deltas if "insert" in method else log_forms.with_passing_edges
+    log = log_forms.FORMS.get(form, usual)(np.random.default_rng(1), graph)
+    label = f"`{method}`, {form}" if form else f"`{method}`"
     runs = []
     for seed in range(seeds):
         started = time.perf_counter()
         try:
-            result = stages.run(
-                query(eps, method=method, seed=seed)._stages(), log.to_batches(2**17)
-            )
+            result = log_forms.answer(query(eps, method=method, seed=seed), log)
         except gs.DecodeError:
             continue
         seconds = time.perf_counter() - started
         error = measure(matrix_of_table(len(graph.groups), result.table))
         runs.append((len(result.table), result.summary["sketch_bytes"], seconds, error))
+    if not runs:
+        print(f"| | {label} | refused | | | | 0 of {seeds} |", flush=True)
+        return np.nan, np.nan
     edges, state, times, errors = np.array(runs).T
     print(
-        f"| | `{method}` | {edges.mean() / len(graph.src):.0%} | {state.mean() / 1e6:.1f}"
+        f"| | {label} | {edges.mean() / len(graph.src):.1%} | {state.mean() / 1e6:.1f}"
         f" | {np.median(times):.2f} | {errors.max():.2f} | {(errors <= eps).sum()} of {seeds} |",
         flush=True,
     )
     return edges.mean(), errors.mean()
 
 
+def study_forms(graph: Dense, measure: Measure, query: Any, method: str, seeds: int) -> None:
+    """For a graph with repeats: the same capacities as weights, and in bundles with churn."""
+    if np.max(graph.copies) > 1:
+        for form in ("weights", "churn"):
+            study(graph, measure, query, method, seeds, EPS, form)
+
+
 def uniform(rng: np.random.Generator, graph: Dense, share: float) -> Floats:
-    rows = rng.random(len(graph.src)) < share
-    weights = (graph.weights * graph.copies)[rows] / share
-    return matrix_of(len(graph.groups), graph.src[rows], graph.dst[rows], weights)
+    """Keeps every edge with one probability, and rescales to the degrees as the sparsifiers do."""
+    whole = Graph(len(graph.groups), graph.src, graph.dst, graph.weights * graph.copies)
+    drawn = whole.where(rng.random(len(graph.src)) < share)
+    weights = drawn.weights / share
+    return matrix_of(*Sample(drawn.weighted(weights), weights).rescaled(whole.degrees()).graph)
 
 
 def local_degree(_rng: np.random.Generator, graph: Dense, share: float) -> Floats:
@@ -78,6 +91,7 @@ def options(description: str | None) -> argparse.Namespace:
     parser.add_argument("files", nargs="*", type=Path, help="further graphs")
     parser.add_argument("--seeds", type=int, default=100, help="for the default method")
     parser.add_argument("--other-seeds", type=int, default=10)
+    parser.add_argument("--form-seeds", type=int, default=3, help="for each other form of a log")
     return parser.parse_args()
 
 
@@ -89,11 +103,12 @@ def main() -> None:
         print(f"| {name}, {len(graph.src):,} edges | | | | | | |")
         measure, (default, *others) = CutErrors(rng, graph), get_args(CutMethod)
         edges, _ = study(graph, measure, gs.CutSparsifier, default, arguments.seeds, EPS)
+        study_forms(graph, measure, gs.CutSparsifier, default, arguments.form_seeds)
         for method in others:
             study(graph, measure, gs.CutSparsifier, method, arguments.other_seeds, EPS)
         share = edges / len(graph.src)
         for peer, draw, seeds in (
-            ("uniform", uniform, arguments.other_seeds),
+            ("uniform, rescaled", uniform, arguments.other_seeds),
             ("NetworKit", local_degree, 1),
         ):
             errors = np.array([measure(draw(rng, graph, share)) for _ in range(seeds)])

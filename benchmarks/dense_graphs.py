@@ -90,9 +90,14 @@ def heavy_weights(rng: np.random.Generator) -> Dense:
     return graph._replace(weights=1 + rng.pareto(1.1, len(graph.src)))
 
 
-def heavy_repeats(rng: np.random.Generator) -> Dense:
-    graph = blocks(rng, [700, 500], 0.8, [300])
-    return graph._replace(copies=np.minimum(rng.zipf(2.2, len(graph.src)), 5000))
+def repeated(counts: Callable[[np.random.Generator, int], Integers]) -> "Family":
+    """Two blocks in which that function gives the edges their multiplicities."""
+
+    def family(rng: np.random.Generator) -> Dense:
+        graph = blocks(rng, [700, 500], 0.8, [300])
+        return graph._replace(copies=counts(rng, len(graph.src)))
+
+    return family
 
 
 def complete(size: int) -> Dense:
@@ -101,7 +106,13 @@ def complete(size: int) -> Dense:
 
 
 def of_file(path: Path) -> Dense:
-    """A DIMACS graph, or a dense matrix as CSV."""
+    """A DIMACS graph, a dense matrix as CSV, or a table of two ends and a count as gzipped TSV."""
+    if path.suffix == ".gz":
+        *ends, counts = np.loadtxt(path, np.int64, skiprows=1).T
+        ids, numbers = np.unique(ends, return_inverse=True)
+        rows = numbers[0] != numbers[1]
+        groups = np.zeros(len(ids), np.int64)
+        return Dense(numbers[0, rows], numbers[1, rows], np.ones(rows.sum()), groups, counts[rows])
     if path.suffix == ".csv":
         matrix = np.triu(np.loadtxt(path, delimiter=","), 1)
         src, dst = np.nonzero(matrix > 0)
@@ -111,12 +122,15 @@ def of_file(path: Path) -> Dense:
     return Dense(src, dst, np.ones(len(src)), np.zeros(max(src.max(), dst.max()) + 1, np.int64))
 
 
-FAMILIES: dict[str, Callable[[np.random.Generator], Dense]] = {
+Family = Callable[[np.random.Generator], Dense]
+FAMILIES: dict[str, Family] = {
     "planted weak cuts": weak_cuts,
     "power law, dense core": power_law,
     "dense bipartite": bipartite,
     "heavy-tailed weights": heavy_weights,
-    "heavy-tailed repeats": heavy_repeats,
+    "equal repeats": repeated(lambda rng, edges: np.full(edges, 10**6)),
+    "uniform repeats": repeated(lambda rng, edges: rng.integers(1, 31, edges)),
+    "Zipf repeats": repeated(lambda rng, edges: np.minimum(rng.zipf(2, edges), 5000)),
 }
 
 

@@ -26,6 +26,17 @@ def as_deltas(rng: np.random.Generator, graph: Dense) -> Bundles:
     return [_table(graph, rng.permutation(len(graph.src)), _copies(graph))]
 
 
+def with_passing_edges(rng: np.random.Generator, graph: Dense) -> Bundles:
+    """Like `as_deltas`, among a fifth as many edges that are inserted and deleted again."""
+    rows = rng.integers(0, len(graph.src), len(graph.src) // 5)
+    src, dst = rng.integers(0, len(graph.groups), (2, len(rows)))
+    passing = Dense(src, dst, graph.weights[rows], graph.groups)
+    copies = _copies(graph)[rows]
+    parts = [_table(passing, np.arange(len(rows)), sign * copies) for sign in (1, -1)]
+    log = pa.concat_tables([*as_deltas(rng, graph), *parts])
+    return [log.take(rng.permutation(len(log)))]
+
+
 def as_rows(rng: np.random.Generator, graph: Dense) -> Bundles:
     """One row for each copy, shuffled."""
     return [graph.log(rng, churn=0)]

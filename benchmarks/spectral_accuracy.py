@@ -1,6 +1,6 @@
 """Size, state, time and error of the spectral sparsifiers, beside sampling by exact resistances.
 
-python -m benchmarks.spectral_accuracy [--seeds 100] [GRAPH.col MATRIX.csv ...]
+python -m benchmarks.spectral_accuracy [--seeds 100] [GRAPH.col MATRIX.csv COUNTS.tsv.gz ...]
 """
 
 import math
@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from beam_graphsketch.parameters import SpectralMethod
 from beam_graphsketch.transforms.spectral import SpectralSparsifier
 from benchmarks import dense_graphs
-from benchmarks.cut_accuracy import EPS, Measure, graphs, options, study
+from benchmarks.cut_accuracy import EPS, Measure, graphs, options, study, study_forms, uniform
 from benchmarks.dense_graphs import Dense, Floats, laplacian, matrix_of
 
 COMPLETE = 1000
@@ -78,6 +78,10 @@ def main() -> None:
         print(f"| {name}, {len(graph.src):,} edges | | | | | | |")
         measure = LanczosErrors(rng, graph)
         edges, error = study(graph, measure, SpectralSparsifier, default, arguments.seeds, EPS)
+        study_forms(graph, measure, SpectralSparsifier, default, arguments.form_seeds)
+        share = edges / len(graph.src)
+        worst = max(measure(uniform(rng, graph, share)) for _ in range(PEER_SEEDS))
+        print(f"| | uniform, rescaled | {share:.0%} | | | {worst:.2f} | |")
         for method in others:
             study(graph, measure, SpectralSparsifier, method, arguments.other_seeds, COARSE_EPS)
         by_exact_resistances(rng, graph, measure, edges, error)

@@ -11,7 +11,7 @@ import pytest
 import beam_graphsketch as gs
 from beam_graphsketch.transforms.spectral import SpectralSparsifier
 from beam_graphsketch.transforms.subgraphs import SubgraphFraction
-from benchmarks import dense_graphs
+from benchmarks import dense_graphs, log_forms
 from tests.helpers import clique, collect
 
 
@@ -26,6 +26,18 @@ def test_spectral_sparsifier(method, batch, tmp_path):
     )
     assert len(table) <= 0.45 * len(graph.src)
     assert dense_graphs.SpectralErrors(rng, graph)(dense_graphs.matrix_of_table(350, table)) <= 0.4
+
+
+def test_passes_add_up_repeats_from_several_files(batch, tmp_path):
+    rng = np.random.default_rng(0)
+    graph = dense_graphs.blocks(rng, [160, 140], 0.95, [80])
+    graph = graph._replace(copies=np.ceil(rng.lognormal(3, 1.2, len(graph.src))).astype(int))
+    for number, table in enumerate(log_forms.with_churn(rng, graph)):
+        pq.write_table(table, tmp_path / f"{number}.parquet")
+    query = SpectralSparsifier(0.6, blocks=4, batched=True, memory_budget=2**22)
+    table = pa.concat_tables(collect(lambda p: p | gs.ReadEdges(tmp_path) | query, *batch))
+    assert len(table) <= 0.4 * len(graph.src)
+    assert dense_graphs.SpectralErrors(rng, graph)(dense_graphs.matrix_of_table(300, table)) <= 0.4
 
 
 def test_subgraph_fraction(batch):
