@@ -1,9 +1,9 @@
 """The steps that the spanners with deletions share: clusters grow, and then are linked.
 
-A cluster is named by its center, a node. Each round samples the centers anew, more sparsely, and
-whatever is next to a sampled center's cluster may take its name. The last pass keeps one edge to
-each cluster that is left next to it. The stretch rests on that pass alone, which gives an edge for
-every link or raises; the rounds before it can only make the spanner larger or smaller.
+A cluster is named by its center, a node, and has a path of kept edges from each member to it. The
+last pass keeps one edge, a link, from each node or whole cluster to each cluster next to it. The
+stretch rests on the clusters' radii and on that pass, which gives an edge for every link or raises.
+How the clusters were chosen can only make the spanner larger or smaller.
 
 Of the sampled centers at hand, the one with the lowest coin is taken. So a dense region has a few
 large clusters, which need fewer edges than the papers' many equal ones.
@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_graphsketch.algorithms.neighbor_recovery import Recovered
 from beam_graphsketch.algorithms.nodes import CENTER_DRAW, Nodes
 from beam_graphsketch.algorithms.stages import Findings
 from beam_graphsketch.sketches import peeling
@@ -59,17 +60,30 @@ class Clusters:
     nodes: Nodes
     rounds: tuple[Integers, ...]
     """After each round, every node's cluster; or NONE, from the round in which it found none."""
+    radii: tuple[Integers, ...]
+    """After each round, the most hops along `trees` from each cluster's center to a member."""
     trees: tuple[Edges, ...]
     """The edges along which the clusters grew."""
     multiplicity: float
     """Of all edges together, if weights are not kept."""
 
+    @classmethod
+    def singletons(cls, nodes: Nodes, multiplicity: float) -> "Clusters":
+        """Every node is a cluster by itself."""
+        radii = np.zeros(len(nodes), np.int64)
+        return cls(nodes, (np.arange(len(nodes)),), (radii,), (), multiplicity)
+
     @property
     def labels(self) -> Integers:
         return self.rounds[-1]
 
-    def after(self, labels: Integers, tree: Edges) -> "Clusters":
-        return replace(self, rounds=(*self.rounds, labels), trees=(*self.trees, tree))
+    def after(self, labels: Integers, radii: Integers, tree: Edges) -> "Clusters":
+        return replace(
+            self,
+            rounds=(*self.rounds, labels),
+            radii=(*self.radii, radii),
+            trees=(*self.trees, tree),
+        )
 
 
 def adopted(
@@ -117,8 +131,20 @@ def first_neighbors(findings: Findings, blocks: Sequence[LayeredSketches]) -> tu
     classes = classes_of(edges.payloads, shape.class_width)
     members = np.concatenate([edges.src, *owners]), np.concatenate([classes, *tabled_classes])
     nodes = Nodes(vertices.directory.keys, *members)
-    clusters = Clusters(nodes, (np.arange(len(nodes)),), (), sum(totals) / 2)
-    return clusters, Arcs.of(nodes, edges, classes)
+    return Clusters.singletons(nodes, sum(totals) / 2), Arcs.of(nodes, edges, classes)
+
+
+def known_neighbors(findings: Findings, known: Recovered, width: int) -> tuple[Clusters, Arcs]:
+    """Like `first_neighbors`, with one arc for every known edge, which leads to its lower end."""
+    edges = known.edges
+    classes = classes_of(edges.payloads, width)
+    nodes = Nodes(
+        findings.vertices.directory.keys,
+        np.concatenate([edges.src, edges.dst, known.unread_vertices]),
+        np.concatenate([classes, classes, known.unread_classes]),
+    )
+    arcs = Arcs.of(nodes, edges, classes)
+    return Clusters.singletons(nodes, known.multiplicity), arcs.turned(arcs.tails < arcs.heads)
 
 
 def group_of(first: Integers, second: Integers) -> Integers:
@@ -132,18 +158,42 @@ class Links:
     clusters: Clusters
     labels: Integers
     """A row for each round, in which the larger clusters have the lower labels."""
+    radii: Integers
+    """The radius of the cluster that has each of those labels."""
     last_rounds: Integers
 
     @classmethod
     def of(cls, clusters: Clusters) -> "Links":
-        size, rows = len(clusters.nodes), []
+        size = len(clusters.nodes)
+        rows = []
+        radii = []
         for at, labels in enumerate(clusters.rounds):
-            ranks = np.empty(size, np.int64)
             sizes = np.bincount(labels[labels != NONE], minlength=size)
-            ranks[np.argsort(-sizes, kind="stable")] = np.arange(size)
+            by_size = np.argsort(-sizes, kind="stable")
+            ranks = np.empty(size, np.int64)
+            ranks[by_size] = np.arange(size)
             rows.append(ranks[labels] + at * size)
+            radii.append(clusters.radii[at][by_size])
         last_rounds = sum((labels != NONE for labels in clusters.rounds[1:]), np.zeros(size, int))
-        return cls(replace(clusters, rounds=()), np.concatenate(rows), last_rounds)
+        without_rounds = replace(clusters, rounds=(), radii=())
+        return cls(without_rounds, np.concatenate(rows), np.concatenate(radii), last_rounds)
+
+    def groups(self, arcs: Arcs, hops: int) -> tuple[Edges, Integers, Integers]:
+        """The edges between clusters, the group of each, and the hops that it needs in trees.
+
+        Any edge of a group joins the ends of any other, with that many edges of the trees and with
+        at most `hops` edges in all. A group holds the edges between two clusters if their radii
+        allow it, and otherwise those from one node to one cluster.
+        """
+        arcs, own, other = self.sides(arcs)
+        through_other = 2 * self.radii[other]
+        through_both = through_other + 2 * self.radii[own]
+        is_pair = through_both < hops
+        # Clusters are numbered after the nodes, so that the two kinds of group stay apart.
+        groups = group_of(np.where(is_pair, len(self.last_rounds) + own, arcs.tails), other)
+        tree_hops = np.where(is_pair, through_both, through_other)
+        rows = np.flatnonzero(own != other)
+        return arcs.edges.where(rows), groups[rows], tree_hops[rows]
 
     def sides(self, arcs: Arcs) -> tuple[Arcs, Integers, Integers]:
         """The clusters of each arc's tail and head, in the last round in which both had one.

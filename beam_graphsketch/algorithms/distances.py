@@ -1,5 +1,7 @@
 """Bounds on distances, on the diameter and on the girth, from a spanner.
 
+Where the first pass gives every edge, the spanner is the graph itself, and its stretch is 1.
+
 Source: Feigenbaum, Kannan, McGregor, Suri and Zhang, section 2.2.
 Guarantee: the true figure lies between the bounds.
 Passes and space: those of the spanner.
@@ -12,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms.answers import sizes_of
-from beam_graphsketch.algorithms.spanners import Spanned
+from beam_graphsketch.algorithms.spanned import Spanned
 from beam_graphsketch.algorithms.stages import Findings
 from beam_graphsketch.graphs import paths
 from beam_graphsketch.graphs.girth import girth
@@ -100,7 +102,7 @@ def spanner_distances_of(pairs: pa.Table, findings: Findings, spanned: Spanned) 
 
 
 def diameter_of(findings: Findings, spanned: Spanned) -> Result:
-    lower, upper = paths.diameter_bounds(spanned.graph)
+    lower, upper = paths.diameter_bounds(spanned.graph, wants_exact=spanned.stretch == 1)
     figures = _summary(findings, spanned) | sizes_of(spanned.graph.components())
     return _bounded(figures, SpannerBounds(spanned).lower(lower), upper)
 

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from beam_graphsketch.algorithms.nodes import Nodes
-from beam_graphsketch.algorithms.spanners import Answer, Spanned
+from beam_graphsketch.algorithms.spanned import Answer, Spanned
 from beam_graphsketch.algorithms.stages import Findings, Stage
 from beam_graphsketch.algorithms.stores import EdgeStore
+from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.labelling import spanning_edges
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.sketches.edges import payloads_of
@@ -49,9 +50,30 @@ class SpannerStore(EdgeStore):
         graph = graph.where(spanning_edges(np.sum(selected, axis=0), top, *ends) | (drawn > 0))
         return Sample(graph, graph.weights)
 
+    def _whole_graph(self) -> Graph | None:
+        """All edges of the log, or None unless it is certain that no shard has dropped one.
 
-def stages(k: int, eps: float, answer: Answer, seed: int) -> list[Stage]:
+        A dropped edge is missing from the total weight, and weighs over half as much as some edge
+        of its class that was kept.
+        """
+        _, degrees, edges = self._whole()
+        graph = self._numbered(edges)[0].graph
+        with np.errstate(over="ignore", invalid="ignore"):
+            total = degrees.sum() / 2
+            rounding = total * self._mentions * np.finfo(float).eps
+            most_dropped = total - graph.weights.sum() + rounding
+        return graph if most_dropped < graph.weights.min(initial=np.inf) / 2 else None
+
+
+def stages(
+    k: int, eps: float, answer: Answer, seed: int, prefers_whole: bool = False
+) -> list[Stage]:
+    """With `prefers_whole`, `answer` gets the graph itself if no edge has been dropped yet."""
+
     def decode(findings: Findings, stores: Sequence[SpannerStore]) -> Any:
+        whole = stores[0]._whole_graph() if prefers_whole else None
+        if whole is not None:
+            return answer(findings, Spanned.whole(whole))
         graph = stores[0]._reduce().graph
         return answer(findings, Spanned.of(graph, 4 * (k // 2) + 1, class_width(eps)))
 

@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from beam_graphsketch.algorithms import distances, stages
 from beam_graphsketch.algorithms.distances import Bounds, SpannerBounds
-from beam_graphsketch.algorithms.spanners import Spanned, Spanners
+from beam_graphsketch.algorithms.spanned import Spanned
+from beam_graphsketch.algorithms.spanners import Spanners
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results import Subgraph

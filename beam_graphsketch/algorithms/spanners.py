@@ -22,8 +22,12 @@ import pyarrow as pa
 
 from beam_graphsketch.algorithms import clustering
 from beam_graphsketch.algorithms.clustering import NONE, Arcs, Clusters, Links, adopted, group_of
+from beam_graphsketch.algorithms.neighbor_recovery import recovered
+from beam_graphsketch.algorithms.spanned import Answer, Spanned
 from beam_graphsketch.algorithms.stages import Findings, Stage
+from beam_graphsketch.graphs.balls import balls_of
 from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.results import Result
 from beam_graphsketch.parameters import (
     DEFAULT_COLUMNS,
     MAX_SPANNER_K,
@@ -32,28 +36,26 @@ from beam_graphsketch.parameters import (
     checked_integer,
 )
 from beam_graphsketch.sketches.cuts import Edges
-from beam_graphsketch.sketches.edges import payloads_of
 from beam_graphsketch.sketches.groups import GroupSamplers, drawn_from, grouped
+from beam_graphsketch.sketches.jit import Integers
 from beam_graphsketch.sketches.layered import LayeredSketches
-from beam_graphsketch.sketches.layering import class_width, classes_of, lightest_of
+from beam_graphsketch.sketches.layering import class_width, classes_of
 
-
-class Spanned(NamedTuple):
-    graph: Graph
-    stretch: float
-    is_whole: bool = False
-    """Whether it is known to have every edge."""
-
-    @classmethod
-    def of(cls, graph: Graph, hops: int, width: int) -> "Spanned":
-        """Every edge left out must have a path of at most `hops` edges of its own class."""
-        lightest = lightest_of(classes_of(payloads_of(graph.weights), width), width)
-        stretch = hops * (graph.weights / lightest).max(initial=1)
-        return cls(graph.lightest(), hops if stretch == hops else float(stretch))
-
-
-Answer = Callable[[Findings, Spanned], Any]
 Grow = Callable[[Clusters, Arcs], Clusters]
+
+
+class Growing:
+    """The plan between passes."""
+
+    def __init__(self, clusters: Clusters) -> None:
+        self.clusters = clusters
+        self.links = Links.of(clusters)
+
+
+class Answered(NamedTuple):
+    """The plan once the first pass has given the result. The later passes then sketch nothing."""
+
+    result: Result
 
 
 @dataclass(frozen=True)
@@ -65,72 +67,111 @@ class Spanners:
     representation: Representation
     sketch_columns: int = DEFAULT_COLUMNS
     weighted: bool = True
+    prefers_whole: bool = False
+    """Whether `answer` gets the graph itself, and no spanner, if the first pass gives all of it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "k", checked_integer("k", self.k, 2, MAX_SPANNER_K))
         object.__setattr__(self, "eps", checked_class_eps(self.eps))
 
     def two_pass(self) -> list[Stage]:
-        return [self._first(partial(trees, self.k)), self._last(2**self.k - 1, whole=False)]
+        # Balls of more than one hop use every edge that can be read.
+        first = self._first(partial(trees, self.k), reads_all=self.k > 2)
+        return [first, self._last(2**self.k - 1)]
 
     def baswana_sen(self) -> list[Stage]:
         first, *later = (partial(_step_out, at / self.k) for at in range(1, self.k))
         growing = [self._later(grow, whole=False) for grow in later]
-        return [self._first(first), *growing, self._last(2 * self.k - 1, whole=False)]
+        return [self._first(first), *growing, self._last(2 * self.k - 1)]
 
     def contraction(self) -> list[Stage]:
         rounds = math.ceil(math.log2((self.k + 1) / 2))
         first, *later = (partial(_contract, (2**at - 1) / self.k) for at in range(1, rounds + 1))
         growing = [self._later(grow, whole=True) for grow in later]
-        return [self._first(first), *growing, self._last(2 * 3**rounds - 1, whole=True)]
+        return [self._first(first), *growing, self._last(2 * 3**rounds - 1)]
 
     @property
     def _width(self) -> int:
         return class_width(self.eps)
 
-    def _first(self, grow: Grow) -> Stage:
+    def _first(self, grow: Grow, reads_all: bool = False) -> Stage:
+        """A pass that finds each node's lowest neighbour or, with `reads_all`, all that it can."""
+
+        def decode(findings: Findings, blocks: Sequence[LayeredSketches]) -> Growing | Answered:
+            if not (reads_all or self.prefers_whole):
+                return Growing(grow(*clustering.first_neighbors(findings, blocks)))
+            known = recovered(findings, blocks)
+            if self.prefers_whole and known.is_whole:
+                graph = Graph.of_lengths(len(findings.vertices), known.edges)
+                return Answered(self.answer(findings, Spanned.whole(graph)))
+            return Growing(grow(*clustering.known_neighbors(findings, known, self._width)))
+
         shape = clustering.neighbor_shape(self._width)
-        sketch = LayeredSketches(shape, self.seed, self.representation, self.weighted)
-        return Stage(sketch, lambda *read: Growing(grow(*clustering.first_neighbors(*read))))
+        return Stage(LayeredSketches(shape, self.seed, self.representation, self.weighted), decode)
 
     def _later(self, grow: Grow, whole: bool) -> Stage:
         """A pass that finds offers for each node or, with `whole`, for each cluster."""
 
-        def route(findings: Findings, edges: Edges) -> pa.Table:
-            labels, arcs = findings.plan.clusters.labels, self._arcs(findings, edges)
+        def offers(plan: Growing, arcs: Arcs) -> tuple[Edges, Integers]:
+            labels = plan.clusters.labels
             arcs = arcs.turned(labels[arcs.tails] < labels[arcs.heads])
-            own, offers = labels[arcs.tails], labels[arcs.heads]
+            own = labels[arcs.tails]
+            offered = labels[arcs.heads]
             # Centers are grouped by their rank's power of two, so the best group has few.
-            groups = group_of(own if whole else arcs.tails, np.frexp(offers)[1].astype(np.int64))
-            is_offer = (offers != NONE) & (offers != own)
-            return grouped(groups[is_offer], arcs.edges.where(is_offer), findings.vertices.salt)
+            groups = group_of(own if whole else arcs.tails, np.frexp(offered)[1].astype(np.int64))
+            is_offer = (offered != NONE) & (offered != own)
+            return arcs.edges.where(is_offer), groups[is_offer]
 
-        def decode(findings: Findings, blocks: Sequence[GroupSamplers]) -> Growing:
-            edges = findings.present(drawn_from(blocks, len(findings.vertices))[1])
-            return Growing(grow(findings.plan.clusters, self._arcs(findings, edges)))
+        def decode(findings: Findings, drawn: Edges) -> Growing:
+            return Growing(grow(findings.plan.clusters, self._arcs(findings, drawn)))
 
-        return Stage(self._samplers(), decode, route, both_ends=False)
+        return self._drawing(offers, decode, lambda _, plan: plan)
 
-    def _last(self, hops: int, whole: bool) -> Stage:
-        """A pass that links each node or, with `whole`, each cluster to the clusters next to it."""
+    def _last(self, hops: int) -> Stage:
+        """A pass that links each node or cluster to the clusters next to it."""
 
-        def route(findings: Findings, edges: Edges) -> pa.Table:
-            arcs, own, other = findings.plan.links.sides(self._arcs(findings, edges))
-            groups, is_link = group_of(own if whole else arcs.tails, other), own != other
-            return grouped(groups[is_link], arcs.edges.where(is_link), findings.vertices.salt)
+        def links(plan: Growing, arcs: Arcs) -> tuple[Edges, Integers]:
+            return plan.links.groups(arcs, hops)[:2]
 
-        def decode(findings: Findings, blocks: Sequence[GroupSamplers]) -> Any:
-            size, clusters = len(findings.vertices), findings.plan.clusters
-            links = findings.present(drawn_from(blocks, size)[1])
-            edges = Edges.concatenate([*clusters.trees, links])
-            spanned = Spanned.of(Graph.of_lengths(size, edges), hops, self._width)
+        def decode(findings: Findings, drawn: Edges) -> Any:
+            size = len(findings.vertices)
+            clusters = findings.plan.clusters
+            drawn, _, tree_hops = findings.plan.links.groups(self._arcs(findings, drawn), hops)
+            edges = Edges.concatenate([*clusters.trees, drawn])
+            # A path that stands in for an edge has at most one link, which gets its spare hops.
+            shares = np.append(np.ones(len(edges.src) - len(drawn.src)), hops - tree_hops)
+            spanned = Spanned.of(Graph.of_lengths(size, edges), hops, self._width, shares)
             if not self.weighted and not findings.summary["negative_edges"]:
                 copies = Graph.of_capacities(size, edges).lightest().weights.sum()
                 is_exact = copies < 2**53
                 spanned = spanned._replace(is_whole=is_exact and copies == clusters.multiplicity)
             return self.answer(findings, spanned)
 
-        return Stage(self._samplers(), decode, route, both_ends=False)
+        def with_all_passes(findings: Findings, plan: Answered) -> Result:
+            return Result(plan.result.table, plan.result.summary | findings.summary)
+
+        return self._drawing(links, decode, with_all_passes)
+
+    def _drawing(
+        self,
+        grouping: Callable[[Growing, Arcs], tuple[Edges, Integers]],
+        decode: Callable[[Findings, Edges], Any],
+        decode_answered: Callable[[Findings, Answered], Any],
+    ) -> Stage:
+        """A pass that sorts edges into groups, and decodes one edge of each group."""
+
+        def route(findings: Findings, edges: Edges) -> pa.Table:
+            if isinstance(findings.plan, Answered):
+                return grouped(edges.src[:0], edges.where(slice(0)), findings.vertices.salt)
+            members, groups = grouping(findings.plan, self._arcs(findings, edges))
+            return grouped(groups, members, findings.vertices.salt)
+
+        def draw(findings: Findings, blocks: Sequence[GroupSamplers]) -> Any:
+            if isinstance(findings.plan, Answered):
+                return decode_answered(findings, findings.plan)
+            return decode(findings, findings.present(drawn_from(blocks, len(findings.vertices))[1]))
+
+        return Stage(self._samplers(), draw, route, both_ends=False)
 
     def _samplers(self) -> GroupSamplers:
         return GroupSamplers(
@@ -146,41 +187,45 @@ class Spanners:
         return Arcs.of(findings.plan.clusters.nodes, edges, classes_of(edges.payloads, self._width))
 
 
-class Growing:
-    """The plan between passes."""
-
-    def __init__(self, clusters: Clusters) -> None:
-        self.clusters, self.links = clusters, Links.of(clusters)
-
-
 def trees(k: int, clusters: Clusters, arcs: Arcs) -> Clusters:
-    """A whole cluster hangs itself from a sampled center next to any member, k - 1 times.
+    """Each node joins the lowest center that reaches it along the arcs, in either direction.
 
-    One that finds none is terminal. A diameter d grows to at most 2d + 2.
+    As in the paper, a center of level i < k is sampled with probability n**(-i/k), and its cluster
+    has a diameter of at most 2**(i + 1) - 2. Here it takes the whole ball of radius 2**i - 1. So if
+    any node of that ball is next to a center of level i + 1, that center reaches all of them, which
+    is the paper's rule for attaching a cluster to a parent.
     """
-    everyone, size = clusters.labels, len(clusters.nodes)
-    labels, terminals, forest = everyone, everyone, []
+    size = len(clusters.nodes)
+    levels = np.zeros(size, np.int64)
     for level in range(1, k):
-        arcs = arcs.where(labels[arcs.tails] != NONE)
-        is_sampled = clusters.nodes.sampled(level / k)
-        parents, edges = adopted(everyone, labels[arcs.tails], arcs.heads, arcs.edges, is_sampled)
-        labels = np.where(labels == NONE, NONE, parents[labels])
-        # A center has a copy of its own at each level.
-        terminals = np.where(labels == NONE, terminals, labels + level * size)
-        forest.append(edges)
-    labels = np.unique(terminals, return_inverse=True)[1]
-    return replace(clusters, rounds=(labels,), trees=tuple(forest))
+        levels += clusters.nodes.sampled(level / k)
+    if k == 2:
+        # A ball of one hop needs only the arcs that lead to a center.
+        arcs = arcs.where(levels[arcs.heads] > 0)
+    balls = balls_of(Graph(size, arcs.tails, arcs.heads, np.ones(len(arcs.tails))), 2**levels - 1)
+
+    # Of two clusters of one size, the lower level comes first, and so is linked to by the other.
+    labels = np.unique(levels[balls.centers] * size + balls.centers, return_inverse=True)[1]
+    radii = np.zeros(size, np.int64)
+    np.maximum.at(radii, labels, balls.depths)
+    paths = arcs.edges.where(balls.is_on_path)
+    return replace(clusters, rounds=(labels,), radii=(radii,), trees=(paths,))
 
 
 def _step_out(exponent: float, clusters: Clusters, arcs: Arcs) -> Clusters:
     """A node joins a sampled cluster next to it. The radius grows by 1."""
-    labels, is_sampled = clusters.labels, clusters.nodes.sampled(exponent)
-    return clusters.after(*adopted(labels, arcs.tails, labels[arcs.heads], arcs.edges, is_sampled))
+    is_sampled = clusters.nodes.sampled(exponent)
+    offers = clusters.labels[arcs.heads]
+    labels, edges = adopted(clusters.labels, arcs.tails, offers, arcs.edges, is_sampled)
+    return clusters.after(labels, clusters.radii[-1] + 1, edges)
 
 
 def _contract(exponent: float, clusters: Clusters, arcs: Arcs) -> Clusters:
-    """A whole cluster joins a sampled one next to it. A diameter d grows to at most 3d + 2."""
-    labels, is_sampled = clusters.labels, clusters.nodes.sampled(exponent)
-    takers, offers = labels[arcs.tails], labels[arcs.heads]
+    """A whole cluster joins a sampled one next to it. A radius r grows to at most 3r + 1."""
+    labels = clusters.labels
+    is_sampled = clusters.nodes.sampled(exponent)
+    takers = labels[arcs.tails]
+    offers = labels[arcs.heads]
     parents, edges = adopted(np.arange(len(labels)), takers, offers, arcs.edges, is_sampled)
-    return clusters.after(np.where(labels == NONE, NONE, parents[labels]), edges)
+    labels = np.where(labels == NONE, NONE, parents[labels])
+    return clusters.after(labels, 3 * clusters.radii[-1] + 1, edges)

@@ -9,14 +9,15 @@ a trigger.
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import apache_beam as beam
 
 from beam_graphsketch.algorithms import additive_spanner, distances, expander_oracle, online_spanner
 from beam_graphsketch.algorithms.breadth_first import BreadthFirst, VertexDistance
 from beam_graphsketch.algorithms.distances import Bounds, PairDistance
-from beam_graphsketch.algorithms.spanners import Answer, Spanners
+from beam_graphsketch.algorithms.spanned import Answer
+from beam_graphsketch.algorithms.spanners import Spanners
 from beam_graphsketch.algorithms.stages import Stage
 from beam_graphsketch.graphs.results import WeightedEdge
 from beam_graphsketch.parameters import (
@@ -39,15 +40,20 @@ from beam_graphsketch.transforms.windows import is_global
 class _BySpanner(Query):
     sketch_columns: int = DEFAULT_COLUMNS
 
+    # A question is best answered on the graph itself, if the first pass gives all of it.
+    _PREFERS_WHOLE: ClassVar[bool] = True
+
     def _spanner(
         self, answer: Answer, method: str, k: int, eps: float = 1, weighted: bool = True
     ) -> Sequence[Stage]:
         check_choice("method", method, SpannerMethod)
         options = {"sketch_columns": self.sketch_columns, "weighted": weighted, **self._sketching}
-        methods = Spanners(k, eps, answer, **options)
+        methods = Spanners(k, eps, answer, prefers_whole=self._PREFERS_WHOLE, **options)
         if method == "insert-only":
             self._refuse_unused("sketch_columns", reason="for the method 'insert-only'")
-            return online_spanner.stages(methods.k, methods.eps, answer, self.seed)
+            return online_spanner.stages(
+                methods.k, methods.eps, answer, self.seed, self._PREFERS_WHOLE
+            )
         if method == "baswana-sen":
             return methods.baswana_sen()
         return methods.two_pass() if method == "two-pass" else methods.contraction()
@@ -64,7 +70,8 @@ class _ByAnySpanner(_BySpanner):
 class Spanner(_ByAnySpanner):
     """Yields `WeightedEdge(src, dst, weight)` for few edges that keep distances within a factor.
 
-    That factor is the summary's `stretch`, and it holds for every edge. Edges keep their weights.
+    That factor is the summary's `stretch`, and it holds for every edge. Edges keep their weights,
+    and those that lighter ones already span are left out.
 
     Args:
         k: From 2 to 32. There are about n ** (1 + 1/k) edges at most, for each class of weight.
@@ -76,6 +83,7 @@ class Spanner(_ByAnySpanner):
 
     _ROW_TYPE = WeightedEdge
     _CHECKED_AS = "spanner"
+    _PREFERS_WHOLE = False
 
     def _stages(self) -> Sequence[Stage]:
         return self._spanner(distances.spanner_of, self.method, self.k, self.eps)
@@ -83,10 +91,11 @@ class Spanner(_ByAnySpanner):
 
 @dataclass(eq=False)
 class AdditiveSpanner(Query):
-    """Yields `WeightedEdge(src, dst, weight)` for at most d edges a vertex, in one pass.
+    """Yields `WeightedEdge(src, dst, weight)` for at most d edges per vertex, in one pass.
 
     No path needs more than the summary's `additive` further hops in them, which is about n / d or
-    less. Edges keep their weights, but the promise is about hops.
+    less. Edges keep their weights, but the promise is about hops. Of the d * n edges that are
+    allowed, as many are used as the sketch gives.
 
     Args:
         d: A vertex with at most this many edges keeps them all; from 2 up.
@@ -105,7 +114,9 @@ class AdditiveSpanner(Query):
 class Distances(_BySpanner):
     """Yields `PairDistance(src, dst, lower, upper)` for each of some pairs of ids.
 
-    The bounds are infinite if there is no path, and None if an id is no vertex of the graph.
+    The bounds are infinite if there is no path, and None if an id is no vertex of the graph. If the
+    first pass gives every edge, as it does up to a degree of about 70, they are equal, and the
+    summary's `stretch` is 1.
 
     Args:
         pairs: Tuples, or an Arrow table with the columns src and dst.
@@ -145,7 +156,8 @@ class Distances(_BySpanner):
 class Diameter(_ByAnySpanner):
     """Yields one `Bounds(lower, upper)` on the longest distance within any component.
 
-    They differ by at most twice the stretch. The arguments are those of `Spanner`.
+    They differ by at most twice the stretch, which is 1 if the first pass gives every edge. They
+    are then equal, unless that takes too many searches. The arguments are those of `Spanner`.
     """
 
     _ROW_TYPE = Bounds
@@ -158,8 +170,8 @@ class Diameter(_ByAnySpanner):
 class Girth(_BySpanner):
     """Yields one `Bounds(lower, upper)` on the number of edges in the shortest cycle.
 
-    A girth above 2 ** k is found exactly, and that of a forest is infinite. Weights and copies of
-    an edge do not count. It takes two passes.
+    The girth is found exactly if the first pass gives every edge, or if it is above 2 ** k. That of
+    a forest is infinite. Weights and copies of an edge do not count. It takes two passes.
 
     Args:
         k, sketch_columns: As for `Spanner`.
