@@ -199,12 +199,16 @@ def trees(k: int, clusters: Clusters, arcs: Arcs) -> Clusters:
     levels = np.zeros(size, np.int64)
     for level in range(1, k):
         levels += clusters.nodes.sampled(level / k)
+    reach = 2**levels - 1
     if k == 2:
         # A ball of one hop needs only the arcs that lead to a center.
         arcs = arcs.where(levels[arcs.heads] > 0)
-    balls = balls_of(Graph(size, arcs.tails, arcs.heads, np.ones(len(arcs.tails))), 2**levels - 1)
+    else:
+        # The nodes that no center reaches form stars, since one edge can then link two stars.
+        reach = np.maximum(reach, 1)
+    balls = balls_of(Graph(size, arcs.tails, arcs.heads, np.ones(len(arcs.tails))), reach)
 
-    # Of two clusters of one size, the lower level comes first, and so is linked to by the other.
+    # The clusters are numbered by level, and within a level by center.
     labels = np.unique(levels[balls.centers] * size + balls.centers, return_inverse=True)[1]
     radii = np.zeros(size, np.int64)
     np.maximum.at(radii, labels, balls.depths)

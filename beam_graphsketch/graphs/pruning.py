@@ -4,7 +4,8 @@ Source: the greedy spanner of Althoefer, Das, Dobkin, Joseph and Soares (1993), 
 own for each edge.
 Guarantee: the ends of a dropped edge are joined within its limit by edges that are kept. A kept
 edge is never judged again, so the detours do not compound.
-Time: a bounded search for each edge. An edge whose search is cut short is kept.
+Time: linear in the edges, apart from sorting. Searches have a budget of arcs to scan, and an edge
+whose search is cut short is kept.
 """
 
 import heapq
@@ -16,10 +17,14 @@ from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.union_find import UnionFind
 from beam_graphsketch.sketches.jit import Flags, Floats, Integers, kernel
 
-# All searches together may scan this many arcs, which takes a few seconds.
-_TOTAL_ARCS = 2**28
-# On a graph too large for that, a search still sees the edges of a few dozen sparse vertices.
-_LEAST_ARCS_PER_SEARCH = 2**7
+# From both ends, this many arcs reach across a sparse random graph of some 100,000 vertices.
+_MOST_ARCS_PER_SEARCH = 2**10
+# The edges contribute equal parts of this budget, which is a few seconds of scanning.
+_TOTAL_ARCS = 2**26
+# On a very large graph each still contributes enough for some of them to be tried.
+_LEAST_ARCS_PER_EDGE = 8
+# Each detour that is found adds to the budget, so time is spent where it makes the graph smaller.
+_ARCS_PER_DROPPED_EDGE = 2**7
 
 
 def pruned(graph: Graph, limits: Floats) -> Graph:
@@ -36,7 +41,7 @@ def pruned(graph: Graph, limits: Floats) -> Graph:
     limits[UnionFind(graph.size).link(graph.src, graph.dst)] = 0
 
     is_kept = np.zeros(graph.edge_count, bool)
-    most_arcs = max(_LEAST_ARCS_PER_SEARCH, _TOTAL_ARCS // max(1, graph.edge_count))
+    arcs_per_edge = max(_LEAST_ARCS_PER_EDGE, _TOTAL_ARCS // max(1, graph.edge_count))
     start = 0
     while start < graph.edge_count:
         # Most heavy edges have a detour through the hub of their component, and need no search.
@@ -50,7 +55,7 @@ def pruned(graph: Graph, limits: Floats) -> Graph:
         rows = rows[~is_near | (hubs[batch.src] != hubs[batch.dst])]
         batch = graph.where(rows)
         is_kept[rows] = _add_unless_spanned(
-            starts, stops, heads, lengths, *batch[1:], limits[rows], most_arcs
+            starts, stops, heads, lengths, *batch[1:], limits[rows], arcs_per_edge
         )
     return graph.where(is_kept)
 
@@ -65,7 +70,7 @@ def _add_unless_spanned(
     dst: Integers,
     weights: Floats,
     limits: Floats,
-    most_arcs: int,
+    arcs_per_edge: int,
 ) -> Flags:
     """Adds edges to the adjacency lists, whose arcs are in order of length. Marks those added.
 
@@ -76,8 +81,11 @@ def _add_unless_spanned(
     reach = np.full(2 * len(starts), np.inf)
     touched = np.empty(len(reach), np.int64)
     heap = [(0.0, 0)]
+    budget = 0
     for edge in range(len(src)):
         limit = limits[edge]
+        budget += arcs_per_edge
+        most_arcs = _MOST_ARCS_PER_SEARCH if budget > 0 else 0
         heap.clear()
         for side in range(2):
             touched[side] = 2 * (dst[edge] if side else src[edge]) + side
@@ -110,7 +118,10 @@ def _add_unless_spanned(
         for state in touched[:count]:
             reach[state] = np.inf
 
-        if not is_spanned:
+        budget -= arcs
+        if is_spanned:
+            budget += _ARCS_PER_DROPPED_EDGE
+        else:
             is_added[edge] = True
             for tail, head in ((src[edge], dst[edge]), (dst[edge], src[edge])):
                 heads[stops[tail]] = head

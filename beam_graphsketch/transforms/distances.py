@@ -115,7 +115,7 @@ class Distances(_BySpanner):
     """Yields `PairDistance(src, dst, lower, upper)` for each of some pairs of ids.
 
     The bounds are infinite if there is no path, and None if an id is no vertex of the graph. If the
-    first pass gives every edge, as it does up to a degree of about 70, they are equal, and the
+    first pass gives every edge, as a rule up to a degree of 50 or more, they are equal, and the
     summary's `stretch` is 1.
 
     Args:
