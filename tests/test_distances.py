@@ -10,12 +10,14 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from click.testing import CliRunner
+from scipy.sparse import csgraph
 
 import beam_graphsketch as gs
+from beam_graphsketch.algorithms import stages
 from beam_graphsketch.cli.main import main
 from beam_graphsketch.sketches.updates import table_of_rows
 from pipelines import hops_apart
-from tests.test_spanners import FAMILIES, answer, edges_of, log_of
+from tests.test_spanners import FAMILIES, answer, edges_of, log_of, matrix_of
 
 ROADS = [("a", "b", 1, 2.0), ("b", "é", 1, 4.0), ("x", "y", 1, 1.0), ("a", "x", 0, 1.0)]
 
@@ -42,7 +44,8 @@ def test_distances_and_diameter_lie_within_their_bounds(family, spread, represen
     assert result.summary["unreachable"] == np.isinf(true[*pairs.T]).sum()
 
     bounds = answer(gs.Diameter(representation=representation), log).summary
-    assert bounds["lower"] <= true[true < np.inf].max() <= bounds["upper"] * (1 + 1e-9)
+    diameter = true[true < np.inf].max()
+    assert bounds["lower"] * (1 - 1e-9) <= diameter <= bounds["upper"] * (1 + 1e-9)
     assert bounds["upper"] <= 2 * bounds["stretch"] * bounds["lower"]
 
 
@@ -54,6 +57,60 @@ def test_girth(representation):
         bounds = answer(gs.Girth(2, seed=seed, representation=representation), log).summary
         assert 3 <= bounds["lower"] <= true <= bounds["upper"] <= max(4, true)
         assert true <= 4 or bounds["lower"] == true
+
+
+@pytest.mark.parametrize("family", ["path of cliques", "star", "high girth", "geometric", "random"])
+@pytest.mark.parametrize("spread", [1, 20])
+def test_answers_are_exact_if_the_first_pass_gives_every_edge(family, spread, representation):
+    """The hub of the star has too many edges for its tables, but its leaves give them."""
+    rng = np.random.default_rng(4)
+    ends = edges_of(family)
+    weights = rng.uniform(1, spread, ends.shape[1])
+    true = csgraph.dijkstra(matrix_of(ends.max() + 1, *ends, weights))
+    pairs = rng.integers(0, len(true), (100, 2))
+    log = log_of(ends, weights)
+
+    result = answer(gs.Distances(pairs.tolist(), k=3, representation=representation), log)
+    assert (result.summary["stretch"], result.summary["passes"]) == (1, 2)
+    for bound in ("lower", "upper"):
+        assert result.table[bound].to_numpy() == pytest.approx(true[*pairs.T])
+
+    diameter = pytest.approx(true[true < np.inf].max())
+    for method in ("two-pass", "baswana-sen", "contraction", "insert-only"):
+        query = gs.Diameter(4, method=method, representation=representation)
+        bounds = answer(query, log_of(ends, weights, method != "insert-only")).summary
+        assert (bounds["stretch"], bounds["lower"], bounds["upper"]) == (1, diameter, diameter)
+
+    bounds = answer(gs.Girth(4, representation=representation), log).summary
+    assert bounds["lower"] == bounds["upper"] == nx.girth(nx.Graph(ends.T.tolist()))
+
+
+@pytest.mark.parametrize("method", ["two-pass", "baswana-sen", "contraction"])
+def test_a_graph_that_is_not_read_whole_is_not_taken_for_whole(method, representation):
+    """The one edge between two cliques is, for most seeds, in tables that cannot be read."""
+    log = log_of(np.array(nx.barbell_graph(300, 0).edges).T, churn=False)
+    bounds = answer(gs.Diameter(3, method=method, representation=representation), log).summary
+    assert bounds["stretch"] > 1
+    assert bounds["lower"] <= 3 <= bounds["upper"]
+    assert bounds["components"] == 1
+
+
+@pytest.mark.parametrize("heavy", [1.0, 1e30])
+def test_a_store_that_has_dropped_an_edge_is_not_taken_for_whole(heavy):
+    """Next to the heavy edge, the dropped weight is lost to rounding."""
+    (stage,) = gs.Diameter(method="insert-only")._stages()
+    store = stage.sketch._empty()
+    store.update_batch([(a, b, 1, 1.0) for a in range(60) for b in range(a)] + [(0, 60, 1, heavy)])
+    store._reduce()
+    assert stages.decoded(stage, None, [store], "error").plan.summary["stretch"] > 1
+
+
+def test_an_ignored_negative_edge_is_absent_from_exact_answers(representation):
+    log = table_of_rows([(0, 1, 1), (1, 2, 1), (2, 3, 1), (3, 0, -1)])
+    with pytest.raises(gs.NegativeMultiplicityError):
+        answer(gs.Diameter(representation=representation), log)
+    bounds = answer(gs.Diameter(negative="ignore", representation=representation), log).summary
+    assert (bounds["lower"], bounds["upper"], bounds["negative_edges"]) == (3, 3, 1)
 
 
 @pytest.mark.parametrize("depth", [0, 1, 2, 5])
@@ -112,7 +169,7 @@ def test_the_command_and_the_program(file, tmp_path, capsys):
     assert (summary["unreachable"], summary["unknown"], summary["passes"]) == (1, 1, 2)
     lines = (tmp_path / "out.jsonl").read_text().splitlines()
     assert [tuple(json.loads(line, parse_constant=str).values()) for line in lines] == [
-        ("ann", "cy", 1, 2),
+        ("ann", "cy", 2, 2),
         ("ann", "dee", math.inf, math.inf),
         ("Infinity", "ann", None, None),
     ]
@@ -122,7 +179,7 @@ def test_the_command_and_the_program(file, tmp_path, capsys):
     hops_apart.main([str(log), "ann:bob", "ann:cy", "dee:cy", "ann:zed"])
     assert capsys.readouterr().out.splitlines() == [
         "ann and bob: 1 apart",
-        "ann and cy: 1 to 2 apart",
+        "ann and cy: 2 apart",
         "dee and cy: not connected",
         "ann and zed: not both are in the log",
     ]

@@ -48,9 +48,15 @@ def test_distances(method, batch):
 
 def test_diameter_and_girth(batch):
     ((lower, upper),) = rows_of(gs.Diameter(blocks=4), batch)
-    assert upper / 6 <= lower <= 7 <= upper
+    assert lower == upper == 7
     ((lower, upper),) = rows_of(gs.Girth(blocks=4), batch)
-    assert lower == 3 <= upper <= 4
+    assert lower == upper == 3
+
+
+def test_diameter_of_a_graph_that_the_first_pass_does_not_give(batch):
+    log = [(*edge, 1) for edge in nx.barbell_graph(200, 4).edges]
+    ((lower, upper),) = rows_of(gs.Diameter(3, blocks=4), batch, log)
+    assert upper / 14 <= lower < 7 <= upper
 
 
 def test_layers(batch):
