@@ -1,4 +1,4 @@
-"""The papers' rules for spanners of an unweighted graph in memory, to compare sizes with.
+"""The papers' rules for spanners of a graph in memory, to compare sizes with.
 
 Nothing here uses the package. Where a paper takes an arbitrary edge, these take a random one.
 """
@@ -89,6 +89,21 @@ def contraction(rng: np.random.Generator, edges: Edges, k: int) -> Edges:
 
 
 RULES = {"two-pass": kapralov_woodruff, "baswana-sen": baswana_sen, "contraction": contraction}
+
+
+def greedy(edges: Edges, weights: NDArray[np.float64], stretch: float) -> Edges:
+    """Keeps each edge, by rising weight, unless those before it span it. Holds all distances."""
+    size = edges.max() + 1
+    distances = np.full((size, size), np.inf)
+    np.fill_diagonal(distances, 0)
+    kept = []
+    for edge in np.argsort(weights):
+        src, dst = edges[:, edge]
+        if distances[src, dst] > stretch * weights[edge]:
+            through = distances[:, [src]] + weights[edge] + distances[dst]
+            distances = np.minimum(distances, np.minimum(through, through.T))
+            kept.append(edge)
+    return edges[:, kept]
 
 
 def _arcs(rng: np.random.Generator, edges: Edges) -> Edges:

@@ -15,7 +15,7 @@ import beam_graphsketch as gs
 from beam_graphsketch.graphs.balls import balls_of
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.pruning import pruned
-from benchmarks.spanner_rules import RULES, distinct
+from benchmarks.spanner_rules import RULES, distinct, greedy
 from benchmarks.spanner_sizes import geometric_graph, power_law_graph, random_graph
 from tests.test_spanners import answer, log_of, matrix_of, stretch_of
 
@@ -113,19 +113,6 @@ def test_additive_keeps_a_graph_that_fits():
     assert (len(spanner.table), spanner.summary["additive"]) == (ends.shape[1], 0)
 
 
-def greedy_size(ends, weights, stretch):
-    distances = np.full((ends.max() + 1,) * 2, np.inf)
-    np.fill_diagonal(distances, 0)
-    kept = 0
-    for edge in np.argsort(weights):
-        src, dst = ends[:, edge]
-        if distances[src, dst] > stretch * weights[edge]:
-            through = distances[:, [src]] + weights[edge] + distances[dst]
-            distances = np.minimum(distances, np.minimum(through, through.T))
-            kept += 1
-    return kept
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_light_edges_replace_heavy_ones(method, representation):
     rng = np.random.default_rng(5)
@@ -135,7 +122,7 @@ def test_light_edges_replace_heavy_ones(method, representation):
     spanner = answer(query, log_of(ends, weights, method != "insert-only"))
     hops = 3 if method in ("two-pass", "baswana-sen") else 5
     assert stretch_of(spanner, ends, weights) <= spanner.summary["stretch"] <= 1.5 * hops
-    assert len(spanner.table) <= 4 * greedy_size(ends, weights, 3)
+    assert len(spanner.table) <= 4 * greedy(ends, weights, 3).shape[1]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -161,7 +148,7 @@ def test_pruning_is_the_greedy_spanner_where_searches_are_not_cut_short():
     weights = rng.lognormal(0, 1, ends.shape[1])
     for stretch in (1, 3):
         kept = pruned(Graph(120, *np.ascontiguousarray(ends), weights), stretch * weights)
-        assert kept.edge_count == greedy_size(ends, weights, stretch)
+        assert kept.edge_count == greedy(ends, weights, stretch).shape[1]
 
 
 def test_each_vertex_joins_the_lowest_center_that_reaches_it():
