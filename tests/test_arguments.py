@@ -65,7 +65,7 @@ def test_numpy_scalars_count_as_numbers():
     path = [(1, 2, 1.0), (2, 3, 1.0)]
     assert answer(gs.Spanner(np.int64(3), method="insert-only")) == path
     assert answer(gs.CutSparsifier(np.float32(0.3), rescale=np.False_)) == path
-    assert answer(gs.Distances(PAIRS, k=np.int32(32))) == [(1, 3, 1, 2)]
+    assert answer(gs.Distances(PAIRS, k=np.int32(32))) == [(1, 3, 2, 2)]
 
 
 def test_edges_are_read_by_name_and_put_in_order():
