@@ -54,7 +54,7 @@ test-flink: $(VENV)/.has-test flink-job-server
 benchmark: $(VENV)/.has-benchmark
 	for study in speed inputs formats commands spanners scale; do \
 	  $(BIN)/python -m benchmarks.$$study $(LOGS) || missed=1; done; \
-	for study in decode_failures cut_accuracy spectral_accuracy subgraph_coverage; do \
+	for study in decode_failures cut_accuracy spectral_accuracy power_accuracy subgraph_coverage; do \
 	  $(BIN)/python -m benchmarks.$$study || missed=1; done; exit $${missed:-0}
 
 clean:

@@ -237,7 +237,7 @@ def subgraphs() -> str:
         " deletions; or some n/d further hops, in one.",
     ),
     _CLASS_EPS,
-    click.option("-d", type=int, metavar="N", help="For additive: the most edges for each vertex."),
+    click.option("-d", type=int, metavar="N", help="For additive: keep d * vertices edges."),
     options.sketch_columns,
 )
 def spanner(kind: str) -> str | tuple[str, dict[str, str]]:
