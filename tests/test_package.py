@@ -53,7 +53,7 @@ def test_cached_sketches_work_without_beam_or_the_compiler():
 def test_imports_point_to_earlier_layers(layer):
     later = "|".join(LAYERS[LAYERS.index(layer) + 1 :] or ["none"])
     forbidden = rf"beam_graphsketch\.({later})\b" + "|apache_beam" * (LAYERS.index(layer) < 3)
-    sources = list((ROOT / "beam_graphsketch" / layer).glob("*.py"))
+    sources = list((ROOT / "beam_graphsketch" / layer).rglob("*.py"))
     assert sources
     for source in sources:
         for node in ast.walk(ast.parse(source.read_text())):
@@ -94,7 +94,9 @@ def test_the_cache_follows_every_import_and_may_be_absent(tmp_path, monkeypatch)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     find, source = lambda _=None: uncached("top"), package / "sketches" / "step.py"
     (package / "top.py").write_text("from beam_graphsketch.middle import (\n    one,\n)")
-    (package / "middle.py").write_text("from beam_graphsketch.sketches import other, step")
+    (package / "middle.py").write_text(
+        "from beam_graphsketch.sketches import (\n  other,\n  step as s,\n)"
+    )
     source.write_text("old")
     old = find()
     (package / "unrelated.py").write_text("any")

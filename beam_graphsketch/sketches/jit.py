@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import ast
 import functools
 import hashlib
 import os
@@ -33,7 +34,8 @@ ZERO, ONE = np.uint64(0), np.uint64(1)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^from beam_graphsketch\.?([\w.]*) import (.*)", re.MULTILINE)
+# Imports stand before the first definition. To parse only those saves a job a tenth of a second.
+_FIRST_DEFINITION = re.compile(rb"\n\n\n(?:@|def |class )")
 
 
 def kernel(function: _Function) -> _Function:
@@ -98,13 +100,30 @@ def _source(module: str) -> bytes:
     return path.read_bytes() if path.is_file() else b""
 
 
+@functools.cache
+def _import_names(source: bytes) -> list[str]:
+    """The dotted names that a module imports at its top, of which some are not modules."""
+    try:
+        tree = ast.parse(_FIRST_DEFINITION.split(source, maxsplit=1)[0])
+    except SyntaxError:  # the match was inside a string
+        tree = ast.parse(source)
+    names = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names += [f"{node.module}", *(f"{node.module}.{alias.name}" for alias in node.names)]
+    return names
+
+
 def _imported(module: str, seen: set[str]) -> set[str]:
     """Add to `seen` a module of this package, and those that it imports through any others."""
     if module not in seen and _source(module):
         seen.add(module)
-        for parent, names in _IMPORT.findall(_source(module)):
-            for child in [parent, *(parent + b"." + name for name in names.split(b", "))]:
-                _imported(child.decode().strip("."), seen)
+        for name in _import_names(_source(module)):
+            package, _, child = name.partition(".")
+            if package == "beam_graphsketch":
+                _imported(child, seen)
     return seen
 
 
