@@ -19,10 +19,10 @@ demo: $(VENV)/.has-package
 	@head -n 8 build/demo/components.csv
 
 test: $(VENV)/.has-test
-	$(TESTS) --ignore tests/cluster
+	$(TESTS) --ignore tests/runners
 
 test-cluster: $(VENV)/.has-test
-	$(TESTS) tests/cluster
+	$(TESTS) tests/runners
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -34,11 +34,11 @@ test-install: $(VENV)/.has-package
 
 test-prism: $(VENV)/.has-test
 	GOBIN=$(RUNNERS) go install github.com/apache/beam/sdks/v2/go/cmd/prism@v$(BEAM)
-	$(SUITE) tests/cluster --beam="--runner=PrismRunner --prism_location=$(RUNNERS)/prism"
+	$(SUITE) tests/runners --beam="--runner=PrismRunner --prism_location=$(RUNNERS)/prism"
 
 # Beam's Dask runner has neither windows nor state, and does not keep side inputs.
 test-dask: $(VENV)/.has-test $(VENV)/.has-dask
-	$(SUITE) tests/cluster/test_batch.py tests/cluster/test_cuts.py \
+	$(SUITE) tests/runners/test_batch.py tests/runners/test_cuts.py \
 	  -k "not (window or stream or trigger or pass or refinement)" \
 	  --beam=--runner=apache_beam.runners.dask.dask_runner.DaskRunner
 
@@ -48,7 +48,7 @@ flink-job-server: $(VENV)/.has-package
 
 # Beam starts the job server, with a Flink cluster inside it, and stops it at exit.
 test-flink: $(VENV)/.has-test flink-job-server
-	$(SUITE) tests/cluster --beam="--runner=FlinkRunner --environment_type=LOOPBACK --parallelism=2 \
+	$(SUITE) tests/runners --beam="--runner=FlinkRunner --environment_type=LOOPBACK --parallelism=2 \
 	  --flink_version=$(FLINK) --flink_job_server_jar=$(RUNNERS)/$(JOB_SERVER)-$(BEAM).jar"
 
 benchmark: $(VENV)/.has-benchmark

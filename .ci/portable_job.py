@@ -34,9 +34,9 @@ def work():
     reports = [path.read_text().split()[-1] for path in sorted(Path().glob("report-*.csv"))]
     assert reports == ["2,1", "2,2"]
 
-    kernels = sys.modules["beam_graphsketch.sketches.jit"]
+    kernels = sys.modules["beam_graphsketch.runtime.jit"]
     assert Path(kernels.__file__).is_relative_to(sys.prefix)
-    assert kernels._cache_folder("sketches.combining") is None
+    assert kernels._cache_folder("sketches.l0.merge") is None
     print("A serialised pipeline runs on a read-only worker that has only the wheel.")
 
 

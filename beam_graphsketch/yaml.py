@@ -13,14 +13,15 @@ import numpy as np
 from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
-from beam_graphsketch.algorithms.catalog import SAVED, with_fixed
+from beam_graphsketch.algorithms.framework.registry import SAVED, with_fixed
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.reading import ReadEdges as _ReadEdges
-from beam_graphsketch.io.saved import ReadSketch as _ReadSketch
-from beam_graphsketch.io.saved import WriteSketch as _WriteSketch
-from beam_graphsketch.io.writing import WriteTable as _WriteTable
+from beam_graphsketch.io.edges.read_edges import ReadEdges as _ReadEdges
+from beam_graphsketch.io.saved.transforms import ReadSketch as _ReadSketch
+from beam_graphsketch.io.saved.transforms import WriteSketch as _WriteSketch
+from beam_graphsketch.io.tables.write_table import WriteTable as _WriteTable
 from beam_graphsketch.parameters import SketchKind, check_choice
-from beam_graphsketch.transforms import (
+from beam_graphsketch.transforms.event_time import AtEventTime as AtEventTime
+from beam_graphsketch.transforms.queries import (
     connectivity,
     cuts,
     distances,
@@ -28,8 +29,7 @@ from beam_graphsketch.transforms import (
     spectral,
     subgraphs,
 )
-from beam_graphsketch.transforms.event_time import AtEventTime as AtEventTime
-from beam_graphsketch.transforms.queries import Query
+from beam_graphsketch.transforms.queries.base import Query
 
 __all__ = [
     "AdditiveSpanner", "AtEventTime", "Bipartition", "BreadthFirstLayers", "Bridges",

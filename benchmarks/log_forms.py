@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms import catalog, stages
+from beam_graphsketch.algorithms.framework import registry, stages
 from benchmarks.dense_graphs import Dense
 
 Bundles = list[pa.Table]
@@ -101,7 +101,7 @@ def answer(query: Any, bundles: Sequence[pa.Table]) -> Any:
             for batch in bundle.to_batches(_BATCH_ROWS):
                 sketch._stage(stages.routed(stage, findings, batch), stage.both_ends)
             if sketch is not total:
-                total.merge(catalog.decoded(sketch._encode()))
+                total.merge(registry.decoded(sketch._encode()))
                 total._compact()
         if stage.reduce and findings:
             total = stage.reduce(findings, total)

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from beam_graphsketch.graphs import plots
+from beam_graphsketch.graphs.results import svg
 
 DOCS = Path(__file__).parents[1] / "docs"
 ROW = re.compile(
@@ -19,7 +19,7 @@ def main() -> None:
         labels += [f"{name}: graphsketch", "DuckDB + SciPy"]
         seconds += [float(our_time), float(their_time)]
         notes += [ours, theirs]
-    figure = plots.bars("Time and peak memory", labels, seconds, notes, muted=labels[1])
+    figure = svg.bars("Time and peak memory", labels, seconds, notes, muted=labels[1])
     image = figure[figure.index("<svg") : figure.index("</figure>")]
     image = image.replace("<svg", '<svg xmlns="http://www.w3.org/2000/svg"')
     (DOCS / "speed.svg").write_text(image.replace("max-width:100%", "background:white") + "\n")

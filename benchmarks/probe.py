@@ -11,10 +11,10 @@ import pyarrow as pa
 from apache_beam.metrics import MetricsFilter
 
 import beam_graphsketch as gs
-from beam_graphsketch.transforms import decoding, passes
-from beam_graphsketch.transforms.bundles import pieces_of
 from beam_graphsketch.transforms.coders import LetterCoder
-from beam_graphsketch.transforms.decoding import _run
+from beam_graphsketch.transforms.engine import decoding, sketch_pass
+from beam_graphsketch.transforms.engine.bundle_sketcher import pieces_of
+from beam_graphsketch.transforms.engine.decoding import _run
 
 _figures = Counter[str]()
 _load_of_block = Counter[int]()
@@ -60,7 +60,7 @@ def _encoded_size(_block: int, piece: Any) -> int:
 
 def traffic(log: str, budget: int, output: str) -> dict[str, int]:
     """The job's counters, the bytes sent to each step, and the memory of the last step."""
-    vars(passes)["pieces_of"], vars(decoding)["_run"] = _weighed_pieces, _weighed_run
+    vars(sketch_pass)["pieces_of"], vars(decoding)["_run"] = _weighed_pieces, _weighed_run
     pipeline = beam.Pipeline("FnApiRunner")
     query = gs.ConnectedComponents(memory_budget=budget, batched=True)
     _ = pipeline | gs.ReadEdges(log) | query | gs.WriteTable(output)

@@ -19,7 +19,7 @@ from scipy.sparse import csgraph, csr_array
 from scipy.spatial import KDTree
 
 import beam_graphsketch as gs
-from beam_graphsketch.algorithms import stages
+from beam_graphsketch.algorithms.framework import stages
 from beam_graphsketch.parameters import SpannerMethod
 from benchmarks import spanner_rules
 from benchmarks.families import Edges

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph, csr_array
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from beam_graphsketch.parameters import SpectralMethod
-from beam_graphsketch.transforms.spectral import SpectralSparsifier
+from beam_graphsketch.transforms.queries.spectral import SpectralSparsifier
 from benchmarks import dense_graphs
 from benchmarks.cut_accuracy import EPS, Measure, graphs, options, study, study_forms, uniform
 from benchmarks.dense_graphs import Dense, Floats, laplacian, matrix_of

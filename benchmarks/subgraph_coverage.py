@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms import pattern_fractions, stages
+from beam_graphsketch.algorithms import subgraph_fraction
+from beam_graphsketch.algorithms.framework import stages
 from benchmarks import dense_graphs
 from benchmarks.cut_accuracy import options
 from benchmarks.dense_graphs import Dense
@@ -37,10 +38,10 @@ def main() -> None:
     for name, graph in graphs(arguments.files):
         log = [pa.table({"src": graph.src, "dst": graph.dst})]
         for pattern in PATTERNS:
-            truth = stages.run(pattern_fractions.stages(pattern, 0.001), log).summary
+            truth = stages.run(subgraph_fraction.stages(pattern, 0.001), log).summary
             assert truth["exact"]
             runs = pa.concat_tables(
-                stages.run(pattern_fractions.stages(pattern, EPS, seed=seed), log).table
+                stages.run(subgraph_fraction.stages(pattern, EPS, seed=seed), log).table
                 for seed in range(arguments.seeds)
             )
             fractions, lower, upper, _, fewest, most = map(np.array, runs.columns[:6])

@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from beam_graphsketch.cli.shortcuts import quick_beam
+from beam_graphsketch.cli.beam_patches import quick_beam
 
 # No deadlines: the first example to reach a kernel compiles it.
 settings.register_profile(
@@ -27,7 +27,7 @@ def pytest_collection_finish():
 
 
 def pytest_addoption(parser):
-    text = "Beam's options for tests/cluster, which otherwise runs in this process"
+    text = "Beam's options for tests/runners, which otherwise runs in this process"
     parser.addoption("--beam", default="", help=text)
 
 

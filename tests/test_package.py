@@ -10,12 +10,12 @@ import numba
 import pytest
 
 import beam_graphsketch as gs
-from beam_graphsketch.algorithms import catalog
-from beam_graphsketch.sketches import jit, threads
-from tests.helpers import mixed_log, sketch_of
+from beam_graphsketch.algorithms.framework import registry
+from beam_graphsketch.runtime import jit, threads
+from tests.support.helpers import mixed_log, sketch_of
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["sketches", "graphs", "algorithms", "transforms", "io", "cli"]
+LAYERS = ["runtime", "sketches", "graphs", "algorithms", "transforms", "io", "cli"]
 
 
 def modules_after(code):
@@ -52,7 +52,7 @@ def test_cached_sketches_work_without_beam_or_the_compiler():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_to_earlier_layers(layer):
     later = "|".join(LAYERS[LAYERS.index(layer) + 1 :] or ["none"])
-    forbidden = rf"beam_graphsketch\.({later})\b" + "|apache_beam" * (LAYERS.index(layer) < 3)
+    forbidden = rf"beam_graphsketch\.({later})\b" + "|apache_beam" * (LAYERS.index(layer) < 4)
     sources = list((ROOT / "beam_graphsketch" / layer).rglob("*.py"))
     assert sources
     for source in sources:
@@ -124,10 +124,10 @@ def test_threads_can_be_limited(monkeypatch):
 
 
 def test_every_state_is_in_the_catalog_under_its_tag():
-    assert all(tag == catalog.state_type(tag)._TAG for tag in catalog.STATES)
+    assert all(tag == registry.state_type(tag)._TAG for tag in registry.STATES)
     tags = {
         tag.encode()
         for source in (ROOT / "beam_graphsketch").rglob("*.py")
         for tag in re.findall(r'    _TAG = b"(\w+)"', source.read_text())
     }
-    assert tags - set(catalog.STATES) == {gs.L0Sampler._TAG, gs.SparseRecovery._TAG}
+    assert tags - set(registry.STATES) == {gs.L0Sampler._TAG, gs.SparseRecovery._TAG}

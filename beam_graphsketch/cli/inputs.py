@@ -15,13 +15,14 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io import drafts, provenance
-from beam_graphsketch.io.files import STANDARD_INPUT, File, find, is_local, matches_of, naming
-from beam_graphsketch.io.pieces import RejectedRow
-from beam_graphsketch.io.reading import ReadEdges
-from beam_graphsketch.io.saved import ReadSketch
-from beam_graphsketch.io.sketch_files import is_sketch
-from beam_graphsketch.io.writing import WriteTable
+from beam_graphsketch.io import atomic_write
+from beam_graphsketch.io.edges.read_edges import ReadEdges
+from beam_graphsketch.io.edges.splits import RejectedRow
+from beam_graphsketch.io.filesystem import STANDARD_INPUT, File, find, is_local, matches_of, naming
+from beam_graphsketch.io.saved import provenance
+from beam_graphsketch.io.saved.file_format import is_sketch
+from beam_graphsketch.io.saved.transforms import ReadSketch
+from beam_graphsketch.io.tables.write_table import WriteTable
 
 
 @contextmanager
@@ -35,7 +36,7 @@ def spooled(words: Sequence[str], shared_folder: str | None) -> Iterator[list[st
             if word == "-" or _is_pipe(word):
                 folder = shared_folder or stack.enter_context(tempfile.TemporaryDirectory())
                 paths[at] = FileSystems.join(folder, f"{STANDARD_INPUT}-{uuid.uuid4().hex}")
-                with naming(word), drafts.created(paths[at]) as sink, ExitStack() as opened:
+                with naming(word), atomic_write.created(paths[at]) as sink, ExitStack() as opened:
                     source = (
                         sys.stdin.buffer if word == "-" else opened.enter_context(open(word, "rb"))
                     )

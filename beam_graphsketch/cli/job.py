@@ -9,16 +9,16 @@ from typing import Any
 import apache_beam as beam
 import click
 
-from beam_graphsketch.algorithms.catalog import SAVED
-from beam_graphsketch.algorithms.forest_decoder import UNLIMITED
+from beam_graphsketch.algorithms.connectivity.distributed_boruvka import UNLIMITED
+from beam_graphsketch.algorithms.framework.registry import SAVED
 from beam_graphsketch.cli import runner
 from beam_graphsketch.cli.console import flag_of
 from beam_graphsketch.cli.inputs import Inputs, spooled
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.graphs.results import Summary
-from beam_graphsketch.io.files import File
+from beam_graphsketch.graphs.results.types import Summary
+from beam_graphsketch.io.filesystem import File
 from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, LOCAL_BLOCKS
-from beam_graphsketch.sketches.state import GraphState
+from beam_graphsketch.sketches.accumulator import GraphState
 
 _OF_INPUTS = ("format", "columns", "header", "encoding", "date_order", "rejects", "subtract")
 

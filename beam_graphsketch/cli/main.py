@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 import beam_graphsketch as gs
-from beam_graphsketch.cli import options, queries
+from beam_graphsketch.cli import options, query_commands
 from beam_graphsketch.cli.console import reporting, show
-from beam_graphsketch.cli.launching import launch, work
+from beam_graphsketch.cli.startup import launch, work
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -37,7 +37,7 @@ def sketch(**arguments: Any) -> None:
       graphsketch sketch total.sketch tuesday.csv -o total.sketch
       graphsketch components total.sketch wednesday.csv
     """
-    launch("saving.save_sketch", **arguments)
+    launch("handlers.sketch.save_sketch", **arguments)
 
 
 @main.command(**options.PIPELINE_COMMAND)
@@ -49,7 +49,7 @@ def merge(**arguments: Any) -> None:
     Example:
       graphsketch merge week.sketch day8.sketch --subtract day1.sketch -o week.sketch
     """
-    launch("saving.save_sketch", **arguments)
+    launch("handlers.sketch.save_sketch", **arguments)
 
 
 @main.command(context_settings=options.PIPELINE_COMMAND["context_settings"])
@@ -66,7 +66,7 @@ def verify(kind: str | None, **arguments: Any) -> None:
       graphsketch verify links.csv spanner.csv --stretch 3 --report check.html
     """
     given = {name: arguments.pop(name) for name in ("eps", "delta", "stretch", "additive", "k")}
-    summary = launch("verifying.verify", given=given | {"for": kind}, **arguments)
+    summary = launch("handlers.verify.verify", given=given | {"for": kind}, **arguments)
     sys.exit(not summary["verified"])
 
 
@@ -77,7 +77,7 @@ def info(path: str, as_json: bool) -> None:
     """Check a saved sketch, and show what it holds."""
     started = time.perf_counter()
     with reporting():
-        summary = work("saving.describe_sketch")(path)
+        summary = work("handlers.sketch.describe_sketch")(path)
     show(summary | {"seconds": time.perf_counter() - started}, [], as_json)
 
 
@@ -97,9 +97,9 @@ def generate(output: str, as_json: bool, **shape: Any) -> None:
     """
     started = time.perf_counter()
     with reporting():
-        summary = work("generating.write_log")(output, **shape)
+        summary = work("handlers.generate.write_log")(output, **shape)
     show(summary | {"seconds": time.perf_counter() - started}, [output], as_json)
 
 
-for _command in queries.COMMANDS:
+for _command in query_commands.COMMANDS:
     main.add_command(_command)

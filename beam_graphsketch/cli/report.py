@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from beam_graphsketch.cli import console
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.graphs import plots
-from beam_graphsketch.io import drafts
+from beam_graphsketch.graphs.results import svg
+from beam_graphsketch.io import atomic_write
 
 _EDGE_BYTES = 16
 _HEAD = """<!doctype html><html lang="en"><meta charset="utf-8">
@@ -28,36 +28,36 @@ td:not(:last-child), th { overflow-wrap: normal } tr + tr { border-top: 1px soli
 def checked_page(path: str) -> str:
     if not path.lower().endswith((".html", ".htm")):
         raise InputError(f"{path}: the name of a report must end in .html")
-    return drafts.checked_place(path)
+    return atomic_write.checked_place(path)
 
 
 def write_report(
     path: str, title: str, summary: Mapping[str, Any], checked: Mapping[str, Any], result: pa.Table
 ) -> None:
     """`checked` is the summary of a verification, which may have only `not_checked`."""
-    parts = [f"<h1>{escape(title)}</h1>", plots.table(console.lines_of(summary).items())]
+    parts = [f"<h1>{escape(title)}</h1>", svg.table(console.lines_of(summary).items())]
     if "checks" in checked:
-        rows = [[plots.figure(value) for value in check.values()] for check in checked["checks"]]
+        rows = [[svg.figure(value) for value in check.values()] for check in checked["checks"]]
         header = "Check", "Measured", "Promised", "Holds"
-        parts += ["<h2>Checked against the log</h2>", plots.table(rows, header)]
+        parts += ["<h2>Checked against the log</h2>", svg.table(rows, header)]
     if omissions := checked["not_checked"]:
         rows = [[omission["check"], omission["reason"]] for omission in omissions]
-        parts += ["<h2>Not checked</h2>", plots.table(rows, ("What", "Why"))]
-    parts.append(plots.part_sizes(result))
+        parts += ["<h2>Not checked</h2>", svg.table(rows, ("What", "Why"))]
+    parts.append(svg.part_sizes(result))
     drawn = checked.get("plots", {})
     if "histogram" in drawn:
-        parts.append(plots.histogram(**drawn["histogram"]))
+        parts.append(svg.histogram(**drawn["histogram"]))
     if len(drawn.get("clusters", {}).get("names", ())) > 1:
-        parts.append(plots.cluster_graph(**drawn["clusters"]))
+        parts.append(svg.cluster_graph(**drawn["clusters"]))
     if "checks" in checked and "checks" not in summary:
         sizes = summary["sketch_bytes"], _EDGE_BYTES * checked["graph_edges"]
         heading = (
             f"State, beside about {checked['graph_edges']:,} edges at {_EDGE_BYTES} bytes each"
         )
         labels = "The sketches", "The exact edge set"
-        parts.append(plots.bars(heading, labels, sizes, list(map(console.size_of, sizes))))
+        parts.append(svg.bars(heading, labels, sizes, list(map(console.size_of, sizes))))
     head = f"{_HEAD}<title>{escape(title)}</title><style>{_STYLE}</style>"
     page = f"{head}{''.join(parts)}</html>\n"
-    with drafts.drafted(path, drafts.new_job()) as (draft, sink):
+    with atomic_write.drafted(path, atomic_write.new_job()) as (draft, sink):
         sink.write(page.encode(errors="replace"))
-    drafts.publish([(draft, path)])
+    atomic_write.publish([(draft, path)])

@@ -25,8 +25,8 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.runners.runner import create_runner
 
 from beam_graphsketch import errors
-from beam_graphsketch.cli.shortcuts import CachedOptions, quick_beam
-from beam_graphsketch.io.drafts import checked_place
+from beam_graphsketch.cli.beam_patches import CachedOptions, quick_beam
+from beam_graphsketch.io.atomic_write import checked_place
 from beam_graphsketch.parameters import checked_integer
 from beam_graphsketch.transforms.coders import by_reference
 

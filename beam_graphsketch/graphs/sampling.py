@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy, strength_between
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.graphs.hierarchy import Hierarchy, strength_between
-from beam_graphsketch.sketches.jit import Flags, Floats, Integers, kernel
+from beam_graphsketch.runtime.jit import Flags, Floats, Integers, kernel
 
 # A vertex or a group with fewer drawn edges than this is too coarse to rescale.
 _FEWEST_EDGES = 12

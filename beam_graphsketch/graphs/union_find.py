@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_graphsketch.sketches.intrinsics import prefetch
-from beam_graphsketch.sketches.jit import Flags, Integer, Integers, kernel, step
+from beam_graphsketch.runtime.intrinsics import prefetch
+from beam_graphsketch.runtime.jit import Flags, Integer, Integers, kernel, step
 
 Parents = NDArray[np.uint32]
 

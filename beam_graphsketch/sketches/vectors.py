@@ -18,16 +18,18 @@ from beam_graphsketch.parameters import (
     MAX_SEED,
     checked_integer,
 )
-from beam_graphsketch.sketches import cells, levels, packing, wire
-from beam_graphsketch.sketches.hashing import (
+from beam_graphsketch.runtime.intrinsics import multiply_high
+from beam_graphsketch.runtime.jit import Integer, Integers, Word, Words, kernel, step
+from beam_graphsketch.sketches import one_sparse
+from beam_graphsketch.sketches.base import Sketch
+from beam_graphsketch.sketches.ids.hashing import (
     integers_of_keys,
     keys_of_integers,
     rehash,
     salt_of,
 )
-from beam_graphsketch.sketches.intrinsics import multiply_high
-from beam_graphsketch.sketches.jit import Integer, Integers, Word, Words, kernel, step
-from beam_graphsketch.sketches.mergeable import Sketch
+from beam_graphsketch.sketches.l0 import placement
+from beam_graphsketch.sketches.serde import packing, wire
 
 _WORDS = 3
 _TWO, _LOW_BITS = np.uint64(2), np.uint64(3)
@@ -43,7 +45,7 @@ class _VectorSketch(Sketch):
 
     def update(self, index: ArrayLike, delta: ArrayLike = 1) -> None:
         """Add `delta` to the entry at `index`. Give arrays to change many entries at once."""
-        limit = cells.MAX_MULTIPLICITY
+        limit = one_sparse.MAX_MULTIPLICITY
         indices = _integers("index", index, -(2**63), 2**63 - 1)
         deltas = _integers("delta", delta, -limit, limit)
         if len(deltas) not in (1, len(indices)):
@@ -57,7 +59,7 @@ class _VectorSketch(Sketch):
         return dict(sorted(zip(indices.tolist(), counts.tolist(), strict=True)))
 
     def _add(self, other: Self) -> None:
-        cells.add_cells(self._cells, other._cells, _WORDS)
+        one_sparse.add_cells(self._cells, other._cells, _WORDS)
 
     def _arrays(self) -> list[ArrayLike]:
         header = np.array([self._seed, self._size], np.uint64)
@@ -87,7 +89,7 @@ class L0Sampler(_VectorSketch):
 
     def __init__(self, *, seed: int = DEFAULT_SEED, sketch_columns: int = DEFAULT_COLUMNS) -> None:
         columns = checked_integer("sketch_columns", sketch_columns, 1, MAX_COLUMNS)
-        super().__init__(seed, columns, levels.LEVELS * columns)
+        super().__init__(seed, columns, placement.LEVELS * columns)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -107,7 +109,7 @@ class L0Sampler(_VectorSketch):
         return cls(seed=seed, sketch_columns=size)
 
     def _insert(self, keys: Words, counts: Integers) -> None:
-        _insert_by_level(self._cells, levels.Grid(self._size, _WORDS), keys, counts)
+        _insert_by_level(self._cells, placement.Grid(self._size, _WORDS), keys, counts)
 
 
 class SparseRecovery(_VectorSketch):
@@ -157,25 +159,25 @@ def _integers(name: str, values: ArrayLike, lowest: int, highest: int) -> Intege
 
 
 @step
-def _cell_of(key: Word, count: int) -> cells.Cell:
+def _cell_of(key: Word, count: int) -> one_sparse.Cell:
     # The payload takes the two bits that the code has no room for, and 60 more bits of checksum.
     payload = rehash(key, -2) >> np.uint64(4) << _TWO | key & _LOW_BITS
-    return cells.times(cells.unit(key >> _TWO, payload, rehash(key, -3), count), count)
+    return one_sparse.times(one_sparse.unit(key >> _TWO, payload, rehash(key, -3), count), count)
 
 
 @step
 def _lone_entry(sketch: Words, at: int) -> tuple[Word, int]:
     """The key and value of the only entry in a cell; the value is zero if there is no such."""
-    cell = cells.read(sketch, at, _WORDS)
-    code, payload, count = cells.lone_item(cell)
+    cell = one_sparse.read(sketch, at, _WORDS)
+    code, payload, count = one_sparse.lone_item(cell)
     key = code << _TWO | payload & _LOW_BITS
     return key, count if _cell_of(key, count) == cell else 0
 
 
 @kernel
-def _insert_by_level(sketch: Words, grid: levels.Grid, keys: Words, counts: Integers) -> None:
+def _insert_by_level(sketch: Words, grid: placement.Grid, keys: Words, counts: Integers) -> None:
     for i in range(len(keys)):
-        levels.insert(sketch, grid, keys[i], _cell_of(keys[i], counts[i]))
+        placement.insert(sketch, grid, keys[i], _cell_of(keys[i], counts[i]))
 
 
 @kernel
@@ -197,7 +199,7 @@ def _place(sketch: Words, key: Word, table: int) -> Integer:
 def _add_to_tables(sketch: Words, key: Word, count: int) -> None:
     cell = _cell_of(key, count)
     for table in range(_TABLES):
-        cells.add(sketch, _place(sketch, key, table), _WORDS, cell)
+        one_sparse.add(sketch, _place(sketch, key, table), _WORDS, cell)
 
 
 @kernel

@@ -11,12 +11,17 @@ import numpy as np
 import pyarrow as pa
 from apache_beam import coders
 
-from beam_graphsketch.algorithms import catalog
-from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
-from beam_graphsketch.algorithms.letters import Letter
-from beam_graphsketch.graphs.results import EdgeStrength, VertexComponent, VertexSide, WeightedEdge
-from beam_graphsketch.sketches.state import GraphState
-from beam_graphsketch.sketches.updates import EdgeUpdate
+from beam_graphsketch.algorithms.connectivity.components import ConnectivitySketch
+from beam_graphsketch.algorithms.framework import registry
+from beam_graphsketch.algorithms.framework.messages import Letter
+from beam_graphsketch.graphs.results.types import (
+    EdgeStrength,
+    VertexComponent,
+    VertexSide,
+    WeightedEdge,
+)
+from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.ingest.updates import EdgeUpdate
 
 _references: dict[int, Any] | None = None
 
@@ -52,7 +57,7 @@ class SketchCoder(coders.Coder):
         return _reference_to(value) or value._encode()
 
     def decode(self, encoded: bytes) -> GraphState:
-        return catalog.decoded(encoded) if _references is None else _references[int(encoded)]
+        return registry.decoded(encoded) if _references is None else _references[int(encoded)]
 
     def estimate_size(self, value: GraphState) -> int:
         return value.nbytes

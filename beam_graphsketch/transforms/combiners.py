@@ -5,17 +5,17 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_graphsketch.algorithms.connectivity import ConnectivitySketch
-from beam_graphsketch.algorithms.sparse_certificates import (
+from beam_graphsketch.algorithms.connectivity.certificates_insert_only import (
     CertificateStore,
     Chooser,
     certificate_of,
 )
-from beam_graphsketch.algorithms.stages import answer_of
+from beam_graphsketch.algorithms.connectivity.components import ConnectivitySketch
+from beam_graphsketch.algorithms.framework.stages import answer_of
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import CertificateKind, check_choice
-from beam_graphsketch.sketches.state import GraphState
-from beam_graphsketch.sketches.updates import Batch, EdgeUpdate, as_update, checked_updates
+from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.ingest.updates import Batch, EdgeUpdate, as_update, checked_updates
 from beam_graphsketch.transforms.coders import SketchCoder, coded
 
 

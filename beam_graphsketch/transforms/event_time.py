@@ -15,16 +15,16 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Duration, Timestamp
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.sketches.times import TIME, times_of
-from beam_graphsketch.sketches.updates import (
+from beam_graphsketch.sketches.ingest.timestamps import TIME, times_of
+from beam_graphsketch.sketches.ingest.updates import (
     Batch,
     array_of,
     as_update,
     checked_updates,
     table_of_rows,
 )
-from beam_graphsketch.transforms.batching import batch_rows
-from beam_graphsketch.transforms.windows import is_global
+from beam_graphsketch.transforms.engine.batching import batch_rows
+from beam_graphsketch.transforms.engine.windowing import is_global
 
 _STAMPED = {b"beam_graphsketch": b"stamped"}
 

@@ -1,0 +1,1 @@
+"""Components, forests, certificates and bipartiteness."""

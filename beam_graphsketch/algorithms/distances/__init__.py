@@ -1,0 +1,1 @@
+"""Spanners, and bounds on distances, the diameter and the girth."""

@@ -1,0 +1,55 @@
+"""A finished spanner with its stretch, made from the spanners of the classes of weight.
+
+Each class has a spanner of its own (Kapralov and Woodruff, Remark 14). Their union is pruned, since
+a heavy class is mostly spanned by the lighter ones.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.graphs.distance.pruning import pruned
+from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.runtime.jit import Floats
+from beam_graphsketch.sketches.edge_encoding import payloads_of
+from beam_graphsketch.sketches.iblt.placement import classes_of, lightest_of
+
+
+class Spanned(NamedTuple):
+    graph: Graph
+    stretch: float
+    is_whole: bool = False
+    """Whether it is known to have every edge."""
+
+    @classmethod
+    def whole(cls, graph: Graph) -> "Spanned":
+        """The graph as its own spanner."""
+        return cls(graph.lightest(), 1, is_whole=True)
+
+    @classmethod
+    def of(cls, graph: Graph, hops: int, width: int, shares: Floats | float = 1) -> "Spanned":
+        """Prunes the union of the classes' spanners, without adding to their stretch.
+
+        Let no edge weigh more than `spread` times the least weight of its class. An edge is pruned
+        only for a detour of at most its share times that much. So the path that stood in for an
+        edge left out is still at most `hops * spread` times the least weight of their class.
+
+        Args:
+            graph: Has a path for every edge left out, of edges of that edge's class.
+            hops: The most that the shares add up to on such a path, and on any single edge.
+            width: That of the classes.
+            shares: For each edge, at least 1.
+        """
+        least = lightest_of(classes_of(payloads_of(graph.weights), width), width)
+        spread = float((graph.weights / least).max(initial=1))
+        has_lighter = least > least.min(initial=np.inf)
+        if has_lighter.any():
+            with np.errstate(over="ignore"):
+                graph = pruned(graph, np.where(has_lighter, shares * spread * least, 0))
+        return cls(graph.lightest(), hops if spread == 1 else hops * spread)
+
+
+Answer = Callable[[Findings, Spanned], Any]
+"""Makes a query's result of a spanner."""

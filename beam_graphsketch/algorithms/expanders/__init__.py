@@ -1,0 +1,1 @@
+"""Expander decompositions, and distances from a hierarchy of them."""

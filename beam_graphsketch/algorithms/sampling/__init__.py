@@ -1,0 +1,1 @@
+"""The steps that the sparsifiers share: sample by capacity, thin, rescale and check."""

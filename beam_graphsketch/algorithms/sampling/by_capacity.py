@@ -1,0 +1,237 @@
+"""Turns a sample by weight into one by capacity, and bounds what repeated edges can still hide.
+
+An edge's layer depends on its priority: the weight of one copy over a coin. A decoder reads the
+edges whose priority reaches a threshold, which is a fair sample but a poor one if multiplicities
+differ. A sample by capacity takes the edges for which *multiplicity times* priority reaches the
+threshold. It finds those among the edges that one end lists exactly, that a table gives by itself,
+or that are heavy hitters. Where none of these is sure to show an edge, its threshold is raised
+until one is, so the sample stays unbiased and only its variance grows.
+
+`SampleByCapacity.variances` estimates that variance for any cuts. The cells of the unread tables
+are a sketch of the squared multiplicities in them (Alon, Matias and Szegedy, 1996), so this also
+accounts for edges that nobody has seen.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
+from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
+from beam_graphsketch.algorithms.sampling.thinning import check_weights
+from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.sampling import Sample
+from beam_graphsketch.runtime.jit import Floats, Integers
+from beam_graphsketch.sketches.edge_encoding import weights_of
+from beam_graphsketch.sketches.iblt.placement import CELLS_PER_EDGE, coins_of, least_priority
+from beam_graphsketch.sketches.ids.key_index import locate
+from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.one_sparse import counts_of
+
+Thresholds = Callable[[Integers, Integers], Floats]
+"""Gives the threshold of each edge between these vertices."""
+
+# A list of heavy hitters is relied on from this multiple of its error on. An edge there has had at
+# least half of its copies counted, and as a rule nearly all.
+_LIST_MARGIN = 2.0
+
+
+class Variances(NamedTuple):
+    """Figures for the cut around each of some sets."""
+
+    capacities: Floats
+    """As the sample has them."""
+    seen: Floats
+    """The variance of that figure over its square, as the sampled edges tell it."""
+    unseen: Floats
+    """The same as the unread tables tell it, if no list of heavy hitters helped."""
+    bound: Floats
+    """The most that it can be, since the lists did help."""
+
+    @property
+    def relative(self) -> Floats:
+        """The best estimate of the variance over the squared capacity."""
+        return np.maximum(self.seen, np.minimum(self.unseen, self.bound))
+
+
+class SampleByCapacity:
+    """The edges that reach their thresholds when all their copies are counted.
+
+    Args:
+        by_weight: Every edge whose priority reaches its threshold.
+        thresholds_of: The thresholds of that sample.
+    """
+
+    def __init__(
+        self, findings: Findings, recovery: Recovery, by_weight: Edges, thresholds_of: Thresholds
+    ) -> None:
+        self._findings = findings
+        self._recovery = recovery
+        lengths = Graph.of_lengths(recovery.size, by_weight)
+        sample = Sample.drawn_at(lengths, thresholds_of(by_weight.src, by_weight.dst))
+        self.by_weight = sample.graph.merged()
+        """An estimate of the graph in which each edge counts once."""
+        self.least_threshold = float(sample.drawn[sample.drawn > 0].min(initial=np.inf))
+        """The lowest threshold at which the sample by weight left an edge to its coin."""
+
+        errors = np.zeros(recovery.size)
+        errors[recovery.numbers] = recovery.field("heavy_errors")
+        self._listed_from = _LIST_MARGIN * errors
+        self._readable_from = np.full(recovery.size, np.inf)
+        negatives = recovery.peeled_negatives()
+        priorities = priorities_of(findings, negatives, recovery.shape.draw)
+        negatives = negatives.where(priorities >= thresholds_of(negatives.src, negatives.dst))
+        self.known = self._with_repeated(Edges.concatenate([by_weight, negatives]))
+        """The sample by weight, and all repeated edges that could be found.
+
+        Negative edges that neither end lists are sampled like the others.
+        """
+        findings.present(self.known)
+
+        copies = np.abs(self.known.counts)
+        wanted = thresholds_of(self.known.src, self.known.dst)
+        readable = np.minimum(wanted, _at_lower_end(self._readable_from, self.known))
+        visible = np.minimum(copies * readable, _at_lower_end(self._listed_from, self.known))
+        thresholds = np.maximum(wanted, visible)
+        priorities = copies * priorities_of(findings, self.known, recovery.shape.draw)
+        is_drawn = (priorities >= thresholds) | (copies == 1)
+
+        rows = np.flatnonzero(is_drawn & (self.known.counts < 0))
+        graph = Graph.of_capacities(recovery.size, self.known.where(rows).negated())
+        self.negatives = Sample.drawn_at(graph, thresholds[rows]).graph
+        """An estimate of the negative edges that neither end lists, with positive weights."""
+        rows = np.flatnonzero(is_drawn & (self.known.counts > 0))
+        self.edges = self.known.where(rows)
+        self.priorities = priorities[rows]
+        """Capacity over coin."""
+        self.thresholds = thresholds[rows]
+        self._wanted = wanted[rows]
+        self._readable = readable[rows]
+        check_weights(weights_of(self.edges.payloads))
+
+    @property
+    def has_repeats(self) -> bool:
+        return bool((self.known.counts > 1).any())
+
+    @property
+    def has_tables(self) -> bool:
+        """Without any, every edge was seen, and repeats have not raised any threshold."""
+        return bool(self._recovery.tabled)
+
+    def sample(self) -> Sample:
+        """The estimate of the graph, with parallel edges added up."""
+        graph = Graph.of_capacities(self._recovery.size, self.edges)
+        return Sample.drawn_at(graph, self.thresholds).merged()
+
+    def degrees(self) -> Floats:
+        """The capacity of the present edges at each vertex. It is exact if none are negative."""
+        return NetDegrees.of(self._recovery).of_present_edges(self.negatives)
+
+    def variances(self, labels: Integers) -> Variances:
+        """For the sets that `labels` number from 0. A set without edges has no variance."""
+        count = int(labels.max(initial=-1)) + 1
+        rows = np.flatnonzero(labels[self.edges.src] != labels[self.edges.dst])
+        edges = self.edges.where(rows)
+        weights = weights_of(edges.payloads)
+        estimates = np.maximum(edges.counts * weights, self.thresholds[rows])
+        cut = Graph(count, labels[edges.src], labels[edges.dst], estimates)
+        capacities = cut.degrees()
+        # All is taken in shares of the capacity, since squares of weights may overflow.
+        scales = 1 / np.where(capacities > 0, capacities, np.inf)
+        excess = estimates - edges.counts * weights
+        seen = np.zeros(count)
+        readable = np.zeros(count)
+        for end in (cut.src, cut.dst):
+            seen += np.bincount(end, (estimates * scales[end]) * (excess * scales[end]), count)
+            np.maximum.at(readable, end, self._readable[rows])
+
+        by_weight = cut.weighted(np.where(weights < self._wanted[rows], self._wanted[rows], 0))
+        unseen = self._unread_squares(labels, by_weight, weights) * scales * (readable * scales)
+        listed_from = np.zeros(count)
+        np.maximum.at(listed_from, labels, self._listed_from)
+        bound = np.multiply(listed_from, scales, out=np.zeros(count), where=scales > 0)
+        return Variances(capacities, seen, unseen, bound)
+
+    def _with_repeated(self, by_weight: Edges) -> Edges:
+        """Adds the repeated edges. It tries the tables only once the log is known to have some."""
+        listed = self._recovery.listed()
+        exact = [by_weight, listed.where(listed.counts > 1)]
+        heavy = repeated_heavy_hitters(self._findings, self._recovery)
+        heavy = heavy.where(self._recovery.is_in_both_tables(heavy))
+        if not any((np.abs(edges.counts) > 1).any() for edges in (*exact, heavy)):
+            return by_weight
+        self._readable_from[:] = 0
+        for layer in reversed(self._recovery.tabled):
+            edges, unread = self._recovery.peeled_alone(layer)
+            exact.append(edges.where(np.abs(edges.counts) > 1))
+            self._readable_from[unread] = least_priority(layer + 1)
+        return self._findings.vertices.distinct([*exact, heavy])
+
+    def _unread_squares(self, labels: Integers, by_weight: Graph, weights: Floats) -> Floats:
+        """For each set, weight times squared multiplicity, summed over its cut's unknown edges.
+
+        Args:
+            by_weight: The sampled edges between the sets, each as an estimate of the weight that it
+                stands for if copies are not counted; or as 0, if it was drawn for certain.
+            weights: Their own weights.
+        """
+        recovery = self._recovery
+        layers = recovery.layers_of(self.known)
+        is_in_tables = recovery.is_in_both_tables(self.known)
+        cells = recovery.shape.cells
+        squares = np.zeros(by_weight.size)
+        for layer in recovery.tabled:
+            known = self.known.where(is_in_tables & (layers == layer))
+            sets, sums, _, _ = recovery.table_sums(layer, labels.__getitem__, known)
+            # An edge adds its multiplicity to a few cells, so their variance tells its square.
+            share = CELLS_PER_EDGE / cells
+            multiplicities = counts_of(sums, recovery.words).var(axis=1) / (share * (1 - share))
+            squares[sets] += multiplicities * _mean_weights(by_weight, weights, layer)[sets]
+        return squares
+
+
+def priorities_of(findings: Findings, edges: Edges, draw: int) -> Floats:
+    """The weight of one copy of each edge, over its coin."""
+    return weights_of(edges.payloads) / coins_of(findings.vertices.hashes_of(edges), draw)
+
+
+def repeated_heavy_hitters(findings: Findings, recovery: Recovery) -> Edges:
+    """The heavy hitters that seem repeated, and whose multiplicity surely has that sign.
+
+    An edge that both ends list comes once, with the count that is known better.
+    """
+    owners = np.repeat(recovery.numbers, recovery.field("heavy_counts"))
+    rows = np.flatnonzero(np.abs(recovery.field("heavy_edges")[:, 1].view(np.int64)) > 1)
+    entries = recovery.field("heavy_edges")[rows]
+    errors = np.repeat(recovery.field("heavy_errors"), recovery.field("heavy_counts"))[rows]
+    missed = errors - recovery.field("heavy_decrements")[rows]
+    # A subtraction may have taken the other end away.
+    others = locate(findings.vertices.directory, entries[:, 0].copy())
+    edges = Edges(owners[rows], others, entries[:, 1].astype(np.int64), entries[:, 2].copy())
+    is_known = (others >= 0) & np.isfinite(missed)
+    edges = edges.where(is_known)
+    slack = np.maximum(missed[is_known], 0) / priorities_of(findings, edges, recovery.shape.draw)
+
+    rows = np.flatnonzero(slack < np.abs(edges.counts))
+    rows = rows[np.argsort(slack[rows], kind="stable")]
+    rows = rows[np.unique(findings.vertices.hashes_of(edges.where(rows)), return_index=True)[1]]
+    return edges.where(rows)
+
+
+def _at_lower_end(values: Floats, edges: Edges) -> Floats:
+    return np.minimum(values[edges.src], values[edges.dst])
+
+
+def _mean_weights(by_weight: Graph, weights: Floats, layer: int) -> Floats:
+    """The mean weight of each set's edges in a layer, or the most that it can be if none is seen.
+
+    An edge falls into the layer with a probability in proportion to its weight.
+    """
+    ceiling = least_priority(layer + 1)
+    rows = np.flatnonzero(weights < ceiling)
+    light = by_weight.where(rows)
+    totals = light.degrees()
+    moments = light.weighted(light.weights * (weights[rows] / ceiling)).degrees()
+    return ceiling * np.divide(moments, totals, out=np.ones(light.size), where=totals > 0)

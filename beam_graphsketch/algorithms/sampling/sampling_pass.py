@@ -1,0 +1,163 @@
+"""The last pass of a sparsifier: it draws edges by capacity, and measures the bottlenecks.
+
+An edge is in the sample if its capacity reaches its threshold times its coin. The coin is a hash of
+the edge, so all its rows meet the same one, but a row does not know the edge's multiplicity:
+
+- If one copy reaches the threshold, the edge is drawn whatever its multiplicity. A vertex keeps
+  those as a list, or in one table if they are too many: while edges wait to be deleted, or at a
+  hub, whose edges are then known from their other ends.
+- If it would take more copies than the first pass makes likely, the row is dropped.
+- Otherwise the edge is *undecided*. Its rows are added up in the shuffle, and the worker that has
+  the sum keeps the edge or drops it. A log without repeats has no such rows.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
+from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.state_tuple import StateTuple
+from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
+from beam_graphsketch.algorithms.sampling.rough_graph import Multiplicities
+from beam_graphsketch.algorithms.sampling.self_check import MeasuredCuts, Truth
+from beam_graphsketch.algorithms.sampling.thinning import SECOND_DRAW, check_weights
+from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.sampling import Sample
+from beam_graphsketch.parameters import Representation
+from beam_graphsketch.runtime.jit import Floats, Integers
+from beam_graphsketch.sketches.dense_vector import Sums
+from beam_graphsketch.sketches.edge_encoding import weights_of
+from beam_graphsketch.sketches.iblt.arrays import Layers
+from beam_graphsketch.sketches.iblt.placement import FLAT, Shape, coins_of
+from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
+from beam_graphsketch.sketches.l0.cut_sampling import Edges
+
+# Rough thresholds can be five times too low at a vertex, and peeling needs 1.43 cells for an edge.
+_CELLS_PER_DRAWN_EDGE = 8
+_FEWEST_CELLS = 128
+# No vertex has as many edges as this, so a sketch with such tables keeps lists only.
+_UNLIMITED_CELLS = 2**31
+# The members of the pass's state.
+_DRAWN, _UNDECIDED, _SUMS = range(3)
+
+Answer = Callable[[Findings, Sample, Truth], Any]
+
+
+class Thresholds(Protocol):
+    def thresholds(self, src: Integers, dst: Integers) -> Floats: ...
+
+
+class Plan(NamedTuple):
+    rates: Thresholds
+    degrees: NetDegrees
+    multiplicities: Multiplicities
+    cuts: MeasuredCuts
+
+    def most_copies(self, edges: Edges) -> Floats:
+        """The multiplicity up to which each edge is drawn in proportion to its capacity."""
+        at_vertices, at_bottlenecks = self.multiplicities
+        floors = np.where(self.cuts.is_crossing(edges.src, edges.dst), at_bottlenecks, 1.0)
+        return np.maximum(floors, np.maximum(at_vertices[edges.src], at_vertices[edges.dst]))
+
+
+def stage(edges: float, answer: Answer, seed: int, representation: Representation) -> Stage:
+    """The pass after one that gave a `Plan`, with room for this many edges at a vertex."""
+    cells = max(_FEWEST_CELLS, math.ceil(_CELLS_PER_DRAWN_EDGE * edges))
+    drawn = LayeredSketches(Shape(FLAT, cells), seed, representation)
+    undecided = LayeredSketches(Shape(FLAT, _UNLIMITED_CELLS), seed, "auto")
+    state = StateTuple([drawn, undecided, Sums()], both_ends=[True, False, False])
+
+    def decode(findings: Findings, pieces: Sequence[StateTuple]) -> Any:
+        return answer(findings, *_sample_and_truth(findings, pieces))
+
+    return Stage(state, decode, _route, reduce=_decided)
+
+
+def _route(findings: Findings, edges: Edges) -> pa.Table:
+    plan: Plan = findings.plan
+    vertices = findings.vertices
+    needed = _copies_needed(findings, edges)
+    drawn = edges.where(needed <= 1)
+    rows = np.flatnonzero(needed > 1) if plan.multiplicities.are_repeats_likely else slice(0)
+    undecided = edges.where(rows)
+    undecided = undecided.where(needed[rows] <= plan.most_copies(undecided))
+    return StateTuple.updates(
+        vertices.updates_of_edges(drawn),
+        vertices.updates_of_edges(_from_lower_degree(undecided, plan.degrees.values)),
+        plan.cuts.terms(Graph.of_capacities(len(vertices), edges)),
+    )
+
+
+def _copies_needed(findings: Findings, edges: Edges) -> Floats:
+    """How many copies each edge must have to be drawn."""
+    thresholds = findings.plan.rates.thresholds(edges.src, edges.dst)
+    coins = coins_of(findings.vertices.hashes_of(edges), SECOND_DRAW)
+    with np.errstate(over="ignore"):
+        return np.asarray(coins * thresholds / weights_of(edges.payloads))
+
+
+def _from_lower_degree(edges: Edges, degrees: Floats) -> Edges:
+    """Turns each edge so that its rows meet at one end, which is not the busier of the two."""
+    lower = np.minimum(edges.src, edges.dst)
+    upper = np.maximum(edges.src, edges.dst)
+    src = np.where(degrees[lower] <= degrees[upper], lower, upper)
+    return edges._replace(src=src, dst=lower + upper - src)
+
+
+def _decided(findings: Findings, piece: StateTuple) -> StateTuple:
+    """Drops the undecided edges that have too few copies, now that all their rows are added up."""
+    undecided: Any = piece.members[_UNDECIDED]
+    part: Layers = undecided._whole()
+    edges = _listed_edges(findings, part)
+    rows = np.flatnonzero(np.abs(edges.counts) >= _copies_needed(findings, edges))
+    degrees = np.diff(np.searchsorted(rows, part.entry_offsets)).astype(np.int32)
+    kept = replace(part, degrees=degrees, entries=part.entries[rows])
+    return piece.with_reduced(_UNDECIDED, undecided._like(kept))
+
+
+def _listed_edges(findings: Findings, part: Layers) -> Edges:
+    owners = np.repeat(findings.vertices.numbers_of_keys(part.keys), part.degrees)
+    return findings.vertices.edges_of_entries(owners, part.entries)
+
+
+def _sample_and_truth(findings: Findings, pieces: Sequence[StateTuple]) -> tuple[Sample, Truth]:
+    plan: Plan = findings.plan
+    size = len(findings.vertices)
+    recovery = Recovery(findings, StateTuple.blocks_of(pieces, _DRAWN))
+    found = [recovery.take_exact(), recovery.across(0)]
+    recovery.check("use another seed, or a larger --oversampling")
+    negatives = [recovery.listed_negatives(), recovery.peeled_negatives()]
+    for block in StateTuple.blocks_of(pieces, _UNDECIDED):
+        edges = _listed_edges(findings, block._whole())
+        found.append(findings.present(edges))
+        negatives.append(edges.where(edges.counts < 0))
+
+    # The first pass knows some negative edges exactly, and the sample stands for the others.
+    listed = plan.degrees.listed_negatives
+    unlisted = findings.vertices.distinct([listed, *negatives]).where(slice(len(listed.src), None))
+    estimated = _sample_of(plan, size, unlisted.negated()).graph
+    truth = plan.cuts.truth(
+        plan.degrees.of_present_edges(estimated),
+        StateTuple.blocks_of(pieces, _SUMS),
+        Graph.union(size, [Graph.of_capacities(size, listed.negated()), estimated]),
+    )
+    return _sample_of(plan, size, Edges.concatenate(found)).merged(), truth
+
+
+def _sample_of(plan: Plan, size: int, edges: Edges) -> Sample:
+    """Weighs each drawn edge by one over its probability.
+
+    Copies beyond those that the pass allowed for stand only for themselves. To scale them up would
+    be unbiased, but one such edge could then outweigh a whole degree.
+    """
+    weights = weights_of(edges.payloads)
+    check_weights(weights)
+    allowed = np.minimum(edges.counts, plan.most_copies(edges))
+    graph = Graph(size, edges.src, edges.dst, allowed * weights)
+    graph, drawn = Sample.drawn_at(graph, plan.rates.thresholds(edges.src, edges.dst))
+    return Sample(graph.weighted(graph.weights + (edges.counts - allowed) * weights), drawn)

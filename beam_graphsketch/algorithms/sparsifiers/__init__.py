@@ -1,0 +1,1 @@
+"""Cut, spectral and power cut sparsifiers, and the minimum cut."""

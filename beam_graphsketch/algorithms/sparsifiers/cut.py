@@ -1,0 +1,145 @@
+"""Cut sparsifiers with deletions, in which a rough sparsifier sets the rates of the final one.
+
+Source: Ahn, Guha and McGregor, Figure 3 and Theorem 3.4, for `one_pass`; `two_pass` reads the log
+again instead of keeping samples at every rate. `simple` is the sketch of `cut_sketch.py` alone.
+Guarantee: cuts within 1 +- eps, with the odds that docs/cuts.md measures.
+Space for each vertex: O(log(degree) + 1 / eps**2) cells in two passes, or their product in one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
+from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.sampling import sampling_pass
+from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity, priorities_of
+from beam_graphsketch.algorithms.sampling.precision import Precision
+from beam_graphsketch.algorithms.sampling.rough_graph import ROUGH_EDGES, RoughGraph
+from beam_graphsketch.algorithms.sampling.self_check import Truth
+from beam_graphsketch.algorithms.sampling.thinning import (
+    SECOND_DRAW,
+    check_weights,
+    checked_error,
+    sparsifier_of,
+)
+from beam_graphsketch.algorithms.sparsifiers.cut_simple import (
+    CutSketch,
+    descend,
+    lightest_cut,
+    minimum_cut_result,
+    one_pass_sparsifier,
+    simple_sparsifier_of,
+)
+from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
+from beam_graphsketch.graphs.flow.gomory_hu import gomory_hu_tree
+from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.results.types import Partition, Subgraph
+from beam_graphsketch.graphs.sampling import Rates, Sample
+from beam_graphsketch.parameters import Representation
+from beam_graphsketch.runtime.jit import Floats, Integers
+from beam_graphsketch.sketches.edge_encoding import weights_of
+from beam_graphsketch.sketches.iblt.placement import (
+    BY_PRIORITY,
+    Shape,
+    cells_for,
+    least_priority,
+    sampling_shape,
+)
+from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
+from beam_graphsketch.sketches.l0.cut_sampling import Edges
+
+Blocks = Sequence[LayeredSketches]
+
+# A scan of the rough sparsifier finds a vertex's connectivity up to this far below its degree.
+_SLACK = 2.5
+# In one pass, the errors of the rough sparsifier must fit the tables of a sketch that is already
+# made. With this many edges in a cut, it overestimates one by no more than this factor.
+_ROUGH_FOR_TREE = 32
+_TREE_ERROR = 1.5
+
+
+@dataclass(frozen=True)
+class CutSparsifiers:
+    precision: Precision
+    seed: int
+    representation: Representation
+
+    def simple(self) -> list[Stage]:
+        eps, oversampling = self.precision.eps, self.precision.oversampling
+        sketch = CutSketch(
+            eps, oversampling=oversampling, seed=self.seed, representation=self.representation
+        )
+        return [Stage(sketch, partial(simple_sparsifier_of, rescale=self.precision.rescale))]
+
+    def two_pass(self) -> list[Stage]:
+        return [self._rough_stage(), self.last_pass(self.sparsifier)]
+
+    def two_pass_minimum_cut(self) -> list[Stage]:
+        return [self._rough_stage(), self.last_pass(self._minimum_cut)]
+
+    def one_pass(self) -> list[Stage]:
+        rough = self.layered(Shape(BY_PRIORITY, cells_for(_ROUGH_FOR_TREE)))
+        fine = self.layered(sampling_shape(_TREE_ERROR * self.precision.per_cut, SECOND_DRAW))
+        return [Stage(rough, _cut_tree), Stage(fine, self._along_tree)]
+
+    def layered(self, shape: Shape) -> LayeredSketches:
+        return LayeredSketches(shape, self.seed, self.representation)
+
+    def last_pass(self, answer: sampling_pass.Answer) -> Stage:
+        return sampling_pass.stage(self.precision.per_cut, answer, self.seed, self.representation)
+
+    def sparsifier(
+        self, findings: Findings, sample: Sample, truth: Truth, with_strengths: bool = False
+    ) -> Subgraph:
+        strengths = findings.plan.rates.hierarchy if with_strengths else None
+        return sparsifier_of(findings, sample, truth, self.precision, strengths)
+
+    def _rough_stage(self) -> Stage:
+        return Stage(self.layered(sampling_shape(ROUGH_EDGES)), self._plan)
+
+    def _plan(self, findings: Findings, blocks: Blocks) -> sampling_pass.Plan:
+        rough = RoughGraph.of(findings, blocks, self.precision)
+        per_cut = self.precision.per_cut
+        rates = Rates(rough.hierarchy, rough.degrees.lower_bounds, per_cut, per_cut, _SLACK)
+        return sampling_pass.Plan(rates, rough.degrees, rough.multiplicities, rough.cuts)
+
+    def _minimum_cut(self, findings: Findings, sample: Sample, truth: Truth) -> Partition:
+        graph = truth.rescaled(sample).graph
+        error = checked_error(findings, graph, truth, self.precision)
+        figures = {"eps": self.precision.eps, "measured_error": error}
+        return minimum_cut_result(findings, *lightest_cut(graph), figures)
+
+    def _along_tree(self, findings: Findings, blocks: Blocks) -> Subgraph:
+        """In each layer, recover the cuts of the tree that are light enough to need it.
+
+        The paper asks each tree edge for its own cut. Asking for all edges between the sets that
+        heavier tree edges hold together is the same, and has no ties to break.
+        """
+        recovery = Recovery(findings, blocks)
+        tree: Hierarchy = findings.plan
+        per_cut = self.precision.per_cut
+
+        def thresholds_of(src: Integers, dst: Integers) -> Floats:
+            return tree.between(src, dst) / per_cut
+
+        found = []
+        for layer in recovery.tabled:
+            sets = tree.sets_at(per_cut * least_priority(layer + 1))
+            found.append(recovery.across(layer, sets.__getitem__))
+            recovery.check()
+        edges = Edges.concatenate([*found, recovery.take_exact()])
+        check_weights(weights_of(edges.payloads))
+        priorities = priorities_of(findings, edges, SECOND_DRAW)
+        edges = edges.where(priorities >= thresholds_of(edges.src, edges.dst))
+        drawn = SampleByCapacity(findings, recovery, edges, thresholds_of)
+        return one_pass_sparsifier(findings, drawn, self.precision)
+
+
+def _cut_tree(findings: Findings, blocks: Blocks) -> Hierarchy:
+    """The Gomory-Hu tree of a rough sparsifier, which counts no edge more than once."""
+    edges, thresholds, *_ = descend(findings, Recovery(findings, blocks), _ROUGH_FOR_TREE)
+    rough = Graph.of_lengths(len(findings.vertices), edges)
+    return Hierarchy.of(gomory_hu_tree(rough.weighted(np.maximum(rough.weights, thresholds))))

@@ -1,0 +1,1 @@
+"""Measuring what a result achieved, against its log."""

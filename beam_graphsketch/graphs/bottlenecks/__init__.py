@@ -1,0 +1,1 @@
+"""Finding the bottlenecks of a graph, and measuring them with linear sums."""

@@ -1,0 +1,1 @@
+"""Forests, certificates and connectivities of a graph in memory."""

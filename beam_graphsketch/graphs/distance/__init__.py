@@ -1,0 +1,1 @@
+"""Shortest paths, the girth, and the steps of spanners that run in memory."""

@@ -1,0 +1,1 @@
+"""Maximum flows, the minimum cut and the Gomory-Hu tree."""

@@ -1,0 +1,1 @@
+"""Patterns of three and four vertices, and their exact counts."""

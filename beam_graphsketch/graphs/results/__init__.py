@@ -1,0 +1,1 @@
+"""What queries return: result objects, their tables and their plots."""

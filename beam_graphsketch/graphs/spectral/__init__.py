@@ -1,0 +1,1 @@
+"""Laplacian solves, effective resistances, conductance and expander decomposition."""

@@ -1,0 +1,1 @@
+"""`ReadEdges`, and a reader for each format of edge file."""

@@ -1,0 +1,1 @@
+"""Saved sketches: their transforms, their file format and their sources."""

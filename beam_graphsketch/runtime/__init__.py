@@ -1,0 +1,1 @@
+"""Compiling and running kernels: Numba, LLVM intrinsics and the thread pool."""

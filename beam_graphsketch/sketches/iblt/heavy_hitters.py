@@ -1,0 +1,165 @@
+"""For each vertex, the edges in its tables that have the highest priority by capacity.
+
+An edge's layer depends on the weight of one copy, or a deletion would miss its insertion. So an
+edge with many copies may lie in a table that is too full to read. This list finds such edges. It is
+a Misra-Gries summary, merged as by Agarwal et al. ("Mergeable Summaries", 2012), in which each copy
+counts as its weight over the edge's coin. That makes it a sample in proportion to capacity (Cohen,
+Pagh and Woodruff, "WOR and p's", 2020), in whatever pieces the copies arrive.
+
+Write p for the priority of one copy, and E for the vertex's `heavy_errors`. An edge that is not
+listed has at most E / p copies in the tables. The count of one that is listed is off by at most
+(E - its decrement) / p. Both hold with deletions, and after a subtraction.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beam_graphsketch.runtime.intrinsics import multiply_high
+from beam_graphsketch.runtime.jit import Flags, Floats, Integer, Integers, Words, kernel, step
+from beam_graphsketch.sketches import edge_encoding
+from beam_graphsketch.sketches.iblt.placement import Shape, coin_of
+from beam_graphsketch.sketches.ids.hashing import GOLDEN
+
+# Counters are compared by their first 16 bits, which tell apart steps of a sixteenth.
+_RANK_SHIFT = 48
+# A larger counter would leave no float above its rank.
+_LARGEST_COUNTER = 1e300
+
+
+class HeavyHitters(NamedTuple):
+    """The fields of `Layers` that have these names."""
+
+    heavy_counts: NDArray[np.int32]
+    heavy_edges: Words
+    heavy_decrements: Floats
+    heavy_errors: Floats
+
+    @classmethod
+    def empty(cls, vertices: int, words: int) -> "HeavyHitters":
+        no_edges = np.empty((0, words), np.uint64)
+        return cls(np.zeros(vertices, np.int32), no_edges, np.empty(0), np.zeros(vertices))
+
+    def only_at(self, is_kept: Flags) -> "HeavyHitters":
+        """Empties the lists of the vertices that are not flagged, and forgets their errors."""
+        rows = np.repeat(is_kept, self.heavy_counts)
+        return HeavyHitters(
+            np.where(is_kept, self.heavy_counts, np.int32(0)),
+            self.heavy_edges[rows],
+            self.heavy_decrements[rows],
+            np.where(is_kept, self.heavy_errors, 0.0),
+        )
+
+
+class Candidates(NamedTuple):
+    """Rows like `Layers.entries`. Those of vertex v are `offsets[v]` to `offsets[v + 1]`."""
+
+    offsets: Integers
+    rows: Words
+    decrements: Floats
+
+
+def merged(
+    keys: Words, listed: Candidates, spilled: Candidates, errors: Floats, shape: Shape
+) -> HeavyHitters:
+    """Merges each vertex's earlier lists with the entries that now go into its tables.
+
+    `errors` has, for each vertex, the sum of the errors of its earlier lists.
+    """
+    sizes = np.diff(listed.offsets) + np.diff(spilled.offsets)
+    room = int(np.minimum(sizes, shape.heavy_edges).sum())
+    rows = np.empty((room, listed.rows.shape[1]), np.uint64)
+    result = HeavyHitters(np.zeros(len(keys), np.int32), rows, np.empty(room), errors.copy())
+    used = _merge(keys, listed, spilled, shape, int(sizes.max(initial=0)), result)
+    return result._replace(
+        heavy_edges=rows[:used].copy(), heavy_decrements=result.heavy_decrements[:used].copy()
+    )
+
+
+@kernel
+def _merge(
+    keys: Words,
+    listed: Candidates,
+    spilled: Candidates,
+    shape: Shape,
+    longest: int,
+    result: HeavyHitters,
+) -> int:
+    """Fills `result`, and returns the number of its rows that are in use."""
+    words = listed.rows.shape[1]
+    rows = np.empty((longest, words), np.uint64)
+    decrements = np.empty(longest)
+    priorities = np.empty(longest)
+    ranks = np.empty(longest, np.int32)
+    table = np.empty(2 * longest + 1, np.int64)
+    used = 0
+    for vertex in range(len(keys)):
+        size = 1
+        for source in (listed, spilled):
+            size += 2 * (source.offsets[vertex + 1] - source.offsets[vertex])
+
+        # Add up the rows of each edge, in a hash table with linear probing.
+        table[:size] = -1
+        distinct = 0
+        for source in (listed, spilled):
+            for row in range(source.offsets[vertex], source.offsets[vertex + 1]):
+                neighbor = source.rows[row, 0]
+                payload = edge_encoding.payload_in(source.rows, row)
+                edge_hash = edge_encoding.hash_of(keys[vertex], neighbor, payload)
+                slot: Integer = np.int64(multiply_high(edge_hash * GOLDEN, np.uint64(size)))
+                while table[slot] >= 0 and not _is_edge(rows, table[slot], neighbor, payload):
+                    slot = slot + 1 if slot + 1 < size else 0
+                if table[slot] >= 0:
+                    rows[table[slot], 1] += source.rows[row, 1]
+                    decrements[table[slot]] += source.decrements[row]
+                    continue
+                table[slot] = distinct
+                for word in range(words):
+                    rows[distinct, word] = source.rows[row, word]
+                decrements[distinct] = source.decrements[row]
+                priorities[distinct] = edge_encoding.weight_of(payload) / coin_of(
+                    edge_hash, shape.draw
+                )
+                distinct += 1
+
+        for row in range(distinct):
+            counter = abs(np.int64(rows[row, 1])) * priorities[row] - decrements[row]
+            bits = np.float64(min(counter, _LARGEST_COUNTER)).view(np.int64)
+            ranks[row] = (bits >> _RANK_SHIFT) + 1 if counter > 0 else 0
+
+        # Every counter is lowered by as much as it takes to bring all but the largest to zero.
+        cutoff = _cutoff(ranks[:distinct], shape.heavy_edges)
+        decrement = np.int64(cutoff << _RANK_SHIFT).view(np.float64)
+        result.heavy_errors[vertex] += decrement
+        for row in range(distinct):
+            if ranks[row] > cutoff:
+                for word in range(words):
+                    result.heavy_edges[used, word] = rows[row, word]
+                result.heavy_decrements[used] = decrements[row] + decrement
+                result.heavy_counts[vertex] += 1
+                used += 1
+    return used
+
+
+@step
+def _is_edge(rows: Words, row: Integer, neighbor: np.uint64, payload: np.uint64) -> bool:
+    return bool(rows[row, 0] == neighbor and edge_encoding.payload_in(rows, row) == payload)
+
+
+@step
+def _cutoff(ranks: NDArray[np.int32], room: int) -> Integer:
+    """Finds by bisection the lowest rank that no more than `room` of the ranks exceed."""
+    low = 0
+    high = 1 << 63 - _RANK_SHIFT
+    probe = 0
+    while low < high:
+        above = 0
+        for rank in ranks:
+            above += rank > probe
+        if above <= room:
+            high = probe
+        else:
+            low = probe + 1
+        probe = (low + high) >> 1
+    return low

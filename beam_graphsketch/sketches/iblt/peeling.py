@@ -1,0 +1,117 @@
+"""Recovers all edges of one layer that lie between sets of vertices, from sums of their tables.
+
+An edge that is read out of one set's table is also taken out of the table at its other end. So a
+set with too many edges opens up once its neighbours have, and it is enough that every part of the
+graph between the sets has some set with few.
+"""
+
+import numpy as np
+
+from beam_graphsketch.runtime.jit import Flags, Integers, Words, kernel, step
+from beam_graphsketch.sketches import edge_encoding, one_sparse
+from beam_graphsketch.sketches.iblt.placement import CELLS_PER_EDGE, Shape, choose_cells, layer_of
+from beam_graphsketch.sketches.ids.key_index import Directory
+from beam_graphsketch.sketches.l0.cut_sampling import Edges, lone_edge
+
+
+@kernel
+def add_tables(sums: Words, targets: Integers, tables: Words, rows: Integers, words: int) -> None:
+    for i in range(len(rows)):
+        one_sparse.add_all(sums[targets[i]], tables[rows[i]], words)
+
+
+@kernel
+def cancel_edges(sums: Words, slots: Integers, known: Edges, keys: Words, shape: Shape) -> None:
+    """Take edges out of the sums. `slots` has the sum that holds each vertex's table, or -1."""
+    spots = np.empty(CELLS_PER_EDGE, np.int64)
+    for i in range(len(known.src)):
+        edge = known.src[i], known.dst[i], known.counts[i], known.payloads[i]
+        _cancel(sums, slots, edge, keys, shape, spots)
+
+
+@kernel
+def peel(
+    sums: Words, slots: Integers, layer: int, directory: Directory, shape: Shape
+) -> tuple[Integers, Flags]:
+    """Take out every edge that can be read. Returns their rows, and which sums are not empty."""
+    words, spots = sums.shape[1] // shape.cells, np.empty(CELLS_PER_EDGE, np.int64)
+    # Each edge empties a cell for good, so there are no more edges than cells.
+    found, used = np.empty((len(sums) * shape.cells, 4), np.int64), 0
+    is_waiting, waiting = np.ones(len(sums), np.bool_), np.arange(len(sums))
+    is_left, top = np.zeros(len(sums), np.bool_), len(sums)
+    is_changed = np.ones((len(sums), shape.cells), np.bool_)
+    first, keys = 0, directory.keys
+    while first < top and used < len(found):
+        own, first = waiting[first % len(sums)], first + 1
+        is_waiting[own], is_left[own] = False, False
+        for spot in range(shape.cells):
+            cell = one_sparse.read(sums[own], spot * words, words)
+            if one_sparse.is_empty(cell):
+                continue
+            is_left[own] = True
+            if not is_changed[own, spot] or used == len(found):
+                continue
+            is_changed[own, spot] = False
+            tail, head, count, payload, _ = lone_edge(cell, directory)
+            if count == 0 or layer_of(keys[tail], keys[head], payload, shape) != layer:
+                continue
+            if min(slots[tail], slots[head]) < 0 or (slots[tail] == own) == (slots[head] == own):
+                continue
+            count = count if slots[tail] == own else -count
+            found[used, 0], found[used, 1], found[used, 2] = tail, head, count
+            found[used, 3], used = np.int64(payload), used + 1
+            _cancel(sums, slots, (tail, head, count, payload), keys, shape, spots)
+            for slot in (slots[tail], slots[head]):
+                for changed in spots:
+                    is_changed[slot, changed] = True
+                if not is_waiting[slot]:
+                    waiting[top % len(sums)], is_waiting[slot], top = slot, True, top + 1
+    return found[:used], is_left | is_waiting
+
+
+@kernel
+def peel_alone(tables: Words, owners: Integers, directory: Directory, shape: Shape) -> Integers:
+    """Take out the edges that each table gives by itself. Returns their rows, owner first."""
+    words, spots = tables.shape[1] // shape.cells, np.empty(CELLS_PER_EDGE, np.int64)
+    found, used = np.empty((len(tables) * shape.cells, 4), np.int64), 0
+    slots = np.full(len(directory.keys), -1)
+    for table in range(len(tables)):
+        own, first, before = owners[table], used, -1
+        slots[own] = table
+        while before < used:
+            before = used
+            for spot in range(shape.cells):
+                cell = one_sparse.read(tables[table], spot * words, words)
+                if one_sparse.is_empty(cell) or used - first == shape.cells:
+                    continue
+                tail, head, count, payload, _ = lone_edge(cell, directory)
+                if count and own in (tail, head):
+                    other, count = (head, count) if tail == own else (tail, -count)
+                    found[used, 0], found[used, 1], found[used, 2] = own, other, count
+                    found[used, 3], used = np.int64(payload), used + 1
+                    _cancel(
+                        tables, slots, (own, other, count, payload), directory.keys, shape, spots
+                    )
+        slots[own] = -1
+    return found[:used]
+
+
+@step
+def _cancel(
+    sums: Words,
+    slots: Integers,
+    edge: tuple[int, int, int, np.uint64],
+    keys: Words,
+    shape: Shape,
+    spots: Integers,
+) -> None:
+    src, dst, count, payload = edge
+    words = sums.shape[1] // shape.cells
+    choose_cells(edge_encoding.hash_of(keys[src], keys[dst], payload), shape.cells, spots)
+    for end, other in ((src, dst), (dst, src)):
+        if slots[end] >= 0:
+            cell = one_sparse.times(
+                edge_encoding.seen_from(keys[end], keys[other], payload, -count)[1], count
+            )
+            for spot in spots:
+                one_sparse.add(sums[slots[end]], spot * words, words, cell)

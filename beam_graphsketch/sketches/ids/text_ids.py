@@ -1,0 +1,66 @@
+"""Text ids in bulk: telling those that a sketch has already from new ones, and sorting them."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_graphsketch.runtime.jit import Flags, Integers, Words
+from beam_graphsketch.sketches.ids.hashing import differ, keys_of_text, words_at
+from beam_graphsketch.sketches.ids.key_index import directory_of, locate
+from beam_graphsketch.sketches.ids.vertex_ids import VertexIds, keyed, text_buffers
+from beam_graphsketch.sketches.ingest.updates import is_text
+
+
+class KnownNames:
+    """Lets a chunk bring along only new names. `ids` have names, and are in order of key."""
+
+    def __init__(self, ids: VertexIds) -> None:
+        self._salt, self._directory = ids.salt, directory_of(ids.keys)
+        self._text, self._offsets = text_buffers(ids.names)
+        self._recent: deque[tuple[pa.Array, Words, Flags]] = deque(maxlen=4)
+
+    def keyed(self, column: Any) -> tuple[Words, VertexIds]:
+        """Like `ids.keyed`, but the ids leave out these. One that only shares a key stays in."""
+        if not is_text(column):
+            return keyed(column, self._salt)
+        if pa.types.is_dictionary(column.type):
+            coded = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+            keys, is_new = self._of_dictionary(coded.dictionary)
+            places = coded.indices.to_numpy()
+            new = coded.filter(is_new[places]) if is_new.any() else coded.dictionary[:0]
+            return keys[places], keyed(new, self._salt)[1]
+        names = column.cast(pa.large_string())
+        names = names.chunk(0) if names.num_chunks == 1 else names.combine_chunks()
+        keys, is_new = self._looked_up(names)
+        return keys, keyed(names.filter(is_new), self._salt)[1]
+
+    def _of_dictionary(self, names: pa.Array) -> tuple[Words, Flags]:
+        """Chunks in a row mostly share their dictionary."""
+        for seen, keys, is_new in self._recent.copy():
+            if seen.equals(names):
+                return keys, is_new
+        keys, is_new = self._looked_up(names.cast(pa.large_string()))
+        self._recent.append((names, keys, is_new))
+        return keys, is_new
+
+    def _looked_up(self, names: pa.LargeStringArray) -> tuple[Words, Flags]:
+        text, offsets = text_buffers(names)
+        keys = keys_of_text(text, offsets, self._salt)
+        return keys, differ(text, offsets, locate(self._directory, keys), self._text, self._offsets)
+
+
+def order_of_names(names: pa.LargeStringArray) -> Integers:
+    """What `sort_indices` gives. Most names are told apart by eight bytes, which sort faster."""
+    if len(names) == 0:
+        return np.empty(0, np.int64)
+    first, last = (name.encode() for name in pc.min_max(names).as_py().values())
+    shared = next((at for at in range(len(first)) if first[at] != last[at]), len(first))
+    words = words_at(*text_buffers(names), shared).byteswap()
+    order = np.argsort(words)
+    is_tied = np.diff(words[order]) == 0
+    tied = np.flatnonzero(np.append(is_tied, False) | np.append(False, is_tied))
+    order[tied] = order[tied][pc.sort_indices(names.take(order[tied])).to_numpy()]
+    return order

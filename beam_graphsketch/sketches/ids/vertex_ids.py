@@ -1,0 +1,135 @@
+"""Vertex ids to keys, and keys back to the ids as they came in."""
+
+import enum
+import functools
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_graphsketch.errors import InputError
+from beam_graphsketch.runtime.jit import Bytes, Integers, Word, Words
+from beam_graphsketch.sketches.ids import hashing
+from beam_graphsketch.sketches.ids.key_index import directory_of, locate
+from beam_graphsketch.sketches.ingest.updates import is_text
+
+
+class Kind(enum.IntFlag):
+    """What has been seen among the ids. They are all text once no 64-bit type holds them all."""
+
+    NATURAL = 0
+    NEGATIVE = 1
+    HUGE = 2
+    TEXT = 4
+
+
+@dataclass(frozen=True, eq=False)
+class VertexIds:
+    """The ids of some keys. An integer is read out of its key; text is kept in `names`."""
+
+    salt: Word
+    kind: Kind
+    keys: Words
+    names: pa.LargeStringArray | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return self.keys.nbytes + (0 if self.names is None else self.names.nbytes)
+
+    @property
+    def vertex_bytes(self) -> Integers | int:
+        """Each id's share of `nbytes`."""
+        return 8 if self.names is None else 16 + np.diff(text_buffers(self.names)[1])
+
+    def to_arrow(self) -> pa.Array:
+        """The id of each key."""
+        if self.names is not None:
+            return self.names
+        integers = hashing.integers_of_keys(self.keys, self.salt)
+        return pa.array(integers if self.kind == Kind.HUGE else integers.view(np.int64))
+
+    def __getitem__(self, rows: slice) -> "VertexIds":
+        names = None if self.names is None else self.names[rows]
+        return VertexIds(self.salt, self.kind, self.keys[rows], names)
+
+
+def keyed(column: Any, salt: Word) -> tuple[Words, VertexIds]:
+    """The key of each id in a checked column, and what it takes to turn them back."""
+    if isinstance(column, pa.ChunkedArray):
+        if column.type == pa.string():  # its chunks together may pass 2 GB
+            column = column.cast(pa.large_string())
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if is_text(column):
+        encoded = column.dictionary_encode()
+        rows, names = encoded.indices.to_numpy(), encoded.dictionary
+        if pa.types.is_dictionary(column.type):  # may list names that no row uses
+            used = np.zeros(len(names), bool)
+            used[rows] = True
+            rows, names = (np.cumsum(used) - 1)[rows], names.filter(used)
+        ids = _named(names.cast(pa.large_string()), salt)
+        return ids.keys[rows], ids
+    bits = column.to_numpy().view(np.uint64)
+    kind = Kind.NATURAL
+    if len(bits) and bits.max() >= 2**63:
+        kind = Kind.HUGE if column.type == pa.uint64() else Kind.NEGATIVE
+    keys = hashing.keys_of_integers(bits, salt)
+    return keys, VertexIds(salt, kind, keys)
+
+
+def common_kind(groups: Sequence[VertexIds]) -> Kind:
+    kind = functools.reduce(operator.or_, (ids.kind for ids in groups), Kind.NATURAL)
+    return kind if kind in (Kind.NATURAL, Kind.NEGATIVE, Kind.HUGE) else Kind.TEXT
+
+
+def as_text(groups: Sequence[VertexIds]) -> VertexIds:
+    """The distinct ids of all groups as text, in order of key. Two with one key are refused."""
+    named = [_spelled(ids) if ids.names is None else ids for ids in groups]
+    keys = np.concatenate([ids.keys for ids in named])
+    names = pa.concat_arrays([ids.to_arrow() for ids in named])
+    directory = directory_of(_distinct_keys(keys))
+    places, rows = locate(directory, keys), np.empty(len(directory.keys), np.int64)
+    rows[places] = np.arange(len(keys))
+    chosen = names.take(rows)
+    clashes = hashing.differ(*text_buffers(names), places, *text_buffers(chosen))
+    if clashes.any():
+        row = clashes.argmax()
+        first, second = sorted([names[row].as_py(), chosen[places[row]].as_py()])
+        aliases = first.startswith("-") and first[1:].isdecimal() and second.isdecimal()
+        remedy = "put a letter before the ids" if aliases else "use another seed"
+        raise InputError(f"the ids {first!r} and {second!r} hash to the same key; {remedy}")
+    return VertexIds(groups[0].salt, Kind.TEXT, directory.keys, chosen)
+
+
+def distinct(groups: Sequence[VertexIds]) -> VertexIds:
+    """The distinct ids of all groups, in order of key."""
+    if (kind := common_kind(groups)) == Kind.TEXT:
+        return as_text(groups)
+    keys = np.concatenate([ids.keys for ids in groups])
+    return VertexIds(groups[0].salt, kind, _distinct_keys(keys))
+
+
+def text_buffers(names: pa.LargeStringArray) -> tuple[Bytes, Integers]:
+    """The UTF-8 bytes of the names, and the offsets that bound each one."""
+    _, offsets, text = names.buffers()
+    bounds = np.frombuffer(offsets or bytes(8), np.int64)[names.offset :][: len(names) + 1]
+    data = np.frombuffer(text or b"", np.uint8)
+    bounds.flags.writeable = data.flags.writeable = False  # one type, so one compilation
+    return data, bounds
+
+
+def _distinct_keys(keys: Words) -> Words:
+    """Several times faster than `np.unique`, which hashes before it sorts."""
+    keys = np.sort(keys)
+    return keys[np.append(True, keys[1:] != keys[:-1])[: len(keys)]]
+
+
+def _spelled(integers: VertexIds) -> VertexIds:
+    return _named(pc.unique(integers.to_arrow()).cast(pa.large_string()), integers.salt)
+
+
+def _named(names: pa.LargeStringArray, salt: Word) -> VertexIds:
+    return VertexIds(salt, Kind.TEXT, hashing.keys_of_text(*text_buffers(names), salt), names)

@@ -1,0 +1,1 @@
+"""From users' updates to half-edges that are grouped by vertex."""

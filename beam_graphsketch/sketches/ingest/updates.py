@@ -1,0 +1,290 @@
+"""Updates in the shapes that users have them, and the one checked table that sketches take."""
+
+import contextlib
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_graphsketch.errors import InputError
+from beam_graphsketch.parameters import MAX_ID_BYTES
+from beam_graphsketch.sketches.one_sparse import MAX_MULTIPLICITY
+
+Batch: TypeAlias = pa.Table | pa.RecordBatch
+
+OPERATION_FIELDS = ("op", "action", "operation")
+_FIELDS = ("src", "dst", "delta", "weight")
+
+
+class EdgeUpdate(NamedTuple):
+    """Adds `delta` copies of the undirected edge between `src` and `dst`; -1 deletes one.
+
+    Ids are 64-bit integers or text. A deletion carries the weight of its insertion.
+    """
+
+    src: Any
+    dst: Any
+    delta: int = 1
+    weight: float = 1.0
+    time: Any = None
+
+
+class BadValue(InputError):
+    """One value is unusable. `row` lets a caller say where it came from."""
+
+    def __init__(self, problem: str, row: int = 0) -> None:
+        super().__init__(problem)
+        self.row = row
+
+
+def checked_updates(batch: Batch) -> pa.Table:
+    """The batch's `src`, `dst` and, if it has them, `delta` and `weight`, in standard types."""
+    for name in ("src", "dst"):
+        if name not in batch.schema.names:
+            raise InputError(f"there is no column {name!r} among {batch.schema.names}")
+    _check_change_fields(tuple(batch.schema.names))
+    checks = {"src": _ids, "dst": _ids, "delta": _deltas, "weight": _weights}
+    columns = {}
+    try:
+        for name in filter(batch.schema.names.__contains__, _FIELDS):
+            column = _unless_needless_dictionary(batch[name])
+            if column.null_count:
+                refuse_first(column.is_null(), f"{name} is null")
+            columns[name] = checks[name](name, column)
+    except BadValue as error:
+        src, dst = (batch[name][error.row].as_py() for name in ("src", "dst"))
+        raise BadValue(
+            f"{error}, in the update of edge ({src!r:.100}, {dst!r:.100})", error.row
+        ) from None
+    return pa.table(columns)
+
+
+def detached(batch: Batch) -> pa.Table:
+    """With its numbers copied: Arrow may be showing a NumPy array that its owner will refill."""
+    columns = (
+        column.to_numpy().copy()
+        if pa.types.is_primitive(column.type) and not column.null_count and name in _FIELDS
+        else column
+        for name, column in zip(batch.schema.names, pa.table(batch).columns, strict=True)
+    )
+    return pa.table(list(columns), names=batch.schema.names)
+
+
+def as_batch(updates: Batch | Iterable[Any]) -> Batch:
+    return updates if isinstance(updates, Batch) else table_of_rows(list(updates))
+
+
+def checked_ids(column: Any) -> pa.ChunkedArray:
+    """Ids that are not those of updates, held to the same rules."""
+    return checked_updates(pa.table({"src": column, "dst": column}))["src"]
+
+
+def undictionaried(column: Any) -> Any:
+    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+
+
+def table_of_rows(rows: Sequence[Any]) -> pa.Table:
+    """Gather `EdgeUpdate`s, tuples in that order, dicts, or rows with those field names."""
+    if not rows:
+        return pa.table({end: pa.array([], pa.int64()) for end in ("src", "dst")})
+    kinds = set(map(type, rows))
+    if kinds == {EdgeUpdate} or (kinds == {tuple} and set(map(len, rows)) in ({2}, {3}, {4})):
+        width = len(rows[0])
+    else:
+        rows, width = list(map(as_update, rows)), len(EdgeUpdate._fields)
+    values: list[Any] = functools.reduce(operator.iadd, rows, [])
+    return table_of_columns({name: values[at::width] for at, name in enumerate(_FIELDS[:width])})
+
+
+def table_of_columns(columns: Mapping[str, Any]) -> pa.Table:
+    """A copy of columns given as sequences, arrays, or single values that hold for every row."""
+    lengths = {len(column) for column in columns.values() if not _is_single(column)}
+    if len(lengths) > 1:
+        raise InputError(f"the columns of the updates differ in length: {sorted(lengths)}")
+    length = lengths.pop() if lengths else 1
+    arrays = {}
+    for name, column in columns.items():
+        if _is_single(column):
+            arrays[name] = pa.repeat(array_of(name, [column])[0], length)
+        else:
+            arrays[name] = array_of(name, column)
+    return pa.table(arrays)
+
+
+def as_update(row: Any) -> EdgeUpdate:
+    if isinstance(row, EdgeUpdate):
+        return row
+    if hasattr(row, "src") and hasattr(row, "dst"):
+        _check_change_fields(tuple(getattr(row, "_fields", getattr(row, "__dict__", ()))))
+        delta, weight = getattr(row, "delta", 1), getattr(row, "weight", 1.0)
+        return EdgeUpdate(row.src, row.dst, delta, weight, getattr(row, "time", None))
+    if isinstance(row, Mapping) and "src" in row and "dst" in row:
+        _check_change_fields(tuple(row))
+        delta, weight = row.get("delta", 1), row.get("weight", 1.0)
+        return EdgeUpdate(row["src"], row["dst"], delta, weight, row.get("time"))
+    if isinstance(row, tuple | list) and not hasattr(row, "_fields") and 2 <= len(row) <= 5:
+        return EdgeUpdate(*row)
+    raise InputError(
+        f"{row!r:.200} is not an update: give (src, dst), (src, dst, delta), an EdgeUpdate,"
+        " a dict or row with the fields src and dst, or an Arrow table of them"
+    )
+
+
+def is_plainly_valid(update: EdgeUpdate) -> bool:
+    """A quick test that most good updates pass and no bad one does."""
+    src, dst, delta, weight, _ = update
+    return (
+        (0 <= src < 2**63 if type(src) is int else _is_short_ascii(src))
+        and (0 <= dst < 2**63 if type(dst) is int else _is_short_ascii(dst))
+        and type(delta) is int
+        and abs(delta) <= MAX_MULTIPLICITY
+        and type(weight) is float
+        and 0 < weight < math.inf
+    )
+
+
+def _is_short_ascii(value: Any) -> bool:
+    return type(value) is str and value.isascii() and len(value) <= MAX_ID_BYTES
+
+
+def is_text(column: pa.Array | pa.ChunkedArray) -> bool:
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def refuse_first(bad: Any, problem: str, values: Any = None) -> NoReturn:
+    """Raise for the first row that the mask `bad` marks."""
+    row = pc.index(bad, True).as_py()
+    raise BadValue(problem if values is None else f"{problem}: {values[row].as_py()!r:.100}", row)
+
+
+def converted(values: Any, convert: Callable[[Any], Any], problem: str) -> Any:
+    """`convert(values)`. Arrow does not say which row it refuses, so bisect for that."""
+    try:
+        return convert(values)
+    except pa.ArrowInvalid:
+        start, stop = 0, len(values)
+    while stop - start > 1:
+        middle = (start + stop) // 2
+        try:
+            convert(values[start:middle])
+            start = middle
+        except pa.ArrowInvalid:
+            stop = middle
+    raise BadValue(f"{problem}: {values[start].as_py()!r:.100}", start)
+
+
+@functools.lru_cache(64)
+def _check_change_fields(names: tuple[Any, ...]) -> None:
+    """To pass over such a field would turn its deletions into insertions."""
+    for name in () if "delta" in names else names:
+        if str(name).lower() in ("delta", *OPERATION_FIELDS):
+            raise InputError(
+                f"updates have the field {name!r} but no 'delta'; give them a delta of 1 to insert"
+                " or -1 to delete"
+            )
+
+
+def _unless_needless_dictionary(column: Any) -> Any:
+    """Only text stays encoded, and only if its dictionary hides no null."""
+    if not pa.types.is_dictionary(column.type):
+        return column
+    chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
+    if is_text(column) and not any(chunk.dictionary.null_count for chunk in chunks):
+        return column
+    return column.cast(column.type.value_type)
+
+
+def _ids(name: str, column: Any) -> Any:
+    if column.type == pa.string_view():  # which few of Arrow's functions take
+        column = column.cast(pa.large_string())
+    if is_text(column):
+        return _within_limit(name, column)
+    if column.type == pa.uint64():
+        return column
+    if not pa.types.is_integer(column.type) and column.type != pa.null():
+        raise InputError(f"{name} holds {column.type} values, but ids must be integers or text")
+    return column.cast(pa.int64()) if len(column) else pa.array([], pa.int64())
+
+
+def _within_limit(name: str, ids: Any) -> Any:
+    chunks = ids.chunks if isinstance(ids, pa.ChunkedArray) else [ids]
+    texts = (chunk.dictionary if pa.types.is_dictionary(ids.type) else chunk for chunk in chunks)
+    if any((pc.max(pc.binary_length(text)).as_py() or 0) > MAX_ID_BYTES for text in texts):
+        is_long = pc.greater(pc.binary_length(ids.cast(pa.large_string())), MAX_ID_BYTES)
+        if pc.any(is_long).as_py():
+            refuse_first(is_long, f"{name} is longer than the limit of {MAX_ID_BYTES} bytes")
+    return ids
+
+
+def _deltas(name: str, column: Any) -> Any:
+    if not pa.types.is_signed_integer(column.type):
+        column = _numbers(name, column, pa.int64(), "an integer")
+    if column.type == pa.int64() and len(column):
+        extremes = pc.min_max(column).as_py()
+        if max(-extremes["min"], extremes["max"]) > MAX_MULTIPLICITY:
+            bad = pc.or_(pc.less(column, -MAX_MULTIPLICITY), pc.greater(column, MAX_MULTIPLICITY))
+            refuse_first(bad, f"{name} is past the limit of {MAX_MULTIPLICITY} either way", column)
+    return column
+
+
+def _weights(name: str, column: Any) -> Any:
+    column = _numbers(name, column, pa.float64(), "a number")
+    bad = pc.invert(pc.and_(pc.is_finite(column), pc.greater(column, 0.0)))
+    if pc.any(bad).as_py():
+        refuse_first(bad, f"{name} is not positive and finite", column)
+    return column
+
+
+def _numbers(name: str, column: Any, kind: pa.DataType, meaning: str) -> Any:
+    numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
+    if is_text(column):
+        column = pc.utf8_ltrim(column.cast(pa.large_string()), "+")
+    elif not any(test(column.type) for test in numeric):
+        raise InputError(f"{name} holds {column.type} values, but each must be {meaning}")
+    exact = kind == pa.int64()
+    return converted(column, lambda part: part.cast(kind, safe=exact), f"{name} is not {meaning}")
+
+
+def _is_single(value: Any) -> bool:
+    return isinstance(value, str | bytes) or not hasattr(value, "__len__")
+
+
+def array_of(name: str, values: Any) -> Any:
+    """The values of the column `name` in Arrow, without passing any id through a float."""
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if hasattr(values, "__array__"):
+        values = np.array(values, subok=True)  # Arrow would share memory that the caller may change
+    try:
+        return pa.array(values)
+    except (pa.ArrowException, OverflowError, UnicodeError):
+        pass
+    if name in ("delta", "weight", "time"):
+        return pa.array([None if value is None else str(value) for value in values], pa.string())
+    # Arrow infers neither unsigned integers nor text from a mixture.
+    ids: list[Any] = [_single_id(name, value) for value in values]
+    for kind in () if any(isinstance(one, str) for one in ids) else (pa.int64(), pa.uint64()):
+        with contextlib.suppress(OverflowError):
+            return pa.array(ids, kind)
+    return pa.array([None if one is None else str(one) for one in ids], pa.string())
+
+
+def _single_id(name: str, value: Any) -> int | str | None:
+    if isinstance(value, str):
+        try:
+            value.encode()
+        except UnicodeError:
+            raise InputError(f"{name} {value!r:.100} is not valid Unicode text") from None
+        return value
+    if value is None:
+        return None
+    is_integer = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if is_integer and -(2**63) <= int(value) < 2**64:
+        return int(value)
+    raise InputError(f"{name} {value!r:.100} is not an id: ids are 64-bit integers or text")

@@ -1,0 +1,103 @@
+"""Two ways to shrink neighbourhoods: keep a few edges of each, or add up sets of them."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beam_graphsketch.runtime.jit import Flags, Integers, Words, kernel
+from beam_graphsketch.sketches import edge_encoding, one_sparse
+from beam_graphsketch.sketches.ids.hashing import mix
+from beam_graphsketch.sketches.l0.arrays import Neighborhoods
+from beam_graphsketch.sketches.l0.placement import LEVELS, Grid, insert, move_out
+
+DIGEST_EDGES = 3
+
+
+def digest(part: Neighborhoods, grid: Grid) -> Neighborhoods:
+    """The same vertices with a few random edges each. It is no longer linear.
+
+    An exact vertex keeps DIGEST_EDGES of its present edges, and every negative one. A sketch keeps
+    the deepest filled cell of each column, which most often holds a single edge.
+    """
+    degrees, kept = _few_entries(part.keys, part.entry_offsets, part.entries)
+    levels = np.zeros_like(part.levels)
+    _deepest_cells(part.level_offsets, part.levels, grid, levels)
+    return replace(part, degrees=degrees, entries=part.entries[kept], levels=levels)
+
+
+def contracted(part: Neighborhoods, labels: Words, grid: Grid) -> Neighborhoods:
+    """For each label, the sum of its vertices as one sketch, under the label as its key.
+
+    Negative exact edges are left out.
+    """
+    order = np.argsort(labels)
+    keys, starts = np.unique(labels[order], return_index=True)
+    heights = np.zeros(len(keys), np.int8)
+    levels = np.empty((len(keys) * LEVELS, grid.columns * grid.words), np.uint64)
+    stored = part.keys, part.entry_offsets, part.entries, part.level_offsets, part.levels.ravel()
+    used = _add_up(order, np.append(starts, len(order)), *stored, grid, heights, levels.ravel())
+    mentions, degrees = np.zeros(len(keys), np.int64), np.zeros(len(keys), np.int32)
+    return Neighborhoods(
+        keys, mentions, degrees, part.entries[:0].copy(), heights, levels[:used].copy()
+    )
+
+
+@kernel
+def _few_entries(keys: Words, offsets: Integers, entries: Words) -> tuple[NDArray[np.int32], Flags]:
+    degrees, kept = np.zeros(len(keys), np.int32), np.zeros(len(entries), np.bool_)
+    for vertex in range(len(keys)):
+        start, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
+        # Entries are in order of hash, so a run of them from a random place is a random sample.
+        first, wanted = np.int64(mix(keys[vertex]) % np.uint64(max(1, size))), DIGEST_EDGES
+        for at in range(first, first + size):
+            row = start + (at if at < size else at - size)
+            is_present = np.int64(entries[row, 1]) > 0
+            kept[row] = wanted > 0 or not is_present
+            wanted -= int(is_present)
+            degrees[vertex] += kept[row]
+    return degrees, kept
+
+
+@kernel
+def _deepest_cells(offsets: Integers, levels: Words, grid: Grid, kept: Words) -> None:
+    for vertex in range(len(offsets) - 1):
+        for at in range(0, grid.columns * grid.words, grid.words):
+            for level in range(offsets[vertex + 1] - 1, offsets[vertex] - 1, -1):
+                cell = one_sparse.read(levels[level], at, grid.words)
+                if not one_sparse.is_empty(cell):
+                    one_sparse.add(kept[level], at, grid.words, cell)
+                    break
+
+
+@kernel
+def _add_up(
+    members: Integers,
+    starts: Integers,
+    keys: Words,
+    entry_offsets: Integers,
+    entries: Words,
+    level_offsets: Integers,
+    stored: Words,
+    grid: Grid,
+    heights: NDArray[np.int8],
+    sums: Words,
+) -> int:
+    """Write the height and cells of each run of `members`. Returns the levels written."""
+    level_size = grid.columns * grid.words
+    sketch, used = np.zeros(LEVELS * level_size, np.uint64), 0
+    for run in range(len(heights)):
+        for vertex in members[starts[run] : starts[run + 1]]:
+            first, last = level_offsets[vertex] * level_size, level_offsets[vertex + 1] * level_size
+            one_sparse.add_all(sketch, stored[first:last], grid.words)
+            for row in range(entry_offsets[vertex], entry_offsets[vertex + 1]):
+                count = np.int64(entries[row, 1])
+                if count > 0:
+                    payload = edge_encoding.payload_in(entries, row)
+                    edge_hash, cell = edge_encoding.seen_from(
+                        keys[vertex], entries[row, 0], payload, count
+                    )
+                    insert(sketch, grid, edge_hash, one_sparse.times(cell, count))
+        heights[run] = move_out(sketch, grid, sums[used * level_size :])
+        used += heights[run]
+    return used

@@ -1,0 +1,198 @@
+"""The cell: a sum of items that gives the item back when only one is left.
+
+An item is a 62-bit code, an optional 63-bit payload and a hash. With its multiplicity m it adds
+
+    word 0    m * code                       modulo a prime
+    word 1    m * (1 + 2**44 * checksum)     modulo 2**44 * another prime
+    word 2    m * payload                    modulo the first prime, in three-word cells only
+
+The low bits of word 1 count the items, and dividing by that count undoes the multiplication.
+Cells add where XOR would let a second insertion delete an item, and the moduli are prime where
+2**64 would let an even multiplicity shift bits out.
+"""
+
+import numpy as np
+
+from beam_graphsketch.runtime.intrinsics import add_pair, multiply_high
+from beam_graphsketch.runtime.jit import (
+    ONE,
+    ZERO,
+    Bytes,
+    Integer,
+    Integers,
+    Word,
+    Words,
+    kernel,
+    step,
+)
+from beam_graphsketch.sketches.ids.hashing import GOLDEN
+
+Cell = tuple[Word, Word, Word]
+
+_COUNT_BITS, _SPARE_BITS, _HALF = np.uint64(44), np.uint64(20), np.uint64(32)
+MAX_MULTIPLICITY = 2**43 - 1
+
+_PRIME = np.uint64(2**63 - 25)
+_CHECKSUM_PRIME = np.uint64(2**19 - 1)
+_TALLY_MODULUS = _CHECKSUM_PRIME << _COUNT_BITS
+
+
+@step
+def unit(code: Word, payload: Word, item_hash: Word, sign: Integer) -> Cell:
+    """The cell that holds an item once, negated if `sign` is below zero. It has no branches."""
+    checksum = (item_hash * GOLDEN >> _HALF) * _CHECKSUM_PRIME >> _HALF
+    tally = checksum << _COUNT_BITS | ONE
+    return (
+        _signed(code, sign, _PRIME),
+        _signed(tally, sign, _TALLY_MODULUS),
+        _signed(payload, sign, _PRIME),
+    )
+
+
+@step
+def times(cell: Cell, count: Integer) -> Cell:
+    """A `unit` cell added up `abs(count)` times."""
+    if abs(count) == 1:
+        return cell
+    copies = np.uint64(abs(count))
+    # The tally is high * 2**44 + 1 or high * 2**44 - 1.
+    high = cell[1] + ONE >> _COUNT_BITS
+    low = _signed(copies % _TALLY_MODULUS, np.int64(cell[1] << _SPARE_BITS), _TALLY_MODULUS)
+    high = high * (copies % _CHECKSUM_PRIME) % _CHECKSUM_PRIME
+    tally = _reduce((high << _COUNT_BITS) + low, _TALLY_MODULUS)
+    return _multiply(cell[0], copies), tally, _multiply(cell[2], copies)
+
+
+@step
+def read(cells: Words, at: Integer, words: int) -> Cell:
+    place = np.uint64(at)
+    return cells[place], cells[place + ONE], cells[place + ONE + ONE] if words == 3 else ZERO
+
+
+@step
+def add(cells: Words, at: Integer, words: int, cell: Cell) -> None:
+    """Add `cell` to the one that starts at `cells[at]`."""
+    add_pair(cells, at, (cell[0], cell[1]), (_PRIME, _TALLY_MODULUS))
+    if words == 3:
+        third = np.uint64(at + 2)
+        cells[third] = _reduce(cells[third] + cell[2], _PRIME)
+
+
+@step
+def add_all(total: Words, cells: Words, words: int) -> None:
+    """Add each of `cells` to the cell in the same place of `total`, which may be longer."""
+    if words == 2:  # a stride that the compiler knows lets it add several cells at once
+        for cell in range(len(cells) >> 1):
+            total[2 * cell] = _reduce(total[2 * cell] + cells[2 * cell], _PRIME)
+            total[2 * cell + 1] = _reduce(total[2 * cell + 1] + cells[2 * cell + 1], _TALLY_MODULUS)
+    else:
+        for at in range(0, len(cells), words):
+            add(total, at, words, read(cells, at, words))
+
+
+@step
+def is_empty(cell: Cell) -> bool:
+    return bool(cell[0] | cell[1] | cell[2] == ZERO)
+
+
+@step
+def lone_item(cell: Cell) -> tuple[Word, Word, Integer]:
+    """The code, payload and count of the cell's item, supposing that it holds only one.
+
+    The caller works out that item's hash and checks that the item gives this cell again.
+    """
+    count = np.int64(cell[1] << _SPARE_BITS) >> np.int64(_SPARE_BITS)
+    inverse = _signed(_inverse(abs(count)), count, _PRIME)
+    return _multiply(cell[0], inverse), _multiply(cell[2], inverse), count
+
+
+def counts_of(cells: Words, words: int) -> Integers:
+    """The signed sum of the multiplicities in each cell, for rows of cells."""
+    return (cells[:, 1::words] << _SPARE_BITS).view(np.int64) >> np.int64(_SPARE_BITS)
+
+
+def negated(cells: Words, words: int) -> Words:
+    moduli = np.array([_PRIME, _TALLY_MODULUS, _PRIME][:words])
+    return ((moduli - cells.reshape(cells.size // words, words)) % moduli).reshape(cells.shape)
+
+
+@kernel
+def add_cells(total: Words, cells: Words, words: int) -> None:
+    add_all(total, cells, words)
+
+
+def without_empty(cells: Words, words: int) -> tuple[Bytes, Words]:
+    """A flag for each cell that holds something, and those cells."""
+    flags, filled = np.empty(len(cells) // words, np.uint8), np.empty_like(cells)
+    # Every pipeline pickles an empty sketch, which must not have to wait for a kernel.
+    return flags, filled[: _squeeze(cells, words, flags, filled) if len(cells) else 0]
+
+
+def with_empty(flags: Bytes, filled: Words, words: int) -> Words:
+    """The inverse of `without_empty`."""
+    cells = np.zeros(len(flags) * words, np.uint64)
+    if len(filled):
+        _spread(flags, filled, words, cells)
+    return cells
+
+
+@kernel
+def _squeeze(cells: Words, words: int, flags: Bytes, filled: Words) -> int:
+    used = 0
+    for i in range(len(flags)):
+        cell = read(cells, i * words, words)
+        _write(filled, used, words, cell)
+        flags[i] = not is_empty(cell)
+        used += words * flags[i]
+    return used
+
+
+@kernel
+def _spread(flags: Bytes, filled: Words, words: int, cells: Words) -> None:
+    used = 0
+    for i in range(len(flags)):
+        if flags[i]:
+            _write(cells, i * words, words, read(filled, used, words))
+            used += words
+
+
+@step
+def _write(cells: Words, at: Integer, words: int, cell: Cell) -> None:
+    cells[np.uint64(at)], cells[np.uint64(at + 1)] = cell[0], cell[1]
+    if words == 3:
+        cells[at + 2] = cell[2]
+
+
+@step
+def _reduce(value: Word, modulus: Word) -> Word:
+    """`value % modulus`, for a value below twice the modulus. Vector units test signs fastest."""
+    return value if np.int64(value - modulus) < 0 else value - modulus
+
+
+@step
+def _signed(residue: Word, sign: Integer, modulus: Word) -> Word:
+    flip = np.uint64(sign >> 63)
+    return _reduce((residue ^ flip) - flip + (modulus & flip), modulus)
+
+
+@step
+def _multiply(left: Word, right: Word) -> Word:
+    """The product modulo the prime, by way of 2**64 = 50."""
+    fifty = np.uint64(50)
+    high = multiply_high(left, right)
+    folded = _reduce(left * right % _PRIME + high * fifty % _PRIME, _PRIME)
+    return _reduce(folded + multiply_high(high, fifty) * fifty, _PRIME)
+
+
+@step
+def _inverse(value: Integer) -> Word:
+    """The inverse modulo the prime, by Euclid's algorithm. That of zero is zero."""
+    if value == 1:
+        return ONE
+    remainder, next_remainder = np.int64(_PRIME), value
+    factor, next_factor = np.int64(0), np.int64(1)
+    while next_remainder:
+        quotient = np.int64(np.uint64(remainder) // np.uint64(next_remainder))
+        remainder, next_remainder = next_remainder, remainder - quotient * next_remainder
+        factor, next_factor = next_factor, factor - quotient * next_factor
+    return _signed(np.uint64(abs(factor)), factor, _PRIME)

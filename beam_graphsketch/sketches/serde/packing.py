@@ -1,0 +1,103 @@
+"""Cells, neighbourhoods and ids as the arrays that `wire` stores, and back."""
+
+import json
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
+
+from beam_graphsketch.errors import InputError
+from beam_graphsketch.runtime.jit import Word, Words
+from beam_graphsketch.sketches import one_sparse
+from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, text_buffers
+from beam_graphsketch.sketches.l0.arrays import EXACT, Neighborhoods
+from beam_graphsketch.sketches.l0.placement import LEVELS, Grid
+from beam_graphsketch.sketches.serde.wire import DAMAGED, Reader, require
+from beam_graphsketch.sketches.vertex_arrays import offsets_of
+
+_Sketch = TypeVar("_Sketch")
+
+
+def pack_cells(values: Words, words: int) -> list[ArrayLike]:
+    flags, filled = one_sparse.without_empty(values.ravel(), words)
+    return [np.packbits(flags), *filled.reshape(-1, words).T]
+
+
+def unpack_cells(reader: Reader, count: int, words: int) -> Words:
+    flags = np.unpackbits(reader.octets((count + 7) // 8), count=count)
+    filled = unpack_rows(reader, int(np.count_nonzero(flags)), words)
+    return one_sparse.with_empty(flags, filled.ravel(), words)
+
+
+def pack_neighborhoods(part: Neighborhoods, grid: Grid) -> list[ArrayLike]:
+    per_vertex = [part.keys, part.mentions, part.degrees, part.heights]
+    return [*per_vertex, *part.entries.T, *pack_cells(part.levels, grid.words)]
+
+
+def unpack_neighborhoods(reader: Reader, vertices: int, grid: Grid) -> Neighborhoods:
+    """Kernels check no bounds, so everything that they index by is checked here."""
+    keys, mentions = unpack_keys(reader, vertices), reader.integers(vertices)
+    degrees, heights = unpack_sizes(reader, vertices), reader.integers(vertices)
+    require(((heights == EXACT) | (heights > EXACT) & (heights <= LEVELS) & (degrees == 0)).all())
+    entries = unpack_rows(reader, int(degrees.sum()), grid.words)
+    count = int(np.maximum(heights, 0).sum()) * grid.columns
+    levels = unpack_cells(reader, count, grid.words).reshape(-1, grid.columns * grid.words)
+    return Neighborhoods(keys, mentions, degrees, entries, heights.astype(np.int8), levels)
+
+
+def unpack_keys(reader: Reader, vertices: int) -> Words:
+    require(8 * (vertices - 1) <= reader.remaining)
+    keys = reader.words(vertices)
+    require((keys[1:] > keys[:-1]).all())
+    return keys
+
+
+def unpack_sizes(reader: Reader, count: int) -> NDArray[np.int32]:
+    """Numbers of rows that are still to be read."""
+    sizes, most = reader.integers(count), min(reader.remaining, 2**31 - 1)
+    require(((sizes >= 0) & (sizes <= most)).all() and sizes.sum() <= reader.remaining)
+    return sizes.astype(np.int32)
+
+
+def pack_parameters(parameters: dict[str, Any]) -> list[ArrayLike]:
+    text = json.dumps(parameters, separators=(",", ":"), sort_keys=True).encode()
+    return [[len(text)], np.frombuffer(text, np.uint8)]
+
+
+def unpack_sketch(reader: Reader, make: Callable[..., _Sketch]) -> _Sketch:
+    """An empty sketch with the stored parameters."""
+    (length,) = reader.integers(1).tolist()
+    require(0 < length <= reader.remaining)
+    try:
+        return make(**json.loads(reader.octets(length).tobytes()))
+    except (RecursionError, TypeError, ValueError):
+        raise InputError(DAMAGED) from None
+
+
+def pack_names(ids: VertexIds) -> list[ArrayLike]:
+    if ids.names is None:
+        return []
+    text, offsets = text_buffers(ids.names)
+    return [np.diff(offsets), text[offsets[0] : offsets[-1]]]
+
+
+def unpack_ids(reader: Reader, salt: Word, kind: int, keys: Words) -> VertexIds:
+    require(kind in (Kind.NATURAL, Kind.NEGATIVE, Kind.HUGE, Kind.TEXT))
+    if kind != Kind.TEXT:
+        return VertexIds(salt, Kind(kind), keys)
+    lengths = reader.integers(len(keys))
+    require(((lengths >= 0) & (lengths < 2**31)).all())
+    offsets = offsets_of(lengths)
+    buffers = map(pa.py_buffer, (offsets, reader.octets(int(offsets[-1]))))
+    names = pa.LargeStringArray.from_buffers(len(keys), *buffers)
+    try:
+        names.validate(full=True)
+    except pa.ArrowInvalid:
+        require(False)
+    return VertexIds(salt, Kind.TEXT, keys, names)
+
+
+def unpack_rows(reader: Reader, count: int, width: int) -> Words:
+    return np.column_stack([reader.words(count) for _ in range(width)])

@@ -1,0 +1,1 @@
+"""The public transforms that answer a question about a graph."""

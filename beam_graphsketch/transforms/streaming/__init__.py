@@ -1,0 +1,1 @@
+"""The stateful steps that add up sketches in a stream."""
