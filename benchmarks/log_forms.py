@@ -93,21 +93,21 @@ FORMS: dict[str, Form] = {
 
 def answer(query: Any, bundles: Sequence[pa.Table]) -> Any:
     """What the transform gives if each bundle's sketch travels as bytes, without a pipeline."""
-    findings = None
+    context = None
     for stage in query._stages():
-        total = stage.sketch._empty()
+        total = stage.sketch.empty_like()
         for bundle in bundles:
-            sketch = total._empty() if len(bundles) > 1 else total
+            sketch = total.empty_like() if len(bundles) > 1 else total
             for batch in bundle.to_batches(_BATCH_ROWS):
-                sketch._stage(stages.routed(stage, findings, batch), stage.both_ends)
+                sketch.add_batch(stages.routed(stage, context, batch), stage.both_ends)
             if sketch is not total:
-                total.merge(registry.decoded(sketch._encode()))
-                total._compact()
-        if stage.reduce and findings:
-            total = stage.reduce(findings, total)
-        findings = stages.decoded(stage, findings, [total], query.negative)
-    assert findings
-    return findings.plan
+                total.merge(registry.decoded(sketch.encode()))
+                total.flush()
+        if stage.reduce and context:
+            total = stage.reduce(context, total)
+        context = stages.decoded(stage, context, [total], query.negative)
+    assert context
+    return context.last_result
 
 
 def _copies(graph: Dense) -> np.ndarray:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from apache_beam.metrics import MetricsFilter
 
 import beam_graphsketch as gs
-from beam_graphsketch.transforms.coders import LetterCoder
+from beam_graphsketch.transforms.coders import MessageCoder
 from beam_graphsketch.transforms.engine import decoding, sketch_pass
 from beam_graphsketch.transforms.engine.bundle_sketcher import pieces_of
 from beam_graphsketch.transforms.engine.decoding import _run
@@ -78,17 +78,17 @@ def _weigh(step: str, size: int) -> None:
 
 def _weighed_pieces(blocks: Any) -> Iterator[Any]:
     for block, piece in pieces_of(blocks):
-        _weigh("blocks", size := piece._encoded_size())
+        _weigh("blocks", size := piece.encoded_size())
         _load_of_block[block] += size
         yield block, piece
 
 
-def _weighed_run(run: Any, letters: Any) -> Iterator[Any]:
+def _weighed_run(run: Any, messages: Any) -> Iterator[Any]:
     if run.__name__ == "_finish":
         tracemalloc.start()
-    for letter in _run(run, letters):
+    for message in _run(run, messages):
         if tracemalloc.is_tracing():
             _figures["decoder"] = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-        _weigh(letter.step, len(LetterCoder().encode(letter)) if letter.content else 0)
-        yield letter
+        _weigh(message.step, len(MessageCoder().encode(message)) if message.payload else 0)
+        yield message

@@ -124,10 +124,10 @@ def test_threads_can_be_limited(monkeypatch):
 
 
 def test_every_state_is_in_the_catalog_under_its_tag():
-    assert all(tag == registry.state_type(tag)._TAG for tag in registry.STATES)
+    assert all(tag == registry.state_type(tag).TAG for tag in registry.STATES)
     tags = {
         tag.encode()
         for source in (ROOT / "beam_graphsketch").rglob("*.py")
-        for tag in re.findall(r'    _TAG = b"(\w+)"', source.read_text())
+        for tag in re.findall(r'    TAG = b"(\w+)"', source.read_text())
     }
-    assert tags - set(registry.STATES) == {gs.L0Sampler._TAG, gs.SparseRecovery._TAG}
+    assert tags - set(registry.STATES) == {gs.L0Sampler.TAG, gs.SparseRecovery.TAG}

@@ -11,14 +11,14 @@ Tsourakakis (2012) do for triangles: a set is in the sample if it is of one colo
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from scipy.special import stdtrit
 
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.motifs.counting import by_degree, induced_counts, work_of
 from beam_graphsketch.graphs.motifs.patterns import Pattern, PatternLike, pattern_of
@@ -33,9 +33,9 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.runtime.jit import Floats, Integers, Words
 from beam_graphsketch.runtime.threads import parallel_map
-from beam_graphsketch.sketches.iblt.placement import BY_COLOUR, Shape, colours_of
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import BY_COLOUR, IbltConfig, colours_of
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 _CELLS_TIMES_EPS, _FEWEST_CELLS = 2, 32
 # The steps that one count may take: a few seconds' worth, and some for each edge.
@@ -66,8 +66,8 @@ def stages(
 ) -> list[Stage]:
     confidence = checked_number("confidence", confidence, 0.5, 0.9999)
     question = _Question(pattern_of(pattern), checked_eps(eps), confidence)
-    shape = Shape(BY_COLOUR, question.cells)
-    return [Stage(LayeredSketches(shape, seed, representation, weighted=False), question.answer)]
+    config = IbltConfig(BY_COLOUR, question.cells)
+    return [Stage(LayeredIblt(config, seed, representation, weighted=False), question.answer)]
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,9 @@ class _Question:
         """A class that is too large to recover has about the square of this many edges."""
         return max(_FEWEST_CELLS, math.ceil(_CELLS_TIMES_EPS / self.eps))
 
-    def answer(self, findings: Findings, blocks: Sequence[LayeredSketches]) -> Result:
-        keys = findings.vertices.directory.keys
-        graph, bits = self._sample(Recovery(findings, blocks))
+    def answer(self, context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Result:
+        keys = context.vertices.key_index.keys
+        graph, bits = self._sample(IbltDecoder(context, blocks))
         graph, order = by_degree(graph)
         colours = (colours_of(keys[order], 0) >> 1) >> (63 - bits)  # in two steps, for 0 bits
         classes = np.unique(colours, return_inverse=True)[1]
@@ -94,7 +94,7 @@ class _Question:
             figures = [found / max(spanning, 1)] * 3 + [found] * 3
         values = [*map(float, figures), not bits, self.pattern.name]
         row = dict(zip(PatternFraction._fields, values, strict=True))
-        summary = findings.summary | row
+        summary = context.summary | row
         summary |= {"eps": self.eps, "confidence": self.confidence, "colours": 2**bits}
         if row["lower"] == 0:
             summary["note"] = f"no set of vertices induces the pattern {self.pattern.name!r}" + (
@@ -104,15 +104,15 @@ class _Question:
             )
         return Result(pa.Table.from_pylist([row]), summary)
 
-    def _sample(self, recovery: Recovery) -> tuple[Graph, int]:
+    def _sample(self, decoder: IbltDecoder) -> tuple[Graph, int]:
         """The graph inside the largest classes that can be read and counted, and their bits."""
-        graph, most_work = Graph.empty(recovery.size), max(_WORK, self.cells**3)
-        for layer in recovery.layers:
-            found = recovery.take_exact(layer), recovery.across(layer)
-            if recovery.is_stuck:
+        graph, most_work = Graph.empty(decoder.size), max(_WORK, self.cells**3)
+        for layer in decoder.layers:
+            found = decoder.take_exact(layer), decoder.recover_cut_edges(layer)
+            if decoder.is_stuck:
                 # A layer that is too full has about as many edges above it.
                 if graph.degrees().max() < self.cells / 8:
-                    recovery.check()
+                    decoder.check()
                 return graph, layer + 1
             src, dst, _, _ = Edges.concatenate(found)
             more = Graph.union(graph.size, [graph, Graph(graph.size, src, dst, np.ones(len(src)))])
@@ -136,8 +136,8 @@ class _Question:
         """
         size, risk = self.pattern.size, (1 - self.confidence) / 2
 
-        def halved(draw: int) -> Floats:
-            halves = 2 * classes + (colours_of(keys, draw) >> 63).astype(np.int64)
+        def halved(hash_index: int) -> Floats:
+            halves = 2 * classes + (colours_of(keys, hash_index) >> 63).astype(np.int64)
             inside = graph.where(halves[graph.src] == halves[graph.dst])
             return self._count(inside, halves) * _scale(halves, size)
 

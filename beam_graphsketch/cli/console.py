@@ -181,7 +181,7 @@ def _progress_bar() -> Iterator[progress.Listener]:
 def _printable(message: str) -> str:
     """A message may quote a damaged file, whose bytes must not drive the terminal."""
     return "".join(
-        letter if letter.isprintable() else repr(letter)[1:-1] for letter in message.strip()
+        message if message.isprintable() else repr(message)[1:-1] for message in message.strip()
     )
 
 

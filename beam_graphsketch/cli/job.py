@@ -18,7 +18,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.types import Summary
 from beam_graphsketch.io.filesystem import File
 from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, LOCAL_BLOCKS
-from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.accumulator import Accumulator
 
 _OF_INPUTS = ("format", "columns", "header", "encoding", "date_order", "rejects", "subtract")
 
@@ -58,11 +58,11 @@ class Job:
                 raise InputError(f"give {flag_of(name)}. {meaning}")
         return make(**chosen)
 
-    def check_sketch(self, needed: GraphState) -> None:
+    def check_sketch(self, needed: Accumulator) -> None:
         """Saved sketches among the inputs must be like the only one that the job builds."""
         if not self.inputs.sketches:
             return
-        if not any(kind.tag == needed._TAG for kind in SAVED.values()):
+        if not any(kind.tag == needed.TAG for kind in SAVED.values()):
             raise InputError(
                 f"{self.inputs.files[0].name}: this command or method needs the log, and cannot use"
                 " a saved sketch; docs/saved.md lists those that can, such as the method 'simple'"

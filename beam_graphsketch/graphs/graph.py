@@ -9,7 +9,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.union_find import UnionFind
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, kernel
 from beam_graphsketch.sketches.edge_encoding import weights_of
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.edges import Edges
 
 
 class Adjacency(NamedTuple):

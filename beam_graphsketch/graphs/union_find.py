@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_graphsketch.runtime.intrinsics import prefetch
-from beam_graphsketch.runtime.jit import Flags, Integer, Integers, kernel, step
+from beam_graphsketch.runtime.jit import Flags, Integer, Integers, inline_kernel, kernel
 
 Parents = NDArray[np.uint32]
 
@@ -30,7 +30,7 @@ class UnionFind:
         return sets
 
 
-@step
+@inline_kernel
 def find(parents: Parents, vertex: np.uint32) -> np.uint32:
     while parents[vertex] != vertex:
         parents[vertex] = parents[parents[vertex]]
@@ -38,7 +38,7 @@ def find(parents: Parents, vertex: np.uint32) -> np.uint32:
     return vertex
 
 
-@step
+@inline_kernel
 def join(parents: Parents, src: Integer, dst: Integer) -> bool:
     """Whether the two were in different sets."""
     left, right = find(parents, np.uint32(src)), find(parents, np.uint32(dst))

@@ -69,7 +69,7 @@ def _enable_caching(compiled: Any, folder: Path | None) -> None:
         _load_without_compiler(compiled)
 
 
-def step(function: _Function) -> _Function:
+def inline_kernel(function: _Function) -> _Function:
     """Compile a function that only kernels call, as part of each caller.
 
     A step allocates nothing, which spares it the reference counting of its array arguments. For

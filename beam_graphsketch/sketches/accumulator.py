@@ -15,7 +15,7 @@ from beam_graphsketch.sketches.ingest.updates import (
 )
 
 
-class GraphState(Sketch):
+class Accumulator(Sketch):
     """Takes updates in any order, adds to its like, and comes apart into blocks."""
 
     @classmethod
@@ -24,21 +24,21 @@ class GraphState(Sketch):
         return pieces
 
     @classmethod
-    def _in_order(cls, pieces: Sequence[Self]) -> list[Self]:
+    def in_key_order(cls, pieces: Sequence[Self]) -> list[Self]:
         """The disjoint pieces in order of key, as decoders take them."""
-        return sorted(cls._disjoint(pieces), key=lambda one: one._compact().keys[:1].tolist())
+        return sorted(cls._disjoint(pieces), key=lambda one: one.flush().keys[:1].tolist())
 
-    def _state_bytes(self) -> int:
+    def state_bytes(self) -> int:
         """What this piece adds to the summary's `sketch_bytes`."""
-        return self._encoded_size()
+        return self.encoded_size()
 
     def update(self, src: Any, dst: Any, delta: Any = 1, weight: Any = 1.0) -> None:
         """Add `delta` copies of an edge. Give arrays or lists to add many edges at once."""
         update = EdgeUpdate(src, dst, delta, weight)
         if is_plainly_valid(update):
-            self._stage_row(update, both_ends=True)
+            self.add_row(update, both_ends=True)
         else:
-            self._stage(
+            self.add_batch(
                 table_of_columns(dict(src=src, dst=dst, delta=delta, weight=weight)), both_ends=True
             )
 
@@ -47,7 +47,7 @@ class GraphState(Sketch):
 
         If any update is refused, none is added.
         """
-        self._stage(detached(updates) if isinstance(updates, Batch) else updates, both_ends=True)
+        self.add_batch(detached(updates) if isinstance(updates, Batch) else updates, both_ends=True)
 
     @property
     @abc.abstractmethod
@@ -60,29 +60,29 @@ class GraphState(Sketch):
 
     @property
     @abc.abstractmethod
-    def _peak_bytes(self) -> int:
-        """About the most memory that `_compact` takes."""
+    def peak_bytes(self) -> int:
+        """About the most memory that `flush` takes."""
 
     @property
     @abc.abstractmethod
-    def _growth(self) -> int:
+    def growth_factor(self) -> int:
         """By what factor a waiting update may grow when it is taken in."""
 
     @abc.abstractmethod
-    def _stage(self, updates: Batch | Iterable[Any], both_ends: bool) -> None:
+    def add_batch(self, updates: Batch | Iterable[Any], both_ends: bool) -> None:
         """Take updates that nobody will change: for both ends, or for their `src` alone."""
 
     @abc.abstractmethod
-    def _stage_row(self, update: EdgeUpdate, both_ends: bool) -> None: ...
+    def add_row(self, update: EdgeUpdate, both_ends: bool) -> None: ...
 
     @abc.abstractmethod
-    def _compact(self) -> VertexIds:
+    def flush(self) -> VertexIds:
         """Do all the work that was put off. Returns the vertices, in order of key."""
 
     @abc.abstractmethod
-    def _pieces(self, most_bytes: int) -> list[Self]:
+    def fragments(self, most_bytes: int) -> list[Self]:
         """At least one state, each of about this size at most, which add up to this one."""
 
     @abc.abstractmethod
-    def _figures(self) -> dict[str, int]:
+    def stats(self) -> dict[str, int]:
         """Its vertices, sketched_vertices, and mentions: two for each update."""

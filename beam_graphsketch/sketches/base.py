@@ -10,8 +10,8 @@ from beam_graphsketch.sketches.serde import wire
 
 
 class Sketch(abc.ABC):
-    _TAG: ClassVar[bytes]
-    _VERSION: ClassVar[int] = 1
+    TAG: ClassVar[bytes]
+    VERSION: ClassVar[int] = 1
     """The format version that this type writes. It reads every earlier one too."""
 
     @property
@@ -29,20 +29,20 @@ class Sketch(abc.ABC):
         for name, theirs in other.parameters.items():
             if theirs != (ours := self.parameters[name]):
                 raise InputError(f"cannot merge sketches of unlike {name}: {ours!r} and {theirs!r}")
-        self._add(other)
+        self.merge_unchecked(other)
         return self
 
     def copy(self) -> Self:
-        return self._empty().merge(self)
+        return self.empty_like().merge(self)
 
     def to_bytes(self) -> bytes:
         """Versioned and checksummed bytes, which every later release can read."""
-        return wire.seal(self._encode())
+        return wire.seal(self.encode())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """The inverse of `to_bytes`. Damaged bytes raise `InputError`."""
-        return cls._decode(wire.unseal(data, cls._TAG))
+        return cls.decode(wire.unseal(data, cls.TAG))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_bytes, (self.to_bytes(),)
@@ -51,28 +51,28 @@ class Sketch(abc.ABC):
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
         return f"{type(self).__name__}({arguments})"
 
-    def _empty(self) -> Self:
+    def empty_like(self) -> Self:
         return type(self)(**self.parameters)
 
-    def _encode(self) -> bytes:
-        return wire.encode(self._TAG, self._arrays(), self._VERSION)
+    def encode(self) -> bytes:
+        return wire.encode(self.TAG, self.to_arrays(), self.VERSION)
 
-    def _encoded_size(self) -> int:
-        return wire.encoded_size(self._arrays())
+    def encoded_size(self) -> int:
+        return wire.encoded_size(self.to_arrays())
 
     @classmethod
-    def _decode(cls, payload: bytes | memoryview) -> Self:
-        reader = wire.Reader(payload, cls._TAG)
-        sketch = cls._read(reader)
+    def decode(cls, payload: bytes | memoryview) -> Self:
+        reader = wire.Reader(payload, cls.TAG)
+        sketch = cls.from_reader(reader)
         reader.finish()
         return sketch
 
     @abc.abstractmethod
-    def _add(self, other: Self) -> None: ...
+    def merge_unchecked(self, other: Self) -> None: ...
 
     @abc.abstractmethod
-    def _arrays(self) -> list[ArrayLike]: ...
+    def to_arrays(self) -> list[ArrayLike]: ...
 
     @classmethod
     @abc.abstractmethod
-    def _read(cls, reader: wire.Reader) -> Self: ...
+    def from_reader(cls, reader: wire.Reader) -> Self: ...

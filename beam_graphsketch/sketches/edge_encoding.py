@@ -11,7 +11,7 @@ real pair. Its payload is the weight. Parallel edges of unlike weights are separ
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_graphsketch.runtime.jit import ZERO, Integer, Word, Words, step
+from beam_graphsketch.runtime.jit import ZERO, Integer, Word, Words, inline_kernel
 from beam_graphsketch.sketches import one_sparse
 from beam_graphsketch.sketches.ids.hashing import GOLDEN, mix
 
@@ -36,23 +36,23 @@ def weights_of(payloads: Words) -> NDArray[np.float64]:
     return np.where(small, payloads - _SMALL, payloads + _UNIT_WEIGHT).view(np.float64)
 
 
-@step
+@inline_kernel
 def weight_of(payload: Word) -> float:
     bits = payload - _SMALL if payload >= _SMALL else payload + _UNIT_WEIGHT
     return np.uint64(bits).view(np.float64)
 
 
-@step
+@inline_kernel
 def payload_in(entries: Words, row: Word) -> Word:
     return entries[row, 2] if entries.shape[1] == 3 else ZERO
 
 
-@step
+@inline_kernel
 def hash_of(src: Word, dst: Word, payload: Word) -> Word:
     return _directed_hash(min(src, dst), max(src, dst), payload)
 
 
-@step
+@inline_kernel
 def item_of(tail: Word, head: Word, payload: Word, sign: Integer) -> tuple[Word, one_sparse.Cell]:
     """The edge's hash and its unit cell."""
     edge_hash = _directed_hash(tail, head, payload)
@@ -61,14 +61,14 @@ def item_of(tail: Word, head: Word, payload: Word, sign: Integer) -> tuple[Word,
     return edge_hash, one_sparse.unit(code, payload, edge_hash, sign)
 
 
-@step
+@inline_kernel
 def prefixes_of(code: Word, payload: Word) -> tuple[Word, Word]:
     """The first bits of the tail's and the head's key."""
     prefixes = _fold(_fold(code ^ mix(payload)) * _UNDO_GOLDEN) * _UNDO_GOLDEN & _CODE_MASK
     return prefixes >> PREFIX_BITS, prefixes & _PREFIX_MASK
 
 
-@step
+@inline_kernel
 def seen_from(
     vertex: Word, neighbor: Word, payload: Word, count: Integer
 ) -> tuple[Word, one_sparse.Cell]:
@@ -77,37 +77,37 @@ def seen_from(
     return item_of(min(vertex, neighbor), max(vertex, neighbor), payload, sign)
 
 
-@step
+@inline_kernel
 def key_of_pair(src: Word, dst: Word) -> Word:
     """A uniform key for two numbers of 31 bits, which fits whole into a cell."""
     return _fold(_fold((src << PREFIX_BITS | dst) * GOLDEN) * GOLDEN) << _SPARE_BITS
 
 
-@step
+@inline_kernel
 def pair_of_key(key: Word) -> tuple[Word, Word]:
     return prefixes_of(key >> _SPARE_BITS, ZERO)
 
 
-@step
+@inline_kernel
 def item_of_pair(key: Word, payload: Word, sign: Integer) -> tuple[Word, one_sparse.Cell]:
     """Like `item_of`, for a `key_of_pair` whose two halves stand in for the ends."""
     tail, head = key >> _SUFFIX_BITS << _SUFFIX_BITS, key << PREFIX_BITS
     return item_of(tail, head, payload, sign)
 
 
-@step
+@inline_kernel
 def key_in(code: Word, payload: Word) -> Word:
     """The key that `item_of_pair` was given."""
     tail, head = prefixes_of(code, payload)
     return (tail << PREFIX_BITS | head) << _SPARE_BITS
 
 
-@step
+@inline_kernel
 def _directed_hash(tail: Word, head: Word, payload: Word) -> Word:
     return mix(tail * GOLDEN + head + mix(payload))
 
 
-@step
+@inline_kernel
 def _fold(word: Word) -> Word:
     """A permutation of the 62-bit codes that is its own inverse."""
     word &= _CODE_MASK

@@ -22,8 +22,8 @@ from beam_graphsketch.runtime.jit import (
     Integers,
     Word,
     Words,
+    inline_kernel,
     kernel,
-    step,
 )
 from beam_graphsketch.sketches.ids.hashing import GOLDEN
 
@@ -37,7 +37,7 @@ _CHECKSUM_PRIME = np.uint64(2**19 - 1)
 _TALLY_MODULUS = _CHECKSUM_PRIME << _COUNT_BITS
 
 
-@step
+@inline_kernel
 def unit(code: Word, payload: Word, item_hash: Word, sign: Integer) -> Cell:
     """The cell that holds an item once, negated if `sign` is below zero. It has no branches."""
     checksum = (item_hash * GOLDEN >> _HALF) * _CHECKSUM_PRIME >> _HALF
@@ -49,7 +49,7 @@ def unit(code: Word, payload: Word, item_hash: Word, sign: Integer) -> Cell:
     )
 
 
-@step
+@inline_kernel
 def times(cell: Cell, count: Integer) -> Cell:
     """A `unit` cell added up `abs(count)` times."""
     if abs(count) == 1:
@@ -63,13 +63,13 @@ def times(cell: Cell, count: Integer) -> Cell:
     return _multiply(cell[0], copies), tally, _multiply(cell[2], copies)
 
 
-@step
+@inline_kernel
 def read(cells: Words, at: Integer, words: int) -> Cell:
     place = np.uint64(at)
     return cells[place], cells[place + ONE], cells[place + ONE + ONE] if words == 3 else ZERO
 
 
-@step
+@inline_kernel
 def add(cells: Words, at: Integer, words: int, cell: Cell) -> None:
     """Add `cell` to the one that starts at `cells[at]`."""
     add_pair(cells, at, (cell[0], cell[1]), (_PRIME, _TALLY_MODULUS))
@@ -78,7 +78,7 @@ def add(cells: Words, at: Integer, words: int, cell: Cell) -> None:
         cells[third] = _reduce(cells[third] + cell[2], _PRIME)
 
 
-@step
+@inline_kernel
 def add_all(total: Words, cells: Words, words: int) -> None:
     """Add each of `cells` to the cell in the same place of `total`, which may be longer."""
     if words == 2:  # a stride that the compiler knows lets it add several cells at once
@@ -90,12 +90,12 @@ def add_all(total: Words, cells: Words, words: int) -> None:
             add(total, at, words, read(cells, at, words))
 
 
-@step
+@inline_kernel
 def is_empty(cell: Cell) -> bool:
     return bool(cell[0] | cell[1] | cell[2] == ZERO)
 
 
-@step
+@inline_kernel
 def lone_item(cell: Cell) -> tuple[Word, Word, Integer]:
     """The code, payload and count of the cell's item, supposing that it holds only one.
 
@@ -156,26 +156,26 @@ def _spread(flags: Bytes, filled: Words, words: int, cells: Words) -> None:
             used += words
 
 
-@step
+@inline_kernel
 def _write(cells: Words, at: Integer, words: int, cell: Cell) -> None:
     cells[np.uint64(at)], cells[np.uint64(at + 1)] = cell[0], cell[1]
     if words == 3:
         cells[at + 2] = cell[2]
 
 
-@step
+@inline_kernel
 def _reduce(value: Word, modulus: Word) -> Word:
     """`value % modulus`, for a value below twice the modulus. Vector units test signs fastest."""
     return value if np.int64(value - modulus) < 0 else value - modulus
 
 
-@step
+@inline_kernel
 def _signed(residue: Word, sign: Integer, modulus: Word) -> Word:
     flip = np.uint64(sign >> 63)
     return _reduce((residue ^ flip) - flip + (modulus & flip), modulus)
 
 
-@step
+@inline_kernel
 def _multiply(left: Word, right: Word) -> Word:
     """The product modulo the prime, by way of 2**64 = 50."""
     fifty = np.uint64(50)
@@ -184,7 +184,7 @@ def _multiply(left: Word, right: Word) -> Word:
     return _reduce(folded + multiply_high(high, fifty) * fifty, _PRIME)
 
 
-@step
+@inline_kernel
 def _inverse(value: Integer) -> Word:
     """The inverse modulo the prime, by Euclid's algorithm. That of zero is zero."""
     if value == 1:

@@ -19,7 +19,7 @@ from beam_graphsketch.parameters import (
     checked_integer,
 )
 from beam_graphsketch.runtime.intrinsics import multiply_high
-from beam_graphsketch.runtime.jit import Integer, Integers, Word, Words, kernel, step
+from beam_graphsketch.runtime.jit import Integer, Integers, Word, Words, inline_kernel, kernel
 from beam_graphsketch.sketches import one_sparse
 from beam_graphsketch.sketches.base import Sketch
 from beam_graphsketch.sketches.ids.hashing import (
@@ -40,7 +40,7 @@ _MAX_K = 2**24
 class _VectorSketch(Sketch):
     def __init__(self, seed: int, size: int, cell_count: int) -> None:
         self._seed, self._size = checked_integer("seed", seed, 0, MAX_SEED), size
-        self._salt = salt_of(self._seed)
+        self.salt = salt_of(self._seed)
         self._cells = np.zeros(cell_count * _WORDS, np.uint64)
 
     def update(self, index: ArrayLike, delta: ArrayLike = 1) -> None:
@@ -51,22 +51,22 @@ class _VectorSketch(Sketch):
         if len(deltas) not in (1, len(indices)):
             raise InputError(f"there are {len(indices)} indices but {len(deltas)} deltas")
         indices.flags.writeable = False  # like ids from Arrow, to share their compiled kernel
-        keys = keys_of_integers(indices.view(np.uint64), self._salt)
+        keys = keys_of_integers(indices.view(np.uint64), self.salt)
         self._insert(keys, np.resize(deltas, len(keys)))
 
     def _entries(self, keys: Words, counts: Integers) -> dict[int, int]:
-        indices = integers_of_keys(keys, self._salt).view(np.int64)
+        indices = integers_of_keys(keys, self.salt).view(np.int64)
         return dict(sorted(zip(indices.tolist(), counts.tolist(), strict=True)))
 
-    def _add(self, other: Self) -> None:
+    def merge_unchecked(self, other: Self) -> None:
         one_sparse.add_cells(self._cells, other._cells, _WORDS)
 
-    def _arrays(self) -> list[ArrayLike]:
+    def to_arrays(self) -> list[ArrayLike]:
         header = np.array([self._seed, self._size], np.uint64)
         return [header, *packing.pack_cells(self._cells, _WORDS)]
 
     @classmethod
-    def _read(cls, reader: wire.Reader) -> Self:
+    def from_reader(cls, reader: wire.Reader) -> Self:
         sketch = cls._sized(*reader.words(2).tolist())
         sketch._cells = packing.unpack_cells(reader, len(sketch._cells) // _WORDS, _WORDS)
         return sketch
@@ -85,7 +85,7 @@ class L0Sampler(_VectorSketch):
     The seed decides the draw. It fails with probability at most 0.11 ** sketch_columns.
     """
 
-    _TAG = b"GSL0"
+    TAG = b"GSL0"
 
     def __init__(self, *, seed: int = DEFAULT_SEED, sketch_columns: int = DEFAULT_COLUMNS) -> None:
         columns = checked_integer("sketch_columns", sketch_columns, 1, MAX_COLUMNS)
@@ -109,7 +109,7 @@ class L0Sampler(_VectorSketch):
         return cls(seed=seed, sketch_columns=size)
 
     def _insert(self, keys: Words, counts: Integers) -> None:
-        _insert_by_level(self._cells, placement.Grid(self._size, _WORDS), keys, counts)
+        _insert_by_level(self._cells, placement.L0Config(self._size, _WORDS), keys, counts)
 
 
 class SparseRecovery(_VectorSketch):
@@ -119,7 +119,7 @@ class SparseRecovery(_VectorSketch):
     it alone. The recovery is whole exactly when that leaves every cell empty.
     """
 
-    _TAG = b"GSSR"
+    TAG = b"GSSR"
 
     def __init__(self, k: int, *, seed: int = DEFAULT_SEED) -> None:
         k = checked_integer("k", k, 1, _MAX_K)
@@ -158,14 +158,14 @@ def _integers(name: str, values: ArrayLike, lowest: int, highest: int) -> Intege
     return array.astype(np.int64)
 
 
-@step
+@inline_kernel
 def _cell_of(key: Word, count: int) -> one_sparse.Cell:
     # The payload takes the two bits that the code has no room for, and 60 more bits of checksum.
     payload = rehash(key, -2) >> np.uint64(4) << _TWO | key & _LOW_BITS
     return one_sparse.times(one_sparse.unit(key >> _TWO, payload, rehash(key, -3), count), count)
 
 
-@step
+@inline_kernel
 def _lone_entry(sketch: Words, at: int) -> tuple[Word, int]:
     """The key and value of the only entry in a cell; the value is zero if there is no such."""
     cell = one_sparse.read(sketch, at, _WORDS)
@@ -175,7 +175,9 @@ def _lone_entry(sketch: Words, at: int) -> tuple[Word, int]:
 
 
 @kernel
-def _insert_by_level(sketch: Words, grid: placement.Grid, keys: Words, counts: Integers) -> None:
+def _insert_by_level(
+    sketch: Words, grid: placement.L0Config, keys: Words, counts: Integers
+) -> None:
     for i in range(len(keys)):
         placement.insert(sketch, grid, keys[i], _cell_of(keys[i], counts[i]))
 
@@ -189,13 +191,13 @@ def _first_lone_entry(sketch: Words) -> tuple[Word, int]:
     return key, count
 
 
-@step
+@inline_kernel
 def _place(sketch: Words, key: Word, table: int) -> Integer:
     width = len(sketch) // (_TABLES * _WORDS)
     return (table * width + np.int64(multiply_high(rehash(key, table), np.uint64(width)))) * _WORDS
 
 
-@step
+@inline_kernel
 def _add_to_tables(sketch: Words, key: Word, count: int) -> None:
     cell = _cell_of(key, count)
     for table in range(_TABLES):

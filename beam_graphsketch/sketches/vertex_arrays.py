@@ -40,7 +40,7 @@ def blocks_of(keys: Words, bits: int) -> Iterator[tuple[int, int, int]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Part(abc.ABC):
+class VertexArrays(abc.ABC):
     """Never changed once built, so sketches share these freely.
 
     A field has one row for each vertex, unless `offsets` gives it a run of rows for each.
@@ -48,7 +48,7 @@ class Part(abc.ABC):
 
     keys: Words
     """The vertices, in rising order."""
-    mentions: Integers
+    endpoint_counts: Integers
     """How many times updates named each vertex, and DECLARED for each time that it was declared."""
     degrees: NDArray[np.int32]
     """Each vertex's number of `entries`."""
@@ -84,7 +84,7 @@ class Part(abc.ABC):
 
     @property
     def update_ends(self) -> int:
-        return int(((self.mentions + DECLARED // 2) % DECLARED - DECLARED // 2).sum())
+        return int(((self.endpoint_counts + DECLARED // 2) % DECLARED - DECLARED // 2).sum())
 
     @property
     def vertex_bytes(self) -> Integers:

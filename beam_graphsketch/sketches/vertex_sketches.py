@@ -24,12 +24,12 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.runtime.jit import Integers, Words
 from beam_graphsketch.runtime.threads import parallel_map, pool
-from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.text_ids import KnownNames
 from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, as_text, common_kind
 from beam_graphsketch.sketches.ingest.bucketing import BUCKET_BITS, Buckets
-from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS, Backlog
+from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS, UpdateBuffer
 from beam_graphsketch.sketches.ingest.updates import (
     Batch,
     EdgeUpdate,
@@ -37,25 +37,25 @@ from beam_graphsketch.sketches.ingest.updates import (
     checked_updates,
     is_plainly_valid,
 )
-from beam_graphsketch.sketches.vertex_arrays import Part, blocks_of
+from beam_graphsketch.sketches.vertex_arrays import VertexArrays, blocks_of
 
 _MIN_BACKLOG_BYTES = 2**26
 _PART_BYTES = 2**21
-_Part = TypeVar("_Part", bound=Part)
+_Part = TypeVar("_Part", bound=VertexArrays)
 
 
-class VertexSketches(GraphState, Generic[_Part]):
+class VertexSketches(Accumulator, Generic[_Part]):
     """For each vertex a linear sketch of its edges; their sum over a set sketches its cut."""
 
     def __init__(self, seed: int, representation: Representation, weighted: bool) -> None:
         check_choice("representation", representation, Representation)
         self._seed = checked_integer("seed", seed, 0, MAX_SEED)
         check_flag("weighted", weighted)
-        self._representation, self._words = representation, 2 + bool(weighted)
-        self._salt = salt_of(self._seed)
+        self._representation, self.cell_words = representation, 2 + bool(weighted)
+        self.salt = salt_of(self._seed)
 
         # For updates of their `src` alone, and of both ends.
-        self._backlogs = [Backlog(self._salt, bool(weighted), both) for both in (False, True)]
+        self._backlogs = [UpdateBuffer(self.salt, bool(weighted), both) for both in (False, True)]
         self._parts: list[_Part] = []
         self._ids: list[VertexIds] = []
         self._settled_bytes = self._merged_bytes = 0
@@ -66,7 +66,7 @@ class VertexSketches(GraphState, Generic[_Part]):
         return {"seed": self._seed, "representation": self._representation}
 
     @abc.abstractmethod
-    def _no_part(self) -> _Part: ...
+    def empty_arrays(self) -> _Part: ...
 
     @abc.abstractmethod
     def _combine(self, parts: Sequence[_Part], records: Words) -> _Part:
@@ -78,18 +78,18 @@ class VertexSketches(GraphState, Generic[_Part]):
         return self._settled_bytes + self._merged_bytes + one_end.nbytes + both_ends.nbytes
 
     @property
-    def _peak_bytes(self) -> int:
+    def peak_bytes(self) -> int:
         """Settling takes most when every waiting end is a new vertex."""
         waiting = 3 * sum(backlog.nbytes for backlog in self._backlogs) // 2  # once unpacked
         working_copies = self.nbytes // 2
-        return self.nbytes + self._growth * waiting + self._merged_bytes + working_copies
+        return self.nbytes + self.growth_factor * waiting + self._merged_bytes + working_copies
 
     def subtract(self, other: Self) -> Self:
         """Take the updates of `other` out of this sketch, and return this sketch.
 
         A vertex goes with the last update that names it.
         """
-        negated = other._like(other._whole().negated(), other._compact())
+        negated = other.with_arrays(other.concatenated().negated(), other.flush())
         return self.merge(negated)
 
     def split(self, blocks: int) -> dict[int, Self]:
@@ -97,16 +97,16 @@ class VertexSketches(GraphState, Generic[_Part]):
 
         `blocks` is a power of two. Blocks without a vertex are left out.
         """
-        bits, (parts, ids) = block_bits(blocks), self._settled()
+        bits, (parts, ids) = block_bits(blocks), self.flushed_arrays()
         pieces = _by_block(parts, bits)
         return {
-            block: self._empty()._adopt(pieces[block], ids[start:stop])
+            block: self.empty_like()._adopt(pieces[block], ids[start:stop])
             for block, start, stop in blocks_of(ids.keys, bits)
         }
 
-    def _pieces(self, most_bytes: int) -> list[Self]:
+    def fragments(self, most_bytes: int) -> list[Self]:
         """At least one sketch, of disjoint vertices: each within the size but for its first one."""
-        parts, ids = self._settled()
+        parts, ids = self.flushed_arrays()
         if self.nbytes <= most_bytes:
             return [self]
         sizes = np.concatenate([part.vertex_bytes for part in parts]) + ids.vertex_bytes
@@ -117,45 +117,45 @@ class VertexSketches(GraphState, Generic[_Part]):
             for (start, _), view in zip(bounds, part.ranges(bounds), strict=True):
                 views[own[start]].append(view)
         return [
-            self._empty()._adopt(views[numbers[start]], ids[start:stop])
+            self.empty_like()._adopt(views[numbers[start]], ids[start:stop])
             for start, stop in _runs(numbers)
         ]
 
-    def _figures(self) -> dict[str, int]:
-        parts, ids = self._settled()
+    def stats(self) -> dict[str, int]:
+        parts, ids = self.flushed_arrays()
         return {
             "vertices": len(ids.keys),
             "mentions": sum(part.update_ends for part in parts),
             "sketched_vertices": sum(int(part.sketched.sum()) for part in parts),
         }
 
-    def _whole(self) -> _Part:
-        parts = self._settled()[0] or [self._no_part()]
+    def concatenated(self) -> _Part:
+        parts = self.flushed_arrays()[0] or [self.empty_arrays()]
         return parts[0].concatenate(parts)
 
-    def _compact(self) -> VertexIds:
-        return self._settled()[1]
+    def flush(self) -> VertexIds:
+        return self.flushed_arrays()[1]
 
-    def _like(self, part: _Part, ids: VertexIds | None = None) -> Self:
+    def with_arrays(self, part: _Part, ids: VertexIds | None = None) -> Self:
         """A sketch with these parameters and that content. Without ids, only the keys count."""
-        ids = VertexIds(self._salt, Kind.NATURAL, part.keys) if ids is None else ids
-        return self._empty()._adopt([part], ids) if len(part.keys) else self._empty()
+        ids = VertexIds(self.salt, Kind.NATURAL, part.keys) if ids is None else ids
+        return self.empty_like()._adopt([part], ids) if len(part.keys) else self.empty_like()
 
-    def _stage_row(self, update: EdgeUpdate, both_ends: bool) -> None:
+    def add_row(self, update: EdgeUpdate, both_ends: bool) -> None:
         if is_plainly_valid(update):
             self._backlogs[both_ends].add_row(update)
             self._settle_if_due()
         else:
-            self._stage([update], both_ends)
+            self.add_batch([update], both_ends)
 
-    def _stage(self, updates: Batch | Iterable[Any], both_ends: bool) -> None:
+    def add_batch(self, updates: Batch | Iterable[Any], both_ends: bool) -> None:
         table = checked_updates(as_batch(updates))
         for start in range(0, len(table), CHUNK_ROWS):
             self._backlogs[both_ends].add_table(table.slice(start, CHUNK_ROWS))
             self._settle_if_due()
 
-    def _add(self, other: Self) -> None:
-        parts, ids = other._settled()
+    def merge_unchecked(self, other: Self) -> None:
+        parts, ids = other.flushed_arrays()
         if parts and self._parts:
             self._parts.extend(parts)
             self._ids.append(ids)
@@ -168,19 +168,19 @@ class VertexSketches(GraphState, Generic[_Part]):
         if self.nbytes - self._settled_bytes > max(_MIN_BACKLOG_BYTES, 2 * self._settled_bytes):
             self._settle(more_to_come=True)
 
-    def _settled(self) -> tuple[list[_Part], VertexIds]:
+    def flushed_arrays(self) -> tuple[list[_Part], VertexIds]:
         """Do all the work that was put off. Returns the parts in order, and their vertices' ids."""
         if self._is_torn or self._merged_bytes or any(self._backlogs):
             self._settle(more_to_come=False)
         if not self._parts:
-            return [], VertexIds(self._salt, Kind.NATURAL, np.empty(0, np.uint64))
+            return [], VertexIds(self.salt, Kind.NATURAL, np.empty(0, np.uint64))
         return list(self._parts), self._ids[0]
 
     def _settle(self, more_to_come: bool) -> None:
         if self._is_torn:
             raise GraphSketchError("this sketch was interrupted in an update; build it again")
         chunks = [chunk for backlog in self._backlogs for chunk in backlog.chunks()]
-        weighted, naming = self._words == 3, None
+        weighted, naming = self.cell_words == 3, None
         kind = common_kind(self._ids + [ids for chunk in chunks for ids in chunk.ids])
         if kind == Kind.TEXT:
             new = [ids for chunk in chunks for ids in chunk.ids_with_keys(weighted)]
@@ -201,10 +201,10 @@ class VertexSketches(GraphState, Generic[_Part]):
         combined = chain.from_iterable(parallel_map(combine_block, blocks))
         parts = [part for part in combined if len(part.keys)]
         names = naming.result().names if naming else None
-        if not all(part.mentions.all() for part in parts):
+        if not all(part.endpoint_counts.all() for part in parts):
             parts, names = _without_cancelled(parts, names)
         keys = np.concatenate([np.empty(0, np.uint64), *(part.keys for part in parts)])
-        self._adopt(parts, VertexIds(self._salt, kind, keys, names))
+        self._adopt(parts, VertexIds(self.salt, kind, keys, names))
         known = KnownNames(self._ids[0]) if more_to_come and parts and names is not None else None
         for backlog in self._backlogs:
             backlog.clear(more_to_come)
@@ -230,7 +230,7 @@ def _runs(values: Integers) -> list[tuple[int, int]]:
 
 def _without_cancelled(parts: list[_Part], names: Any) -> tuple[list[_Part], Any]:
     """Leave out the vertices of which a subtraction has left nothing."""
-    is_left = [(part.mentions != 0) | part.holds_edges for part in parts]
+    is_left = [(part.endpoint_counts != 0) | part.holds_edges for part in parts]
     kept = zip(parts, is_left, strict=True)
     parts = [part.take(np.flatnonzero(rows)) for part, rows in kept if rows.any()]
     return parts, None if names is None else names.filter(np.concatenate(is_left))

@@ -13,14 +13,14 @@ from apache_beam import coders
 
 from beam_graphsketch.algorithms.connectivity.components import ConnectivitySketch
 from beam_graphsketch.algorithms.framework import registry
-from beam_graphsketch.algorithms.framework.messages import Letter
+from beam_graphsketch.algorithms.framework.messages import Message
 from beam_graphsketch.graphs.results.types import (
     EdgeStrength,
     VertexComponent,
     VertexSide,
     WeightedEdge,
 )
-from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import EdgeUpdate
 
 _references: dict[int, Any] | None = None
@@ -50,16 +50,16 @@ def _reference_to(value: Any) -> bytes | None:
 class SketchCoder(coders.Coder):
     """The bytes of `to_bytes` without the checksum: a runner guards its own shuffle."""
 
-    def __init__(self, sketch_type: type[GraphState] = GraphState) -> None:
+    def __init__(self, sketch_type: type[Accumulator] = Accumulator) -> None:
         self._sketch_type = sketch_type
 
-    def encode(self, value: GraphState) -> bytes:
-        return _reference_to(value) or value._encode()
+    def encode(self, value: Accumulator) -> bytes:
+        return _reference_to(value) or value.encode()
 
-    def decode(self, encoded: bytes) -> GraphState:
+    def decode(self, encoded: bytes) -> Accumulator:
         return registry.decoded(encoded) if _references is None else _references[int(encoded)]
 
-    def estimate_size(self, value: GraphState) -> int:
+    def estimate_size(self, value: Accumulator) -> int:
         return value.nbytes
 
     def is_deterministic(self) -> bool:
@@ -96,31 +96,31 @@ class TableCoder(coders.Coder):
         return pa.Table
 
 
-class LetterCoder(coders.Coder):
+class MessageCoder(coders.Coder):
     """A line of JSON, and after it the bytes of each sketch, table and array that it lists."""
 
-    def encode(self, value: Letter) -> bytes:
-        content = value.content
+    def encode(self, value: Message) -> bytes:
+        content = value.payload
         items = content.items if isinstance(content, _Sealed) else list(map(_encoded, content))
         sizes = [(kind, len(body)) for kind, body in items]
-        head = json.dumps([value.step, value.box, str(value.share), sizes]).encode()
+        head = json.dumps([value.step, value.key, str(value.completeness), sizes]).encode()
         return b"".join([head, b"\n", *(body for _, body in items)])
 
-    def decode(self, encoded: bytes) -> Letter:
+    def decode(self, encoded: bytes) -> Message:
         start = encoded.index(b"\n") + 1
         step, box, share, sizes = json.loads(encoded[:start])
         items = []
         for kind, size in sizes:
             items.append((kind, memoryview(encoded)[start : (start := start + size)]))
-        return Letter(step, box, Fraction(share), _Sealed(items))
+        return Message(step, box, Fraction(share), _Sealed(items))
 
-    def estimate_size(self, value: Letter) -> int:
-        if isinstance(value.content, _Sealed):
-            return sum(len(body) for _, body in value.content.items)
-        return sum(getattr(item, "nbytes", 100) for item in value.content)
+    def estimate_size(self, value: Message) -> int:
+        if isinstance(value.payload, _Sealed):
+            return sum(len(body) for _, body in value.payload.items)
+        return sum(getattr(item, "nbytes", 100) for item in value.payload)
 
     def to_type_hint(self) -> type:
-        return Letter
+        return Message
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class _Sealed(Sequence[Any]):
 
 
 def _encoded(item: Any) -> tuple[str, Any]:
-    if isinstance(item, GraphState):
+    if isinstance(item, Accumulator):
         return "sketch", SketchCoder().encode(item)
     if isinstance(item, pa.Table):
         return "table", TableCoder().encode(item)
@@ -157,12 +157,12 @@ def _decoded(kind: str, body: Any) -> Any:
     return SketchCoder().decode(body) if kind == "sketch" else TableCoder().decode(bytes(body))
 
 
-coders.registry.register_coder(Letter, LetterCoder)
+coders.registry.register_coder(Message, MessageCoder)
 coders.registry.register_coder(ConnectivitySketch, SketchCoder)
 coders.registry.register_coder(pa.Table, TableCoder)
 
 
-def coded(state: GraphState) -> type[GraphState]:
+def coded(state: Accumulator) -> type[Accumulator]:
     """The state's type, as a hint under which Beam finds its coder."""
     coders.registry.register_coder(type(state), SketchCoder)
     return type(state)

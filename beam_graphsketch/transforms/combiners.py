@@ -14,16 +14,16 @@ from beam_graphsketch.algorithms.connectivity.components import ConnectivitySket
 from beam_graphsketch.algorithms.framework.stages import answer_of
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import CertificateKind, check_choice
-from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import Batch, EdgeUpdate, as_update, checked_updates
 from beam_graphsketch.transforms.coders import SketchCoder, coded
 
 
-def template_of(sketch: GraphState | None) -> GraphState:
+def template_of(sketch: Accumulator | None) -> Accumulator:
     """An empty sketch like the one given, or the default one."""
-    if not isinstance(sketch, GraphState | None):
+    if not isinstance(sketch, Accumulator | None):
         raise InputError(f"give a sketch of a graph, such as ConnectivitySketch(), not {sketch!r}")
-    return ConnectivitySketch() if sketch is None else sketch._empty()
+    return ConnectivitySketch() if sketch is None else sketch.empty_like()
 
 
 class BlockCombineFn(beam.CombineFn):
@@ -37,21 +37,21 @@ class BlockCombineFn(beam.CombineFn):
         sketch: A sketch whose type and parameters to use; `ConnectivitySketch()` by default.
     """
 
-    def __init__(self, sketch: GraphState | None = None) -> None:
+    def __init__(self, sketch: Accumulator | None = None) -> None:
         super().__init__()
         self._template = template_of(sketch)
         self.with_input_types(Any).with_output_types(coded(self._template))
 
     def create_accumulator(self) -> Any:
-        return self._template._empty()
+        return self._template.empty_like()
 
     def add_input(self, accumulator: Any, element: Any) -> Any:
-        if isinstance(element, GraphState):
+        if isinstance(element, Accumulator):
             accumulator.merge(element)
         elif isinstance(element, Batch):
-            accumulator._stage(element, both_ends=False)
+            accumulator.add_batch(element, both_ends=False)
         else:
-            accumulator._stage_row(as_update(element), both_ends=False)
+            accumulator.add_row(as_update(element), both_ends=False)
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
@@ -106,16 +106,16 @@ class SparseCertificateFn(BlockCombineFn):
     def add_input(self, accumulator: Any, element: Any) -> Any:
         self._choosing(accumulator)
         if isinstance(element, Batch):
-            accumulator._stage(element, both_ends=True)
+            accumulator.add_batch(element, both_ends=True)
         else:
-            accumulator._stage_row(as_update(element), both_ends=True)
+            accumulator.add_row(as_update(element), both_ends=True)
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
         return super().merge_accumulators(map(self._choosing, accumulators))
 
     def compact(self, accumulator: Any) -> Any:
-        self._choosing(accumulator)._reduce()
+        self._choosing(accumulator).prune()
         return accumulator
 
     def extract_output(self, accumulator: Any) -> Any:

@@ -246,8 +246,8 @@ def test_oracle_bounds_hold(spread, representation):
     pairs = np.vstack([planted(400, 300, 30, 20, between=0.0002), apart])
     weights = np.exp(np.random.default_rng(0).normal(0, spread, len(pairs)))
     stages = distance_hierarchy.stages(everything, representation=representation)
-    findings, bounds, stretch = run(stages, log_of(pairs, weights, copies=2))
-    sources, numbers = np.arange(4, 755, 25), findings.vertices.order
+    context, bounds, stretch = run(stages, log_of(pairs, weights, copies=2))
+    sources, numbers = np.arange(4, 755, 25), context.vertices.order
     true = csgraph.dijkstra(symmetric(pairs, weights), indices=sources).ravel()
     lower, upper = bounds(np.repeat(numbers[sources], 755), np.tile(numbers, len(sources)))
     assert (lower <= true * (1 + 1e-12)).all()
@@ -263,8 +263,8 @@ def test_oracle_contracts_clusters_of_clusters():
     odds = np.where(block[:, None] == block, 1, 0.002)
     pairs = np.argwhere(np.triu(np.random.default_rng(0).random(odds.shape) < odds, 1))
     stages = distance_hierarchy.stages(everything, edges=1, representation="sketch")
-    findings, bounds, stretch = run(stages, log_of(pairs))
-    true, numbers = csgraph.dijkstra(symmetric(pairs), indices=0), findings.vertices.order
+    context, bounds, stretch = run(stages, log_of(pairs))
+    true, numbers = csgraph.dijkstra(symmetric(pairs), indices=0), context.vertices.order
     lower, upper = bounds(np.full(3000, numbers[0]), numbers)
     assert ((lower <= true) & (true <= upper) & (upper <= stretch * lower)).all()
     assert 1 < stretch <= 12

@@ -7,7 +7,7 @@ import pytest
 from beam_graphsketch.sketches.edge_encoding import payloads_of
 from beam_graphsketch.sketches.ids.hashing import keys_of_integers, salt_of
 from beam_graphsketch.sketches.ingest.bucketing import Buckets
-from beam_graphsketch.sketches.ingest.buffer import Backlog
+from beam_graphsketch.sketches.ingest.buffer import UpdateBuffer
 
 SALT = salt_of(0)
 SMALL = [-128, -127, -1, 0, 1, 127]
@@ -32,7 +32,7 @@ def halves_in(table, both_ends, weighted):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("bits", [0, 3, 8])
 def test_each_block_gets_its_own_halves_whatever_their_deltas(both_ends, weighted, bits):
-    rng, backlog = np.random.default_rng(0), Backlog(SALT, weighted, both_ends)
+    rng, backlog = np.random.default_rng(0), UpdateBuffer(SALT, weighted, both_ends)
     tables = [table_with(SMALL, kind, rng) for kind in (pa.int8(), pa.int64())]
     tables += [table_with([*SMALL, large], pa.int64(), rng) for large in LARGE]
     tables += [table_with(SMALL, pa.int64(), rng), table_with([-129, 128], pa.int16(), rng)]

@@ -60,8 +60,8 @@ def test_version_1_opens_and_takes_further_updates():
 @pytest.mark.parametrize("name", BUILDERS)
 def test_the_bytes_change_only_with_the_version(name):
     sketch = BUILDERS[name]()
-    assert sketch.to_bytes() == stored(name, sketch._VERSION)
-    assert sketch._encoded_size() == len(sketch._encode())
+    assert sketch.to_bytes() == stored(name, sketch.VERSION)
+    assert sketch.encoded_size() == len(sketch.encode())
     assert pickle.loads(pickle.dumps(sketch)).to_bytes() == sketch.to_bytes()
 
 

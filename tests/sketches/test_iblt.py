@@ -51,8 +51,8 @@ def dense_log():
 def content(sketch):
     """With every list spilled to tables, since where a list ends depends on the order."""
     forced = type(sketch)(**sketch.parameters | {"representation": "sketch"})
-    part = forced._combine([sketch._whole()], np.empty((0, 4), np.uint64))
-    fields = ("keys", "mentions", "heights", "layers", "capacities", "prints", "tables")
+    part = forced._combine([sketch.concatenated()], np.empty((0, 4), np.uint64))
+    fields = ("keys", "mentions", "heights", "layers", "capacities", "fingerprints", "tables")
     fields += ("signless_tables",)
     return [getattr(part, field).tolist() for field in fields]
 
@@ -71,19 +71,19 @@ def check_answer(name, sketch, log):
 def test_any_split_and_order_give_the_same_sketch(name, representation):
     make, log = functools.partial(SKETCHES[name], representation=representation), dense_log()
     expected, rng = content(whole := filled(make(), log)), np.random.default_rng(0)
-    assert whole._figures()["sketched_vertices"] >= 3
+    assert whole.stats()["sketched_vertices"] >= 3
     for count in (2, 7):
         bounds = [0, *sorted(rng.integers(0, len(log), count - 1)), len(log)]
         shards = [filled(make(), log[start:stop]) for start, stop in itertools.pairwise(bounds)]
         total = make()
         for at in rng.permutation(count):
-            total.merge(total.from_bytes(shards[at].to_bytes()))._compact()
+            total.merge(total.from_bytes(shards[at].to_bytes())).flush()
         assert content(total) == expected
     by_row = make()
     for src, dst, *rest in reversed(log):
         by_row.update(dst, src, *rest)
     assert content(by_row) == expected
-    for pieces in (list(whole.split(8).values()), whole._pieces(whole.nbytes // 5)):
+    for pieces in (list(whole.split(8).values()), whole.fragments(whole.nbytes // 5)):
         assert len(pieces) > 3
         assert content(functools.reduce(type(whole).merge, pieces[::-1], make())) == expected
 
@@ -158,7 +158,7 @@ def test_bytes_come_back_the_same(name, representation):
         copy = pickle.loads(pickle.dumps(sketch))
         assert copy.to_bytes() == sketch.to_bytes()
         assert content(copy) == content(sketch)
-        assert sketch._encoded_size() == len(sketch._encode())
+        assert sketch.encoded_size() == len(sketch.encode())
 
 
 @every_sketch

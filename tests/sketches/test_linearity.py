@@ -80,7 +80,7 @@ def test_settling_often_and_in_many_parts_changes_no_byte(name, monkeypatch):
     sketch = gs.ConnectivitySketch(representation="sketch")
     for batch in table.set_column(0, "src", table["src"].dictionary_encode()).to_batches(7000):
         sketch.update_batch(batch)
-    assert len(sketch._settled()[0]) > 100
+    assert len(sketch.flushed_arrays()[0]) > 100
     assert sketch.to_bytes() == expected
 
 
@@ -98,11 +98,11 @@ def test_large_pieces_add_up_to_the_whole_and_in_order_are_not_copied(order):
     path = gs.ConnectivitySketch()
     path.update(np.arange(1_500_000), np.arange(1_500_000) + 1)
     whole = path.split(64)[0]
-    pieces, total = whole._pieces(2**19), gs.ConnectivitySketch()
+    pieces, total = whole.fragments(2**19), gs.ConnectivitySketch()
     assert len(pieces) > 2
     assert max(piece.nbytes for piece in pieces) < 2**19 + 100
     for piece in pieces[::order]:
         total.merge(piece)
     assert total.to_bytes() == whole.to_bytes()
-    first_entries = (one._settled()[0][0].entries for one in (total, whole))
+    first_entries = (one.flushed_arrays()[0][0].entries for one in (total, whole))
     assert np.shares_memory(*first_entries) == (order == 1)

@@ -28,7 +28,7 @@ def opened(kind):
     for piece in collect(lambda p: p | read):
         total.merge(piece)
     assert kind_of(total) == kind
-    assert total._figures() == {"vertices": 501, "mentions": 1002, "sketched_vertices": 1}
+    assert total.stats() == {"vertices": 501, "mentions": 1002, "sketched_vertices": 1}
     return filled(total, LATER)
 
 
@@ -77,4 +77,4 @@ def test_mincut():
     ids=repr,
 )
 def test_stored_parameters_give_the_stored_shapes(sketch, shape):
-    assert tuple(sketch._shape) == shape
+    assert tuple(sketch.config) == shape

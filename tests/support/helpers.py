@@ -21,7 +21,7 @@ import beam_graphsketch as gs
 from beam_graphsketch.cli.beam_patches import CachedOptions
 from beam_graphsketch.io.edges import registry
 from beam_graphsketch.io.edges.columns import Columns
-from beam_graphsketch.io.edges.splits import Piece
+from beam_graphsketch.io.edges.splits import FileSplit
 from beam_graphsketch.io.filesystem import find, naming
 
 SHARED_DATA = Path(__file__).parents[3] / "shared" / "data"
@@ -147,7 +147,7 @@ def collect(build, *flags):
 def read_items(path, format=None, columns=None, with_time=False, **settings):
     """What ReadEdges does, without the cost of a pipeline: a list of rows and rejected rows."""
     columns = replace(Columns.parse(columns), with_time=with_time)
-    piece, rows = Piece(*find(path), columns, **settings), []
+    piece, rows = FileSplit(*find(path), columns, **settings), []
     with naming(piece.file.name):
         format = format or registry.format_of(piece)
         for start, stop in registry.spans_of(piece, format):

@@ -10,8 +10,8 @@ import pytest
 from apache_beam.transforms.window import TimestampedValue
 
 import beam_graphsketch as gs
-from beam_graphsketch.sketches.accumulator import GraphState
-from beam_graphsketch.transforms.coders import LetterCoder
+from beam_graphsketch.sketches.accumulator import Accumulator
+from beam_graphsketch.transforms.coders import MessageCoder
 from tests.support.helpers import collect, untyped
 
 LIMIT = 16 * 10**6
@@ -31,15 +31,15 @@ def encoded(monkeypatch):
 
         monkeypatch.setattr(owner, name, watched)
 
-    watch(GraphState, "_encode")
-    watch(LetterCoder, "encode")
-    reduce = GraphState.__reduce__
+    watch(Accumulator, "_encode")
+    watch(MessageCoder, "encode")
+    reduce = Accumulator.__reduce__
 
     def only_if_empty(sketch):
         assert sketch.nbytes == 0, "a sketch was pickled"
         return reduce(sketch)
 
-    monkeypatch.setattr(GraphState, "__reduce__", only_if_empty)
+    monkeypatch.setattr(Accumulator, "__reduce__", only_if_empty)
     return sizes
 
 

@@ -1,9 +1,11 @@
 """What a certificate tells about its graph, however it was found."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.graphs.connectivity import edge_connectivity
 from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import sparse_certificate
 from beam_graphsketch.graphs.connectivity.vertex_connectivity import vertex_connected_blocks
@@ -31,37 +33,35 @@ def vertex_certificate(graph: Graph, k: int) -> Graph:
     return graph.where(sparse_certificate(graph, k))
 
 
-def subgraph(findings: Findings, graph: Graph) -> Subgraph:
-    return subgraph_of(findings.vertices, graph, findings.summary)
+def subgraph(context: PassContext[Any], graph: Graph) -> Subgraph:
+    return subgraph_of(context.vertices, graph, context.summary)
 
 
-def forest(findings: Findings, graph: Graph) -> Subgraph:
-    return subgraph_of(findings.vertices, graph, findings.summary | sizes_of(graph.components()))
+def forest(context: PassContext[Any], graph: Graph) -> Subgraph:
+    return subgraph_of(context.vertices, graph, context.summary | sizes_of(graph.components()))
 
 
-def certificate(findings: Findings, graph: Graph, k: int) -> Subgraph:
-    return subgraph(findings, edge_certificate(graph, k))
+def certificate(context: PassContext[Any], graph: Graph, k: int) -> Subgraph:
+    return subgraph(context, edge_certificate(graph, k))
 
 
-def bridges(findings: Findings, graph: Graph) -> Subgraph:
+def bridges(context: PassContext[Any], graph: Graph) -> Subgraph:
     graph = graph.merged()
-    return subgraph(findings, graph.where(edge_connectivity.bridges(graph)))
+    return subgraph(context, graph.where(edge_connectivity.bridges(graph)))
 
 
-def components(findings: Findings, labels: Integers) -> Components:
-    table = label_table(findings.vertices, labels, "component")
-    return Components(table, findings.summary | sizes_of(labels))
+def components(context: PassContext[Any], labels: Integers) -> Components:
+    table = label_table(context.vertices, labels, "component")
+    return Components(table, context.summary | sizes_of(labels))
 
 
-def edge_components(findings: Findings, graph: Graph, k: int) -> Components:
-    return components(
-        findings, edge_connectivity.edge_connected_sets(edge_certificate(graph, k), k)
-    )
+def edge_components(context: PassContext[Any], graph: Graph, k: int) -> Components:
+    return components(context, edge_connectivity.edge_connected_sets(edge_certificate(graph, k), k))
 
 
-def vertex_components(findings: Findings, graph: Graph, k: int) -> Components:
+def vertex_components(context: PassContext[Any], graph: Graph, k: int) -> Components:
     """These may overlap. A vertex that is in none is a component by itself."""
-    vertices = findings.vertices
+    vertices = context.vertices
     members, blocks = vertex_connected_blocks(graph, k)
     members, alone = vertices.ranks[members], np.ones(graph.size, bool)
     alone[members] = False
@@ -69,15 +69,17 @@ def vertex_components(findings: Findings, graph: Graph, k: int) -> Components:
     members = np.append(members, np.flatnonzero(alone))
     rows, ids = np.lexsort((labels, members)), vertices.ids.take(vertices.order)
     table = pa.table({"vertex": ids.take(members[rows]), "component": ids.take(labels[rows])})
-    return Components(plain(table), findings.summary | sizes_of(labels))
+    return Components(plain(table), context.summary | sizes_of(labels))
 
 
-def bipartition(findings: Findings, roots: Integers, sides: Flags, is_odd: Flags) -> Partition:
+def bipartition(
+    context: PassContext[Any], roots: Integers, sides: Flags, is_odd: Flags
+) -> Partition:
     """Side 0 of a component holds its smallest id."""
-    sides = sides != sides[smallest_of(findings.vertices, roots)]
-    table = vertex_table(findings.vertices, side=pa.array(sides.astype(np.int64), mask=is_odd))
+    sides = sides != sides[smallest_of(context.vertices, roots)]
+    table = vertex_table(context.vertices, side=pa.array(sides.astype(np.int64), mask=is_odd))
     odd = {"bipartite": not is_odd.any(), "odd_components": len(np.unique(roots[is_odd]))}
-    return Partition(table, findings.summary | sizes_of(roots) | odd)
+    return Partition(table, context.summary | sizes_of(roots) | odd)
 
 
 def sizes_of(labels: Integers) -> Summary:

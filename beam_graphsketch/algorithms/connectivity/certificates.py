@@ -13,8 +13,8 @@ from typing import Any
 
 from beam_graphsketch.algorithms.connectivity import certificate_queries
 from beam_graphsketch.algorithms.connectivity.odd_cycles import odd_components
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, answer_of
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, answer_of
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.connectivity.forests import two_sides
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Contraction
@@ -28,14 +28,14 @@ from beam_graphsketch.parameters import (
     checked_integer,
     checked_number,
 )
-from beam_graphsketch.sketches.iblt.placement import BY_PRIORITY, Shape, cells_for
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import BY_PRIORITY, IbltConfig, cells_for
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 Blocks = Sequence["CertificateSketch"]
 
 
-class CertificateSketch(LayeredSketches):
+class CertificateSketch(LayeredIblt):
     """A mergeable sketch of a log of edge updates, which keeps every cut up to a capacity of k.
 
     Args:
@@ -46,7 +46,7 @@ class CertificateSketch(LayeredSketches):
         seed, representation: As for `ConnectivitySketch`.
     """
 
-    _TAG = b"GSKC"
+    TAG = b"GSKC"
 
     def __init__(
         self,
@@ -59,14 +59,14 @@ class CertificateSketch(LayeredSketches):
     ) -> None:
         self._k = checked_integer("k", k, 1, MAX_K)
         self._lightest = checked_number("lightest", lightest, self._k / MAX_K, MAX_K)
-        shape = Shape(BY_PRIORITY, cells_for(self._k / self._lightest))
+        config = IbltConfig(BY_PRIORITY, cells_for(self._k / self._lightest))
         if self._k == 1:
-            shape = shape._replace(signless_cells=cells_for(1))
-        super().__init__(shape, seed, representation, weighted)
+            config = config._replace(signless_cells=cells_for(1))
+        super().__init__(config, seed, representation, weighted)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        own = {"k": self._k, "lightest": self._lightest, "weighted": self._words == 3}
+        own = {"k": self._k, "lightest": self._lightest, "weighted": self.cell_words == 3}
         return own | self._common_parameters
 
     def certificate(self, *, negative: Negative = "error") -> Subgraph:
@@ -79,7 +79,7 @@ class CertificateSketch(LayeredSketches):
 
     def bridges(self, *, negative: Negative = "error") -> Subgraph:
         """The edges that alone hold their ends together. Needs `k=2, weighted=False`, or more k."""
-        if self._k < 2 or self._words == 3 or self._lightest > 1:
+        if self._k < 2 or self.cell_words == 3 or self._lightest > 1:
             raise InputError("bridges need a CertificateSketch(k=2, weighted=False)")
         return answer_of(self, bridges_of, negative)
 
@@ -92,57 +92,57 @@ class CertificateSketch(LayeredSketches):
         return answer_of(self, bipartition_of, negative)
 
 
-def certificate_of(findings: Findings, blocks: Blocks) -> Subgraph:
+def certificate_of(context: PassContext[Any], blocks: Blocks) -> Subgraph:
     k = blocks[0]._k
-    return certificate_queries.certificate(findings, _recovered(Recovery(findings, blocks), k), k)
+    return certificate_queries.certificate(context, _recovered(IbltDecoder(context, blocks), k), k)
 
 
-def components_of(findings: Findings, blocks: Blocks) -> Components:
+def components_of(context: PassContext[Any], blocks: Blocks) -> Components:
     k = blocks[0]._k
     return certificate_queries.edge_components(
-        findings, _recovered(Recovery(findings, blocks), k), k
+        context, _recovered(IbltDecoder(context, blocks), k), k
     )
 
 
-def bridges_of(findings: Findings, blocks: Blocks) -> Subgraph:
+def bridges_of(context: PassContext[Any], blocks: Blocks) -> Subgraph:
     return certificate_queries.bridges(
-        findings, _recovered(Recovery(findings, blocks), 2, counts_once=True)
+        context, _recovered(IbltDecoder(context, blocks), 2, counts_once=True)
     )
 
 
-def bipartition_of(findings: Findings, blocks: Blocks) -> Partition:
+def bipartition_of(context: PassContext[Any], blocks: Blocks) -> Partition:
     """A spanning tree fixes the sides. An edge within a side closes an odd cycle with the tree."""
-    recovery = Recovery(findings, blocks)
-    graph = _recovered(recovery, 1, counts_once=True)
+    decoder = IbltDecoder(context, blocks)
+    graph = _recovered(decoder, 1, counts_once=True)
     roots = graph.components()
     sides, is_odd = two_sides(graph)
-    is_odd = odd_components(findings, recovery, roots, sides, is_odd)
-    return certificate_queries.bipartition(findings, roots, sides, is_odd)
+    is_odd = odd_components(context, decoder, roots, sides, is_odd)
+    return certificate_queries.bipartition(context, roots, sides, is_odd)
 
 
-def _recovered(recovery: Recovery, k: int, counts_once: bool = False) -> Graph:
-    return Graph.of_capacities(recovery.size, recovered(recovery, k, counts_once))
+def _recovered(decoder: IbltDecoder, k: int, counts_once: bool = False) -> Graph:
+    return Graph.of_capacities(decoder.size, recovered(decoder, k, counts_once))
 
 
-def recovered(recovery: Recovery, k: int, counts_once: bool = False) -> Edges:
+def recovered(decoder: IbltDecoder, k: int, counts_once: bool = False) -> Edges:
     """A k-certificate, not yet the smallest. With `counts_once`, every edge counts as 1 in it."""
-    contraction, kept = Contraction(recovery.size), list[Edges]()
-    between = Graph.empty(recovery.size)
+    contraction, kept = Contraction(decoder.size), list[Edges]()
+    between = Graph.empty(decoder.size)
 
     def take(edges: Edges, thorough: bool = False) -> int:
         nonlocal between
         kept.append(edges := edges.where(contraction.crosses(edges.src, edges.dst)))
-        new = contraction.between(Graph.of_capacities(recovery.size, edges))
+        new = contraction.between(Graph.of_capacities(decoder.size, edges))
         new = new.unweighted() if counts_once else new
         between = contraction.join(Graph.union(new.size, [between, new]), k, thorough)
         return new.edge_count
 
-    for layer in recovery.tabled:
-        take(recovery.take_exact(layer))
-        take(recovery.across(layer, contraction.sets_of))
-    if recovery.is_stuck:
-        take(recovery.take_exact(), thorough=True)
-        while take(recovery.retry(contraction.sets_of), thorough=True):
+    for layer in decoder.sketched_layers:
+        take(decoder.take_exact(layer))
+        take(decoder.recover_cut_edges(layer, contraction.sets_of))
+    if decoder.is_stuck:
+        take(decoder.take_exact(), thorough=True)
+        while take(decoder.retry(contraction.sets_of), thorough=True):
             pass
-    recovery.check("use another seed or, if weights are well below 1, a smaller --lightest")
-    return Edges.concatenate([*kept, recovery.take_exact()])
+    decoder.check("use another seed or, if weights are well below 1, a smaller --lightest")
+    return Edges.concatenate([*kept, decoder.take_exact()])

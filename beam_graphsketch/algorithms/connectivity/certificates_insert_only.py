@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from beam_graphsketch.algorithms.connectivity import certificate_queries
 from beam_graphsketch.algorithms.framework.insert_only_store import EdgeStore
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.connectivity import forests
 from beam_graphsketch.graphs.graph import Graph
@@ -43,7 +43,7 @@ _RULES: dict[str, Callable[[Graph, int], Graph]] = {
 class CertificateStore(EdgeStore):
     """A `kind` of None holds every edge, until it is given a `chooser`."""
 
-    _TAG = b"GSSC"
+    TAG = b"GSSC"
     _FOR_DELETIONS = "the method 'sketch'"
 
     def __init__(self, kind: CertificateKind | None, k: int = 1, seed: int = DEFAULT_SEED) -> None:
@@ -57,8 +57,8 @@ class CertificateStore(EdgeStore):
     def parameters(self) -> dict[str, Any]:
         return {"kind": self.kind, "k": self.k, "seed": self._seed}
 
-    def _empty(self) -> Self:
-        store = super()._empty()
+    def empty_like(self) -> Self:
+        store = super().empty_like()
         store.chooser = self.chooser
         return store
 
@@ -73,7 +73,7 @@ class CertificateStore(EdgeStore):
             return Sample.certain(_RULES[self.kind](both.graph, self.k))
         if self.chooser is None:
             return both
-        ids, (_, src, dst, weights) = self._held.ids.to_arrow(), both.graph
+        ids, (_, src, dst, weights) = self.held.ids.to_arrow(), both.graph
         table = plain(pa.table({"src": ids.take(src), "dst": ids.take(dst), "weight": weights}))
         is_kept = np.asarray(self.chooser(table))
         if is_kept.shape != weights.shape or is_kept.dtype != bool:
@@ -84,26 +84,24 @@ class CertificateStore(EdgeStore):
 Stores = Sequence[CertificateStore]
 
 
-def certificate_of(findings: Findings, stores: Stores) -> Subgraph:
-    graph, kind, k = stores[0]._reduce().graph, stores[0].kind, stores[0].k
-    return certificate_queries.subgraph(
-        findings, _RULES[kind](graph, k) if kind else graph.merged()
-    )
+def certificate_of(context: PassContext[Any], stores: Stores) -> Subgraph:
+    graph, kind, k = stores[0].prune().graph, stores[0].kind, stores[0].k
+    return certificate_queries.subgraph(context, _RULES[kind](graph, k) if kind else graph.merged())
 
 
-def forest_of(findings: Findings, stores: Stores) -> Subgraph:
-    return certificate_queries.forest(findings, stores[0]._reduce().graph)
+def forest_of(context: PassContext[Any], stores: Stores) -> Subgraph:
+    return certificate_queries.forest(context, stores[0].prune().graph)
 
 
-def components_of(findings: Findings, stores: Stores) -> Components:
-    graph, kind, k = stores[0]._reduce().graph, stores[0].kind, stores[0].k
+def components_of(context: PassContext[Any], stores: Stores) -> Components:
+    graph, kind, k = stores[0].prune().graph, stores[0].kind, stores[0].k
     if kind == "edge":
-        return certificate_queries.edge_components(findings, graph, k)
+        return certificate_queries.edge_components(context, graph, k)
     if kind == "vertex":
-        return certificate_queries.vertex_components(findings, graph, k)
-    return certificate_queries.components(findings, graph.components())
+        return certificate_queries.vertex_components(context, graph, k)
+    return certificate_queries.components(context, graph.components())
 
 
-def bipartition_of(findings: Findings, stores: Stores) -> Partition:
-    graph = stores[0]._reduce().graph
-    return certificate_queries.bipartition(findings, graph.components(), *forests.two_sides(graph))
+def bipartition_of(context: PassContext[Any], stores: Stores) -> Partition:
+    graph = stores[0].prune().graph
+    return certificate_queries.bipartition(context, graph.components(), *forests.two_sides(graph))

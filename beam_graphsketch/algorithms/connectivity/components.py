@@ -19,15 +19,16 @@ from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.tables import label_table, subgraph_of
 from beam_graphsketch.graphs.results.types import Components, Subgraph
 from beam_graphsketch.parameters import Negative
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.ingest.updates import array_of, checked_ids
-from beam_graphsketch.sketches.l0.cut_sampling import CutSums, Edges
-from beam_graphsketch.sketches.l0.reader import Census
-from beam_graphsketch.sketches.l0.sketch import CutSamplers
+from beam_graphsketch.sketches.l0.cut_sampling import CutSums
+from beam_graphsketch.sketches.l0.reader import L0Reader
+from beam_graphsketch.sketches.l0.sketch import L0Sketches
 
 _Result = TypeVar("_Result", Components, Subgraph)
 
 
-class ConnectivitySketch(CutSamplers):
+class ConnectivitySketch(L0Sketches):
     """A mergeable sketch of a log of edge updates, which answers questions of connectivity.
 
     Args:
@@ -41,7 +42,7 @@ class ConnectivitySketch(CutSamplers):
     often than inserted as absent; otherwise the first such edge seen raises an error.
     """
 
-    _TAG = b"GSVS"
+    TAG = b"GSVS"
 
     def components(self, *, negative: Negative = "error") -> Components:
         """Each vertex with the smallest id in its component."""
@@ -59,34 +60,34 @@ class ConnectivitySketch(CutSamplers):
         """
         if isinstance(vertices, str):
             raise InputError(f"give a collection of vertices, such as [{vertices!r}]")
-        census = Census([self])
+        reader = L0Reader([self])
         listed = vertices if isinstance(vertices, pa.Array | pa.ChunkedArray) else list(vertices)
         ids = checked_ids(array_of("src", listed))
-        numbers, sets = census.numbers_of(ids), np.full(len(census), -1)
+        numbers, sets = reader.numbers_of(ids), np.full(len(reader), -1)
         if (numbers < 0).any():
             raise InputError(f"{ids[numbers.argmin()].as_py()!r} is not a vertex of the graph")
         sets[numbers] = 0
-        sums = CutSums(census.directory, census.grid, sets, 1)
-        for part, first in census.scan(lambda part, first: (part, first)):
+        sums = CutSums(reader.key_index, reader.grid, sets, 1)
+        for part, first in reader.scan(lambda part, first: (part, first)):
             sums.add_sketches(part, slice(first, first + len(part.keys)))
-            sums.add_edges(census.exact_edges(part, first))
+            sums.add_edges(reader.exact_edges(part, first))
         found = sums.sample()
         if len(found.src) == 0 and not sums.is_empty()[0]:
             raise DecodeError("no edge of the cut could be drawn; " + REMEDY)
-        ends = (census.ids.take(end).to_pylist() for end in (found.src, found.dst))
+        ends = (reader.ids.take(end).to_pylist() for end in (found.src, found.dst))
         return list(zip(*ends, found.counts.tolist(), strict=True))
 
     def _answer(self, read: Callable[[ForestSearch], _Result], negative: Negative) -> _Result:
-        result = read(ForestSearch(Census([self]), negative).run())
-        result.summary["sketch_bytes"] = self._encoded_size()
+        result = read(ForestSearch(L0Reader([self]), negative).run())
+        result.summary["sketch_bytes"] = self.encoded_size()
         return result
 
 
 def components_of(search: ForestSearch) -> Components:
-    labels = label_table(search.census, search.components.roots(), "component")
+    labels = label_table(search.reader, search.components.roots(), "component")
     return Components(labels, search.summary())
 
 
 def forest_of(search: ForestSearch) -> Subgraph:
-    forest = Graph.of_lengths(len(search.census), Edges.concatenate(search.forest))
-    return subgraph_of(search.census, forest, search.summary())
+    forest = Graph.of_lengths(len(search.reader), Edges.concatenate(search.forest))
+    return subgraph_of(search.reader, forest, search.summary())

@@ -35,20 +35,21 @@ from beam_graphsketch.algorithms.connectivity.boruvka import ForestSearch, check
 from beam_graphsketch.algorithms.framework.messages import (
     ANSWER,
     FIRST,
-    Letter,
+    DecodeStep,
+    Message,
     Rereadable,
-    Step,
     shared,
 )
 from beam_graphsketch.graphs.results.types import Components, Subgraph
 from beam_graphsketch.parameters import PIECE_BYTES, Negative
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.ids.key_index import locate
-from beam_graphsketch.sketches.l0.arrays import Neighborhoods
+from beam_graphsketch.sketches.l0.arrays import L0Arrays
 from beam_graphsketch.sketches.l0.contraction import DIGEST_EDGES, contracted, digest
-from beam_graphsketch.sketches.l0.cut_sampling import CutSums, Edges
-from beam_graphsketch.sketches.l0.reader import Census
-from beam_graphsketch.sketches.l0.sketch import EXACT_EDGES_PER_COLUMN, CutSamplers
+from beam_graphsketch.sketches.l0.cut_sampling import CutSums
+from beam_graphsketch.sketches.l0.reader import L0Reader
+from beam_graphsketch.sketches.l0.sketch import EXACT_EDGES_PER_COLUMN, L0Sketches
 
 UNLIMITED = sys.maxsize
 _ADDERS = 32
@@ -62,33 +63,36 @@ class ForestDecoder:
     memory_budget: int
 
     @property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[DecodeStep]:
         if self.memory_budget == UNLIMITED:
-            return [Step(FIRST, self._survey, ("join",)), Step("join", self._join, (ANSWER,))]
+            return [
+                DecodeStep(FIRST, self._survey, ("join",)),
+                DecodeStep("join", self._join, (ANSWER,)),
+            ]
         return [
-            Step(FIRST, self._survey, ("join", "relabel")),
-            Step("join", self._join, ("relabel", "finish", ANSWER)),
-            Step("relabel", _relabel, ("add up",)),
-            Step("add up", _add_up, ("finish",)),
-            Step("finish", self._finish, (ANSWER,)),
+            DecodeStep(FIRST, self._survey, ("join", "relabel")),
+            DecodeStep("join", self._join, ("relabel", "finish", ANSWER)),
+            DecodeStep("relabel", _relabel, ("add up",)),
+            DecodeStep("add up", _add_up, ("finish",)),
+            DecodeStep("finish", self._finish, (ANSWER,)),
         ]
 
-    def _survey(self, letters: Iterable[Letter]) -> Iterator[Letter]:
-        for letter in letters:
-            if not letter.content:
-                yield Letter("join", 0, letter.share)
+    def _survey(self, messages: Iterable[Message]) -> Iterator[Message]:
+        for message in messages:
+            if not message.payload:
+                yield Message("join", 0, message.completeness)
                 continue
-            share, (piece,) = letter.share, letter.content
-            facts = {"kind": "whole", "box": _box_of(piece), "bytes": piece._encoded_size()}
+            share, (piece,) = message.completeness, message.payload
+            facts = {"kind": "whole", "box": _box_of(piece), "bytes": piece.encoded_size()}
             if 4 * piece.nbytes <= share * self.memory_budget:
-                yield Letter("join", 0, share, (facts, piece))
+                yield Message("join", 0, share, (facts, piece))
             else:
-                yield Letter("join", 0, share, _digest_of(facts, piece))
-                yield Letter("relabel", facts["box"], _HALF, ({"kind": "whole"}, piece))
+                yield Message("join", 0, share, _digest_of(facts, piece))
+                yield Message("relabel", facts["box"], _HALF, ({"kind": "whole"}, piece))
 
-    def _join(self, letters: Iterable[Letter]) -> Iterator[Letter]:
+    def _join(self, messages: Iterable[Message]) -> Iterator[Message]:
         wholes, digests = [], 0
-        for content in (letter.content for letter in letters if letter.content):
+        for content in (message.payload for message in messages if message.payload):
             if content[0]["kind"] == "whole":
                 wholes.append(tuple(content))
             else:
@@ -96,45 +100,45 @@ class ForestDecoder:
         if not digests:
             # In order, so that the result does not depend on the shuffle.
             wholes.sort(key=lambda whole: whole[0]["box"])
-            census = Census([piece for _, piece in wholes])
-            search = ForestSearch(census, self.negative, self.memory_budget).run()
+            reader = L0Reader([piece for _, piece in wholes])
+            search = ForestSearch(reader, self.negative, self.memory_budget).run()
             yield self._answered(search, (facts for facts, _ in wholes))
             return
 
         wholes = [(facts, piece) for facts, piece in wholes if piece.nbytes]
         for facts, piece in wholes:
-            yield Letter("relabel", facts["box"], _HALF, (facts, piece))
+            yield Message("relabel", facts["box"], _HALF, (facts, piece))
         made_here = [_digest_of(*whole) for whole in wholes]
-        read = Rereadable(lambda: chain(_contents(letters, "digest"), made_here))
+        read = Rereadable(lambda: chain(_contents(messages, "digest"), made_here))
         search = _DigestSearch(read, self.negative, self.memory_budget)
         pieces = digests + len(wholes)
         for content in read:
             facts, piece = content
-            labels = ({"kind": "labels", "pieces": pieces}, *search.labels_of(piece._whole()))
-            yield Letter("relabel", facts["box"], _HALF, labels)
-            yield Letter("finish", 0, _HALF / pieces, content)
+            labels = ({"kind": "labels", "pieces": pieces}, *search.labels_of(piece.concatenated()))
+            yield Message("relabel", facts["box"], _HALF, labels)
+            yield Message("finish", 0, _HALF / pieces, content)
 
-    def _finish(self, letters: Iterable[Letter]) -> Iterator[Letter]:
+    def _finish(self, messages: Iterable[Message]) -> Iterator[Message]:
         # Joining the digests again is cheaper than to send the search from step 2.
-        digests = Rereadable(lambda: _contents(letters, "digest"))
+        digests = Rereadable(lambda: _contents(messages, "digest"))
         search = _DigestSearch(digests, self.negative, self.memory_budget)
-        search.finish([sums._whole() for _, sums in _contents(letters, "sums")])
+        search.finish([sums.concatenated() for _, sums in _contents(messages, "sums")])
         yield self._answered(search, (content[0] for content in digests))
 
-    def _answered(self, search: ForestSearch, facts: Iterable[Any]) -> Letter:
+    def _answered(self, search: ForestSearch, facts: Iterable[Any]) -> Message:
         result = self.answer(search)
         result.summary["sketch_bytes"] = sum(one["bytes"] for one in facts)
-        return Letter(ANSWER, 0, Fraction(1), (result,))
+        return Message(ANSWER, 0, Fraction(1), (result,))
 
 
-def _relabel(letters: Iterable[Letter]) -> Iterator[Letter]:
-    contents = {letter.content[0]["kind"]: letter.content for letter in letters}
+def _relabel(messages: Iterable[Message]) -> Iterator[Message]:
+    contents = {message.payload[0]["kind"]: message.payload for message in messages}
     facts, rows, labels = contents["labels"]
     if len(rows) == 0:
-        yield from (Letter("add up", at, Fraction(1, facts["pieces"])) for at in range(_ADDERS))
+        yield from (Message("add up", at, Fraction(1, facts["pieces"])) for at in range(_ADDERS))
         return
     piece = contents["whole"][1]
-    part, grid = piece._whole().take(rows.view(np.int64)), piece._grid
+    part, grid = piece.concatenated().take(rows.view(np.int64)), piece.config
 
     components = np.unique(labels, return_inverse=True)[1]
     limit = EXACT_EDGES_PER_COLUMN * grid.columns
@@ -147,42 +151,42 @@ def _relabel(letters: Iterable[Letter]) -> Iterator[Letter]:
         content: tuple[Any, ...] = ()
         if is_here.any():
             sums = contracted(part.take(large), labels[large], grid)
-            content = piece._like(sums), piece._like(part.take(small)), labels[small]
-        yield Letter("add up", adder, Fraction(1, facts["pieces"]), content)
+            content = piece.with_arrays(sums), piece.with_arrays(part.take(small)), labels[small]
+        yield Message("add up", adder, Fraction(1, facts["pieces"]), content)
 
 
-def _add_up(letters: Iterable[Letter]) -> Iterator[Letter]:
+def _add_up(messages: Iterable[Message]) -> Iterator[Message]:
     total, pruned_bytes = None, 0
-    for sums, vertices, labels in (letter.content for letter in letters if letter.content):
-        total = (total or sums._empty()).merge(sums)
-        total.merge(sums._like(contracted(vertices._whole(), labels, sums._grid)))
+    for sums, vertices, labels in (message.payload for message in messages if message.payload):
+        total = (total or sums.empty_like()).merge(sums)
+        total.merge(sums.with_arrays(contracted(vertices.concatenated(), labels, sums.config)))
         if total.nbytes > 2 * pruned_bytes + PIECE_BYTES:
             total = _without_empty_sums(total)
             pruned_bytes = total.nbytes
-    pieces = _without_empty_sums(total)._pieces(PIECE_BYTES) if total else []
+    pieces = _without_empty_sums(total).fragments(PIECE_BYTES) if total else []
     contents: list[tuple[Any, ...]] = [({"kind": "sums"}, piece) for piece in pieces]
     for share, content in shared(contents or [()], _HALF / _ADDERS):
-        yield Letter("finish", 0, share, content)
+        yield Message("finish", 0, share, content)
 
 
-def _without_empty_sums(sums: CutSamplers) -> CutSamplers:
-    whole = sums._whole()
-    return sums._like(whole.take(np.flatnonzero(whole.heights)))
+def _without_empty_sums(sums: L0Sketches) -> L0Sketches:
+    whole = sums.concatenated()
+    return sums.with_arrays(whole.take(np.flatnonzero(whole.heights)))
 
 
-def _box_of(piece: CutSamplers) -> int:
+def _box_of(piece: L0Sketches) -> int:
     """Pieces have no vertex in common, so the first key names one."""
-    return int(piece._settled()[1].keys[:1].view(np.int64).sum())
+    return int(piece.flushed_arrays()[1].keys[:1].view(np.int64).sum())
 
 
-def _digest_of(facts: dict[str, Any], piece: CutSamplers) -> tuple[Any, CutSamplers]:
-    whole, (_, ids) = piece._whole(), piece._settled()
+def _digest_of(facts: dict[str, Any], piece: L0Sketches) -> tuple[Any, L0Sketches]:
+    whole, (_, ids) = piece.concatenated(), piece.flushed_arrays()
     facts = facts | {"kind": "digest", "imbalance": imbalance(whole)}
-    return facts, piece._like(digest(whole, piece._grid), ids)
+    return facts, piece.with_arrays(digest(whole, piece.config), ids)
 
 
-def _contents(letters: Iterable[Letter], kind: str) -> Iterator[Sequence[Any]]:
-    contents = (letter.content for letter in letters if letter.content)
+def _contents(messages: Iterable[Message], kind: str) -> Iterator[Sequence[Any]]:
+    contents = (message.payload for message in messages if message.payload)
     return (content for content in contents if content[0]["kind"] == kind)
 
 
@@ -190,14 +194,14 @@ class _DigestSearch(ForestSearch):
     """A search that has joined along the digests' edges. Their order alters no component."""
 
     def __init__(self, digests: Iterable[Any], negative: Negative, memory_budget: int) -> None:
-        census = Census(Rereadable(lambda: (sketch for _, sketch in digests)))
-        super().__init__(census, negative, memory_budget)
-        if not census.sketched.any():
+        reader = L0Reader(Rereadable(lambda: (sketch for _, sketch in digests)))
+        super().__init__(reader, negative, memory_budget)
+        if not reader.sketched.any():
             check_balance(sum(content[0]["imbalance"] for content in digests))
-        has_more, negatives = census.sketched.copy(), []
-        for edges in census.scan(census.exact_edges):
+        has_more, negatives = reader.sketched.copy(), []
+        for edges in reader.scan(reader.exact_edges):
             found = self.join_exact(edges)
-            negatives.append(found.where(census.sketched[found.dst]).reversed())
+            negatives.append(found.where(reader.sketched[found.dst]).reversed())
             vertices, counts = np.unique(edges.src[edges.counts > 0], return_counts=True)
             has_more[vertices[counts == DIGEST_EDGES]] = True
         self.join_neighbors()
@@ -208,15 +212,15 @@ class _DigestSearch(ForestSearch):
         self._largest = np.bincount(self._roots).argmax()
         self._is_open = self._open(self._in_components_of(np.flatnonzero(has_more)))
 
-    def labels_of(self, part: Neighborhoods) -> tuple[Words, Words]:
+    def labels_of(self, part: L0Arrays) -> tuple[Words, Words]:
         """The rows of a part whose component may have more edges, and each one's component."""
-        numbers = locate(self.census.directory, part.keys)
+        numbers = locate(self.reader.key_index, part.keys)
         rows = np.flatnonzero(self._is_open[numbers])
-        return rows.view(np.uint64), self.census.directory.keys[self._roots[numbers[rows]]]
+        return rows.view(np.uint64), self.reader.key_index.keys[self._roots[numbers[rows]]]
 
-    def finish(self, cuts: list[Neighborhoods]) -> None:
+    def finish(self, cuts: list[L0Arrays]) -> None:
         """Run the rounds, given the sum of each open component that is not zero."""
-        holders = [locate(self.census.directory, part.keys) for part in cuts]
+        holders = [locate(self.reader.key_index, part.keys) for part in cuts]
 
         def add_cuts(sums: CutSums, _sets: Integers) -> None:
             for part, numbers in zip(cuts, holders, strict=True):

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from beam_graphsketch.algorithms.connectivity import certificate_queries
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, answer_of
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, answer_of
 from beam_graphsketch.graphs.connectivity.forests import minimum_forest
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.types import Subgraph
@@ -22,18 +22,18 @@ from beam_graphsketch.parameters import (
     Representation,
     checked_class_eps,
 )
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import (
     BY_CLASS,
     SUBLAYERS,
-    Shape,
+    IbltConfig,
     cells_for,
     class_width,
 )
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 
-class MinimumForestSketch(LayeredSketches):
+class MinimumForestSketch(LayeredIblt):
     """A mergeable sketch of a log of edge updates, which gives a nearly lightest spanning forest.
 
     Args:
@@ -41,7 +41,7 @@ class MinimumForestSketch(LayeredSketches):
         seed, representation: As for `ConnectivitySketch`.
     """
 
-    _TAG = b"GSMF"
+    TAG = b"GSMF"
 
     def __init__(
         self,
@@ -52,7 +52,7 @@ class MinimumForestSketch(LayeredSketches):
     ) -> None:
         self._eps = checked_class_eps(eps)
         super().__init__(
-            Shape(BY_CLASS, cells_for(1), class_width(self._eps)), seed, representation
+            IbltConfig(BY_CLASS, cells_for(1), class_width(self._eps)), seed, representation
         )
 
     @property
@@ -64,25 +64,27 @@ class MinimumForestSketch(LayeredSketches):
         return answer_of(self, forest_of, negative)
 
 
-def forest_of(findings: Findings, blocks: Sequence[LayeredSketches]) -> Subgraph:
-    return certificate_queries.forest(findings, lightest_forest(Recovery(findings, blocks)))
+def forest_of(context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Subgraph:
+    return certificate_queries.forest(context, lightest_forest(IbltDecoder(context, blocks)))
 
 
-def lightest_forest(recovery: Recovery) -> Graph:
+def lightest_forest(decoder: IbltDecoder) -> Graph:
     """Kruskal's algorithm class by class, and then once more over all the edges that it saw."""
-    components, seen = UnionFind(recovery.size), list[Edges]()
+    components, seen = UnionFind(decoder.size), list[Edges]()
 
     def take(edges: Edges) -> bool:
         seen.append(edges)
         return bool(components.link(edges.src, edges.dst).any())
 
-    for layer, following in zip(recovery.tabled, [*recovery.tabled[1:], None], strict=False):
-        take(recovery.take_exact(layer))
-        take(recovery.across(layer, components.sets_of))
-        if recovery.is_stuck and (following is None or following // SUBLAYERS < layer // SUBLAYERS):
-            take(recovery.take_exact(layer // SUBLAYERS * SUBLAYERS))
-            while take(recovery.retry(components.sets_of)):
+    for layer, following in zip(
+        decoder.sketched_layers, [*decoder.sketched_layers[1:], None], strict=False
+    ):
+        take(decoder.take_exact(layer))
+        take(decoder.recover_cut_edges(layer, components.sets_of))
+        if decoder.is_stuck and (following is None or following // SUBLAYERS < layer // SUBLAYERS):
+            take(decoder.take_exact(layer // SUBLAYERS * SUBLAYERS))
+            while take(decoder.retry(components.sets_of)):
                 pass
-            recovery.check()
-    graph = Graph.of_lengths(recovery.size, Edges.concatenate([*seen, recovery.take_exact()]))
+            decoder.check()
+    graph = Graph.of_lengths(decoder.size, Edges.concatenate([*seen, decoder.take_exact()]))
     return graph.where(minimum_forest(graph))

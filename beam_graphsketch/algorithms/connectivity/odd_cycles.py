@@ -8,22 +8,24 @@ within a side are left. A negative edge leaves its hash there too, which is why 
 to be recovered. Each layer holds about half as many as the next, so the highest has few.
 """
 
+from typing import Any
+
 import numpy as np
 
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.errors import DecodeError
 from beam_graphsketch.runtime.jit import ZERO, Flags, Integers, Word
 from beam_graphsketch.sketches import one_sparse
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt import peeling
 from beam_graphsketch.sketches.iblt.signless import peel_signless
 from beam_graphsketch.sketches.ids.hashing import GOLDEN, integers_of_keys
 from beam_graphsketch.sketches.ids.key_index import locate
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
 
 
 def odd_components(
-    findings: Findings, recovery: Recovery, roots: Integers, sides: Flags, is_odd: Flags
+    context: PassContext[Any], decoder: IbltDecoder, roots: Integers, sides: Flags, is_odd: Flags
 ) -> Flags:
     """Flags the vertices of each component that has an odd cycle.
 
@@ -32,16 +34,16 @@ def odd_components(
         sides: A colouring of a spanning tree of each component.
         is_odd: The vertices for which an odd cycle is known already.
     """
-    search = _Search(findings, recovery, roots, sides, is_odd.copy())
-    search.note(recovery.listed())
-    undecided = [root for layer in recovery.tabled for root in search.read_layer(layer)]
+    search = _Search(context, decoder, roots, sides, is_odd.copy())
+    search.note(decoder.listed())
+    undecided = [root for layer in decoder.sketched_layers for root in search.read_layer(layer)]
     if not search.is_odd[undecided].all():
-        for layer in recovery.tabled:
-            search.note(findings.present(recovery.peeled_alone(layer)[0]))
+        for layer in decoder.sketched_layers:
+            search.note(context.check_negatives(decoder.peeled_alone(layer)[0]))
     for root in undecided:
         if not search.is_odd[root]:
             raise DecodeError(
-                f"the component of {findings.vertices.ids[root].as_py()!r} has an odd cycle or a"
+                f"the component of {context.vertices.ids[root].as_py()!r} has an odd cycle or a"
                 " negative edge, and the sketch cannot tell which. One made with --for bipartite"
                 " (in Python, k=1) by this release can, unless many edges are negative"
             )
@@ -50,16 +52,21 @@ def odd_components(
 
 class _Search:
     def __init__(
-        self, findings: Findings, recovery: Recovery, roots: Integers, sides: Flags, is_odd: Flags
+        self,
+        context: PassContext[Any],
+        decoder: IbltDecoder,
+        roots: Integers,
+        sides: Flags,
+        is_odd: Flags,
     ) -> None:
-        self._findings = findings
-        self._recovery = recovery
+        self._findings = context
+        self._decoder = decoder
         self._roots = roots
         self._signs = np.where(sides, 1, -1)
-        self._known = recovery.known_in_tables()
-        self._known_layers = recovery.layers_of(self._known)
-        self._prints = recovery.field("prints")
-        self._signless_tables = recovery.field("signless_tables")
+        self._known = decoder.known_in_tables()
+        self._known_layers = decoder.layers_of(self._known)
+        self._fingerprints = decoder.field("fingerprints")
+        self._signless_tables = decoder.field("signless_tables")
         self.is_odd = is_odd
         """It is up to date at the roots only."""
 
@@ -68,13 +75,13 @@ class _Search:
 
     def read_layer(self, layer: int) -> list[int]:
         """Notes the layer's edges within a side. Returns the roots where they could not be read."""
-        rows = self._recovery.tables_in(layer)
-        owners = self._recovery.table_owners[rows]
+        rows = self._decoder.tables_in(layer)
+        owners = self._decoder.table_owners[rows]
         known = self._known.where(self._known_layers == layer)
         known = known._replace(counts=known.counts * self._signs[known.dst])
         differences = np.zeros(len(self._roots), np.uint64)
         signs = self._signs[owners].view(np.uint64)
-        np.add.at(differences, self._roots[owners], signs * self._prints[rows])
+        np.add.at(differences, self._roots[owners], signs * self._fingerprints[rows])
         np.subtract.at(differences, self._roots[known.dst], self._hash_terms(known))
 
         undecided = []
@@ -85,22 +92,22 @@ class _Search:
             if not self._explains(edges, root, differences[root]):
                 edges = self._single_edge(root, differences[root])
             if self._explains(edges, root, differences[root]):
-                self.note(self._findings.present(edges))
+                self.note(self._findings.check_negatives(edges))
             else:
                 undecided.append(root)
         return undecided
 
     def _peeled(self, rows: Integers, known: Edges) -> Edges:
         """The edges in the difference of the two sides' signless tables."""
-        size = self._recovery.shape.signless_cells
+        size = self._decoder.config.signless_cells
         if size == 0:
             return Edges.concatenate([])
-        words = self._recovery.words
+        words = self._decoder.words
         sums = np.zeros((2, size * words), np.uint64)
-        targets = (self._signs[self._recovery.table_owners[rows]] < 0).astype(np.int64)
+        targets = (self._signs[self._decoder.table_owners[rows]] < 0).astype(np.int64)
         peeling.add_tables(sums, targets, self._signless_tables, rows, words)
         one_sparse.add_cells(sums[0], one_sparse.negated(sums[1], words), words)
-        found = peel_signless(sums[0], size, known, self._findings.vertices.directory)
+        found = peel_signless(sums[0], size, known, self._findings.vertices.key_index)
         edges = Edges.of_rows(found)
         return edges._replace(counts=edges.counts * self._signs[edges.src] // 2)
 
@@ -110,13 +117,13 @@ class _Search:
         It serves sketches without signless tables. The hash of an edge can be undone, which leaves
         one possible head for each tail.
         """
-        directory = self._findings.vertices.directory
+        key_index = self._findings.vertices.key_index
         members = np.flatnonzero(self._roots == root)
         for sign in (1, -1):
             doubled = int(difference) * sign % 2**64
             hashes = np.array([doubled // 2, doubled // 2 + 2**63], np.uint64)
             for combined in integers_of_keys(hashes, ZERO):
-                heads = locate(directory, combined - directory.keys[members] * GOLDEN)
+                heads = locate(key_index, combined - key_index.keys[members] * GOLDEN)
                 tails = members[heads > members]
                 if len(tails):
                     counts = sign * self._signs[tails]

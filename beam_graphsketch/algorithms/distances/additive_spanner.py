@@ -11,12 +11,13 @@ spanning forest joins those stars. What is left of the d * n edges goes to other
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from beam_graphsketch.algorithms.distances import spanner_clusters
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.graphs.distance.shortest_paths import component_diameters, tree_diameters
 from beam_graphsketch.graphs.graph import Adjacency, Graph
 from beam_graphsketch.graphs.results.tables import subgraph_of
@@ -24,42 +25,42 @@ from beam_graphsketch.graphs.results.types import Subgraph
 from beam_graphsketch.graphs.union_find import UnionFind
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.runtime.jit import Flags, Integers, kernel
-from beam_graphsketch.sketches.iblt.placement import BY_PRIORITY, Shape, cells_for
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import BY_PRIORITY, IbltConfig, cells_for
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
-Blocks = Sequence[LayeredSketches]
+Blocks = Sequence[LayeredIblt]
 
 # Enough searches to find both ends of a long component, and then its middle.
 _SWEEPS = 6
 
 
 def stages(d: int, seed: int, representation: Representation) -> list[Stage]:
-    neighbors = LayeredSketches(spanner_clusters.neighbor_shape(0), seed, representation)
-    edges = LayeredSketches(Shape(BY_PRIORITY, cells_for(d / 2)), seed, representation)
+    neighbors = LayeredIblt(spanner_clusters.neighbor_config(0), seed, representation)
+    edges = LayeredIblt(IbltConfig(BY_PRIORITY, cells_for(d / 2)), seed, representation)
     return [Stage(neighbors, _stars), Stage(edges, partial(_spanner, d))]
 
 
-def _stars(findings: Findings, blocks: Blocks) -> Edges:
+def _stars(context: PassContext[Any], blocks: Blocks) -> Edges:
     """The edge from each vertex to its lowest neighbour, if that is lower than itself."""
-    clusters, arcs = spanner_clusters.first_neighbors(findings, blocks)
+    clusters, arcs = spanner_clusters.first_neighbors(context, blocks)
     everyone = np.ones(len(clusters.nodes), bool)
     return spanner_clusters.adopted(clusters.labels, *arcs, everyone)[1]
 
 
-def _spanner(d: int, findings: Findings, blocks: Blocks) -> Subgraph:
-    size = len(findings.vertices)
-    stars: Edges = findings.plan
-    recovery = Recovery(findings, blocks)
-    alone = [recovery.across(layer) for layer in recovery.tabled]
-    known = Edges.concatenate([recovery.take_exact(), *alone])
+def _spanner(d: int, context: PassContext[Any], blocks: Blocks) -> Subgraph:
+    size = len(context.vertices)
+    stars: Edges = context.last_result
+    decoder = IbltDecoder(context, blocks)
+    alone = [decoder.recover_cut_edges(layer) for layer in decoder.sketched_layers]
+    known = Edges.concatenate([decoder.take_exact(), *alone])
     is_unread = np.zeros(size, bool)
-    for unread in recovery.unread.values():
+    for unread in decoder.unread.values():
         is_unread[unread] = True
     is_low = ~is_unread & (np.bincount(np.append(known.src, known.dst), minlength=size) <= d)
 
     between_high = known.where(~(is_low[known.src] | is_low[known.dst]))
-    forest, further = _forest(recovery, [stars.where(~is_low[stars.src]), between_high])
+    forest, further = _forest(decoder, [stars.where(~is_low[stars.src]), between_high])
     graph = Graph.of_lengths(size, Edges.concatenate([known, stars, further])).lightest()
     is_needed = is_low[graph.src] | is_low[graph.dst] | np.isin(_pairs(graph), _pairs(forest))
     is_kept = _filled(graph, is_needed, stars, d * size)
@@ -69,22 +70,22 @@ def _spanner(d: int, findings: Findings, blocks: Blocks) -> Subgraph:
     lacks_edges[graph.dst[~is_kept]] = True
     spanner = graph.where(is_kept)
     additive = _most_added_hops(spanner.unweighted(), forest, lacks_edges)
-    return subgraph_of(findings.vertices, spanner, findings.summary | {"additive": additive})
+    return subgraph_of(context.vertices, spanner, context.summary | {"additive": additive})
 
 
-def _forest(recovery: Recovery, known: Sequence[Edges]) -> tuple[Graph, Edges]:
+def _forest(decoder: IbltDecoder, known: Sequence[Edges]) -> tuple[Graph, Edges]:
     """A spanning forest of these edges and the unread ones, and the edges that were read for it."""
-    trees = UnionFind(recovery.size)
+    trees = UnionFind(decoder.size)
     forest = [edges.where(trees.link(edges.src, edges.dst)) for edges in known]
     further = []
     while True:
-        edges = recovery.retry(trees.sets_of)
+        edges = decoder.retry(trees.sets_of)
         further.append(edges)
         forest.append(edges.where(trees.link(edges.src, edges.dst)))
         if len(forest[-1].src) == 0:
             break
-    recovery.check()
-    return Graph.of_lengths(recovery.size, Edges.concatenate(forest)), Edges.concatenate(further)
+    decoder.check()
+    return Graph.of_lengths(decoder.size, Edges.concatenate(forest)), Edges.concatenate(further)
 
 
 def _pairs(graph: Graph) -> Integers:

@@ -13,18 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.tables import vertex_table
 from beam_graphsketch.graphs.results.types import Partition
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.runtime.jit import Integers
-from beam_graphsketch.sketches.iblt.placement import FLAT, Shape, cells_for
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import FLAT, IbltConfig, cells_for
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
 from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, drawn_from, grouped
 
 _UNSEEN = -1
@@ -52,7 +52,7 @@ class BreadthFirst:
     representation: Representation
 
     def stages(self) -> list[Stage]:
-        near = LayeredSketches(Shape(FLAT, cells_for(1)), self.seed, self.representation, False)
+        near = LayeredIblt(IbltConfig(FLAT, cells_for(1)), self.seed, self.representation, False)
         further = GroupSamplers(seed=self.seed, representation=self.representation)
         later = Stage(further, self._next_layer, _from_frontier, both_ends=False)
         return [
@@ -68,36 +68,36 @@ class BreadthFirst:
         counts = ((src == source) | (dst == source) | (src == dst)) * np.asarray(deltas, np.int64)
         return updates.select(["src", "dst"]).append_column("delta", pa.array(counts))
 
-    def _first_layer(self, findings: Findings, blocks: Sequence[LayeredSketches]) -> Any:
-        recovery, (source,) = Recovery(findings, blocks), findings.vertices.numbers_of(self.source)
-        edges = Edges.concatenate([recovery.take_exact(), recovery.across(0)])
-        recovery.check()
-        distances = np.full(len(findings.vertices), _UNSEEN)
+    def _first_layer(self, context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Any:
+        decoder, (source,) = IbltDecoder(context, blocks), context.vertices.numbers_of(self.source)
+        edges = Edges.concatenate([decoder.take_exact(), decoder.recover_cut_edges(0)])
+        decoder.check()
+        distances = np.full(len(context.vertices), _UNSEEN)
         if source >= 0:
             distances[edges.src] = distances[edges.dst] = 1 if self.depth else _UNSEEN
             distances[source] = 0
         elif self.needs_source:
             raise InputError(f"the source {self.source[0].as_py()!r} is not a vertex of the graph")
-        return self._answered(findings, _Search(distances, 1))
+        return self._answered(context, _Search(distances, 1))
 
-    def _next_layer(self, findings: Findings, blocks: Sequence[GroupSamplers]) -> Any:
-        edges = findings.present(drawn_from(blocks, len(findings.vertices))[1])
-        distances, depth = findings.plan.distances.copy(), findings.plan.depth + 1
+    def _next_layer(self, context: PassContext[Any], blocks: Sequence[GroupSamplers]) -> Any:
+        edges = context.check_negatives(drawn_from(blocks, len(context.vertices))[1])
+        distances, depth = context.last_result.distances.copy(), context.last_result.depth + 1
         distances[edges.src] = depth
-        return self._answered(findings, _Search(distances, depth))
+        return self._answered(context, _Search(distances, depth))
 
-    def _answered(self, findings: Findings, search: _Search) -> _Search | Partition:
+    def _answered(self, context: PassContext[Any], search: _Search) -> _Search | Partition:
         if search.depth < self.depth:
             return search
-        table = vertex_table(findings.vertices, distance=pa.array(search.distances))
+        table = vertex_table(context.vertices, distance=pa.array(search.distances))
         table = table.filter(table["distance"].to_numpy() != _UNSEEN)
         layers = np.bincount(table["distance"].to_numpy()).tolist()
-        return Partition(table, findings.summary | {"reached": len(table), "layers": layers})
+        return Partition(table, context.summary | {"reached": len(table), "layers": layers})
 
 
-def _from_frontier(findings: Findings, edges: Edges) -> pa.Table:
+def _from_frontier(context: PassContext[Any], edges: Edges) -> pa.Table:
     """For each vertex not yet seen, the group of its edges to the last layer."""
-    distances, depth = findings.plan
+    distances, depth = context.last_result
     src, dst = distances[edges.src], distances[edges.dst]
     edges = Edges.concatenate(
         [
@@ -105,4 +105,4 @@ def _from_frontier(findings: Findings, edges: Edges) -> pa.Table:
             edges.where((dst == _UNSEEN) & (src == depth)).reversed(),
         ]
     )
-    return grouped(edges.src, edges, findings.vertices.salt)
+    return grouped(edges.src, edges, context.vertices.salt)

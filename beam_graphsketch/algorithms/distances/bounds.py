@@ -14,14 +14,14 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms.connectivity.certificate_queries import sizes_of
-from beam_graphsketch.algorithms.distances.spanner_result import Spanned
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.distances.spanner_result import SpannerResult
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.graphs.distance import shortest_paths
 from beam_graphsketch.graphs.distance.girth import girth
 from beam_graphsketch.graphs.results.tables import plain, subgraph_of
 from beam_graphsketch.graphs.results.types import Result, Subgraph
 from beam_graphsketch.runtime.jit import Floats, Integers
-from beam_graphsketch.sketches.ids.vertex_index import Numbering
+from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 from beam_graphsketch.sketches.ingest.updates import (
     Batch,
     checked_updates,
@@ -53,7 +53,7 @@ class PairDistance(NamedTuple):
 class SpannerBounds:
     """Bounds on the distances between numbered vertices."""
 
-    def __init__(self, spanned: Spanned) -> None:
+    def __init__(self, spanned: SpannerResult) -> None:
         self._spanned, self._adjacency = spanned, spanned.graph.adjacency()
         self._roots = spanned.graph.components()
         self._is_in_hops = (spanned.graph.weights == 1).all()
@@ -76,7 +76,7 @@ def checked_pairs(pairs: Batch | Iterable[Any]) -> pa.Table:
     return checked_updates(table).select(["src", "dst"])
 
 
-def table_of_bounds(vertices: Numbering, bounds: BoundsOf, pairs: pa.Table) -> pa.Table:
+def table_of_bounds(vertices: VertexIndex, bounds: BoundsOf, pairs: pa.Table) -> pa.Table:
     """The rows of `PairDistance`, in the order of the pairs."""
     src, dst = (vertices.numbers_of(column) for column in pairs.columns)
     is_known, values = np.minimum(src, dst) >= 0, np.zeros((2, len(pairs)))
@@ -86,39 +86,43 @@ def table_of_bounds(vertices: Numbering, bounds: BoundsOf, pairs: pa.Table) -> p
     return plain(pa.table(columns, PairDistance._fields))
 
 
-def spanner_of(findings: Findings, spanned: Spanned) -> Subgraph:
-    return subgraph_of(findings.vertices, spanned.graph, _summary(findings, spanned))
+def spanner_of(context: PassContext[Any], spanned: SpannerResult) -> Subgraph:
+    return subgraph_of(context.vertices, spanned.graph, _summary(context, spanned))
 
 
-def distances_of(pairs: pa.Table, findings: Findings, bounds: BoundsOf, stretch: float) -> Result:
-    table = table_of_bounds(findings.vertices, bounds, pairs)
+def distances_of(
+    pairs: pa.Table, context: PassContext[Any], bounds: BoundsOf, stretch: float
+) -> Result:
+    table = table_of_bounds(context.vertices, bounds, pairs)
     unreachable = int(np.isinf(table["upper"].fill_null(0).to_numpy()).sum())
     counts = {"pairs": len(table), "unreachable": unreachable, "unknown": table["upper"].null_count}
-    return Result(table, findings.summary | {"stretch": stretch} | counts)
+    return Result(table, context.summary | {"stretch": stretch} | counts)
 
 
-def spanner_distances_of(pairs: pa.Table, findings: Findings, spanned: Spanned) -> Result:
-    return distances_of(pairs, findings, SpannerBounds(spanned), spanned.stretch)
+def spanner_distances_of(
+    pairs: pa.Table, context: PassContext[Any], spanned: SpannerResult
+) -> Result:
+    return distances_of(pairs, context, SpannerBounds(spanned), spanned.stretch)
 
 
-def diameter_of(findings: Findings, spanned: Spanned) -> Result:
+def diameter_of(context: PassContext[Any], spanned: SpannerResult) -> Result:
     lower, upper = shortest_paths.diameter_bounds(spanned.graph, wants_exact=spanned.stretch == 1)
-    figures = _summary(findings, spanned) | sizes_of(spanned.graph.components())
+    figures = _summary(context, spanned) | sizes_of(spanned.graph.components())
     return _bounded(figures, SpannerBounds(spanned).lower(lower), upper)
 
 
-def girth_of(findings: Findings, spanned: Spanned) -> Result:
+def girth_of(context: PassContext[Any], spanned: SpannerResult) -> Result:
     """An edge that the spanner left out closes a cycle with the path that stands in for it."""
     upper = girth(spanned.graph)
     if spanned.is_whole:
-        return _bounded(_summary(findings, spanned), upper, upper)
-    if not findings.summary["negative_edges"]:  # or else it may be whole after all
+        return _bounded(_summary(context, spanned), upper, upper)
+    if not context.summary["negative_edges"]:  # or else it may be whole after all
         upper = min(upper, spanned.stretch + 1)
-    return _bounded(_summary(findings, spanned), 3, upper)
+    return _bounded(_summary(context, spanned), 3, upper)
 
 
-def _summary(findings: Findings, spanned: Spanned) -> dict[str, Any]:
-    return findings.summary | {"stretch": spanned.stretch}
+def _summary(context: PassContext[Any], spanned: SpannerResult) -> dict[str, Any]:
+    return context.summary | {"stretch": spanned.stretch}
 
 
 def _bounded(summary: dict[str, Any], lower: float, upper: float) -> Result:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from beam_graphsketch.algorithms.distances import bounds
 from beam_graphsketch.algorithms.distances.bounds import Bounds, SpannerBounds
-from beam_graphsketch.algorithms.distances.spanner_result import Spanned
+from beam_graphsketch.algorithms.distances.spanner_result import SpannerResult
 from beam_graphsketch.algorithms.distances.spanners import Spanners
 from beam_graphsketch.algorithms.framework import stages
 from beam_graphsketch.errors import InputError
@@ -25,7 +25,7 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.vertex_ids import VertexIds, distinct, keyed
-from beam_graphsketch.sketches.ids.vertex_index import Numbering
+from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 from beam_graphsketch.sketches.ingest.updates import (
     Batch,
     array_of,
@@ -51,15 +51,15 @@ class DistanceOracle:
             raise InputError("the spanner must be a Subgraph; make one with Subgraph.from_edges")
         edges = checked_updates(spanner.table)
         ids = distinct([keyed(spanner.vertices, _SALT)[1]])
-        src, dst = map(Numbering([ids]).numbers_of, (edges["src"], edges["dst"]))
+        src, dst = map(VertexIndex([ids]).numbers_of, (edges["src"], edges["dst"]))
         self._start(ids, Graph(len(ids.keys), src, dst, edges["weight"].to_numpy().copy()), stretch)
 
     def _start(self, ids: VertexIds, graph: Graph, stretch: float) -> None:
         if graph.edge_count and not 0 <= np.min(graph[1:3]) <= np.max(graph[1:3]) < graph.size:
             raise InputError("an edge of the spanner has an end that is not among its vertices")
         self._stretch = checked_number("stretch", stretch, 1, np.inf)
-        self._ids, self._graph, self._vertices = ids, graph, Numbering([ids])
-        self._bounds = SpannerBounds(Spanned(graph, self.stretch))
+        self._ids, self._graph, self._vertices = ids, graph, VertexIndex([ids])
+        self._bounds = SpannerBounds(SpannerResult(graph, self.stretch))
 
     @property
     def stretch(self) -> float:

@@ -11,26 +11,26 @@ large clusters, which need fewer edges than the papers' many equal ones.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from beam_graphsketch.algorithms.distances.neighbor_recovery import Recovered
-from beam_graphsketch.algorithms.distances.weight_classes import CENTER_DRAW, Nodes
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.distances.weight_classes import CENTER_HASH, Nodes
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.runtime.jit import Flags, Integers
 from beam_graphsketch.runtime.threads import parallel_map
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt import peeling
-from beam_graphsketch.sketches.iblt.arrays import Layers
+from beam_graphsketch.sketches.iblt.arrays import IbltArrays
 from beam_graphsketch.sketches.iblt.placement import (
     BY_NEIGHBOR,
     SUBLAYERS,
-    Shape,
+    IbltConfig,
     cells_for,
     classes_of,
 )
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 NONE = -1
 
@@ -108,21 +108,23 @@ def adopted(
     return best, edges.where(chosen[chosen >= 0])
 
 
-def neighbor_shape(class_width: int) -> Shape:
+def neighbor_config(class_width: int) -> IbltConfig:
     """For the first pass. A node's highest layer has about two edges, to its lowest neighbours."""
-    return Shape(BY_NEIGHBOR, cells_for(1), class_width, draw=CENTER_DRAW)
+    return IbltConfig(BY_NEIGHBOR, cells_for(1), class_width, hash_index=CENTER_HASH)
 
 
-def first_neighbors(findings: Findings, blocks: Sequence[LayeredSketches]) -> tuple[Clusters, Arcs]:
+def first_neighbors(
+    context: PassContext[Any], blocks: Sequence[LayeredIblt]
+) -> tuple[Clusters, Arcs]:
     """Every node as a cluster by itself, and arcs among which are those to its lowest neighbour."""
-    vertices, shape = findings.vertices, blocks[0]._shape
+    vertices, config = context.vertices, blocks[0].config
 
-    def read(part: Layers) -> tuple[Edges, Integers, Integers, float]:
+    def read(part: IbltArrays) -> tuple[Edges, Integers, Integers, float]:
         numbers = vertices.numbers_of_keys(part.keys)
         listed = vertices.edges_of_entries(np.repeat(numbers, part.degrees), part.entries)
         owners, classes = np.repeat(numbers, part.heights), -(part.layers // SUBLAYERS)
         is_top = (np.diff(owners, append=-1) != 0) | (np.diff(classes, append=0) != 0)
-        rows = peeling.peel_alone(part.tables[is_top], owners[is_top], vertices.directory, shape)
+        rows = peeling.peel_alone(part.tables[is_top], owners[is_top], vertices.key_index, config)
         total = listed.counts.sum(dtype=float) + part.capacities.sum()
         return (
             Edges.concatenate([listed, Edges.of_rows(rows)]),
@@ -131,21 +133,25 @@ def first_neighbors(findings: Findings, blocks: Sequence[LayeredSketches]) -> tu
             total,
         )
 
-    parts = [part for block in blocks for part in block._settled()[0]] or [blocks[0]._no_part()]
+    parts = [part for block in blocks for part in block.flushed_arrays()[0]] or [
+        blocks[0].empty_arrays()
+    ]
     found, owners, tabled_classes, totals = zip(*parallel_map(read, parts), strict=True)
-    edges = findings.present(Edges.concatenate(found))
-    classes = classes_of(edges.payloads, shape.class_width)
+    edges = context.check_negatives(Edges.concatenate(found))
+    classes = classes_of(edges.payloads, config.class_width)
     members = np.concatenate([edges.src, *owners]), np.concatenate([classes, *tabled_classes])
-    nodes = Nodes(vertices.directory.keys, *members)
+    nodes = Nodes(vertices.key_index.keys, *members)
     return Clusters.singletons(nodes, sum(totals) / 2), Arcs.of(nodes, edges, classes)
 
 
-def known_neighbors(findings: Findings, known: Recovered, width: int) -> tuple[Clusters, Arcs]:
+def known_neighbors(
+    context: PassContext[Any], known: Recovered, width: int
+) -> tuple[Clusters, Arcs]:
     """Like `first_neighbors`, with one arc for every known edge, which leads to its lower end."""
     edges = known.edges
     classes = classes_of(edges.payloads, width)
     nodes = Nodes(
-        findings.vertices.directory.keys,
+        context.vertices.key_index.keys,
         np.concatenate([edges.src, edges.dst, known.unread_vertices]),
         np.concatenate([classes, classes, known.unread_classes]),
     )

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from beam_graphsketch.algorithms.distances.spanner_result import Answer, Spanned
+from beam_graphsketch.algorithms.distances.spanner_result import Answer, SpannerResult
 from beam_graphsketch.algorithms.distances.weight_classes import Nodes
 from beam_graphsketch.algorithms.framework.insert_only_store import EdgeStore
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.graphs.distance.spanner_labels import spanning_edges
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
@@ -28,7 +28,7 @@ from beam_graphsketch.sketches.iblt.placement import class_width, classes_of
 class SpannerStore(EdgeStore):
     """The edges that were kept are those with a `drawn` weight."""
 
-    _TAG = b"GSSP"
+    TAG = b"GSSP"
     _FOR_DELETIONS = "the method 'two-pass', or 'baswana-sen'"
 
     def __init__(self, k: int, eps: float, seed: int) -> None:
@@ -44,19 +44,19 @@ class SpannerStore(EdgeStore):
         both = Sample.union(held.graph.size, [held, new])
         graph, drawn = both.where(np.argsort(both.drawn == 0, kind="stable"))
         classes, top = classes_of(payloads_of(graph.weights), class_width(self._eps)), self._k // 2
-        nodes = Nodes(self._held.ids.keys, np.append(graph.src, graph.dst), np.tile(classes, 2))
+        nodes = Nodes(self.held.ids.keys, np.append(graph.src, graph.dst), np.tile(classes, 2))
         selected = [nodes.sampled(level / self._k) for level in range(1, top + 1)]
         ends = nodes.of(graph.src, classes), nodes.of(graph.dst, classes)
         graph = graph.where(spanning_edges(np.sum(selected, axis=0), top, *ends) | (drawn > 0))
         return Sample(graph, graph.weights)
 
-    def _whole_graph(self) -> Graph | None:
+    def whole_graph(self) -> Graph | None:
         """All edges of the log, or None unless it is certain that no shard has dropped one.
 
         A dropped edge is missing from the total weight, and weighs over half as much as some edge
         of its class that was kept.
         """
-        _, degrees, edges = self._whole()
+        _, degrees, edges = self.concatenated()
         graph = self._numbered(edges)[0].graph
         with np.errstate(over="ignore", invalid="ignore"):
             total = degrees.sum() / 2
@@ -70,11 +70,11 @@ def stages(
 ) -> list[Stage]:
     """With `prefers_whole`, `answer` gets the graph itself if no edge has been dropped yet."""
 
-    def decode(findings: Findings, stores: Sequence[SpannerStore]) -> Any:
-        whole = stores[0]._whole_graph() if prefers_whole else None
+    def decode(context: PassContext[Any], stores: Sequence[SpannerStore]) -> Any:
+        whole = stores[0].whole_graph() if prefers_whole else None
         if whole is not None:
-            return answer(findings, Spanned.whole(whole))
-        graph = stores[0]._reduce().graph
-        return answer(findings, Spanned.of(graph, 4 * (k // 2) + 1, class_width(eps)))
+            return answer(context, SpannerResult.whole(whole))
+        graph = stores[0].prune().graph
+        return answer(context, SpannerResult.of(graph, 4 * (k // 2) + 1, class_width(eps)))
 
     return [Stage(SpannerStore(k, eps, seed), decode)]

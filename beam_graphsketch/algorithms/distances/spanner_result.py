@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.graphs.distance.pruning import pruned
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Floats
@@ -17,19 +17,19 @@ from beam_graphsketch.sketches.edge_encoding import payloads_of
 from beam_graphsketch.sketches.iblt.placement import classes_of, lightest_of
 
 
-class Spanned(NamedTuple):
+class SpannerResult(NamedTuple):
     graph: Graph
     stretch: float
     is_whole: bool = False
     """Whether it is known to have every edge."""
 
     @classmethod
-    def whole(cls, graph: Graph) -> "Spanned":
+    def whole(cls, graph: Graph) -> "SpannerResult":
         """The graph as its own spanner."""
         return cls(graph.lightest(), 1, is_whole=True)
 
     @classmethod
-    def of(cls, graph: Graph, hops: int, width: int, shares: Floats | float = 1) -> "Spanned":
+    def of(cls, graph: Graph, hops: int, width: int, shares: Floats | float = 1) -> "SpannerResult":
         """Prunes the union of the classes' spanners, without adding to their stretch.
 
         Let no edge weigh more than `spread` times the least weight of its class. An edge is pruned
@@ -51,5 +51,5 @@ class Spanned(NamedTuple):
         return cls(graph.lightest(), hops if spread == 1 else hops * spread)
 
 
-Answer = Callable[[Findings, Spanned], Any]
+Answer = Callable[[PassContext[Any], SpannerResult], Any]
 """Makes a query's result of a spanner."""

@@ -30,8 +30,8 @@ from beam_graphsketch.algorithms.distances.spanner_clusters import (
     adopted,
     group_of,
 )
-from beam_graphsketch.algorithms.distances.spanner_result import Answer, Spanned
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.distances.spanner_result import Answer, SpannerResult
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.graphs.distance.balls import balls_of
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.types import Result
@@ -43,15 +43,15 @@ from beam_graphsketch.parameters import (
     checked_integer,
 )
 from beam_graphsketch.runtime.jit import Integers
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import class_width, classes_of
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, drawn_from, grouped
 
 Grow = Callable[[Clusters, Arcs], Clusters]
 
 
-class Growing:
+class ClusteringState:
     """The plan between passes."""
 
     def __init__(self, clusters: Clusters) -> None:
@@ -104,22 +104,26 @@ class Spanners:
     def _first(self, grow: Grow, reads_all: bool = False) -> Stage:
         """A pass that finds each node's lowest neighbour or, with `reads_all`, all that it can."""
 
-        def decode(findings: Findings, blocks: Sequence[LayeredSketches]) -> Growing | Answered:
+        def decode(
+            context: PassContext[Any], blocks: Sequence[LayeredIblt]
+        ) -> ClusteringState | Answered:
             if not (reads_all or self.prefers_whole):
-                return Growing(grow(*spanner_clusters.first_neighbors(findings, blocks)))
-            known = recovered(findings, blocks)
+                return ClusteringState(grow(*spanner_clusters.first_neighbors(context, blocks)))
+            known = recovered(context, blocks)
             if self.prefers_whole and known.is_whole:
-                graph = Graph.of_lengths(len(findings.vertices), known.edges)
-                return Answered(self.answer(findings, Spanned.whole(graph)))
-            return Growing(grow(*spanner_clusters.known_neighbors(findings, known, self._width)))
+                graph = Graph.of_lengths(len(context.vertices), known.edges)
+                return Answered(self.answer(context, SpannerResult.whole(graph)))
+            return ClusteringState(
+                grow(*spanner_clusters.known_neighbors(context, known, self._width))
+            )
 
-        shape = spanner_clusters.neighbor_shape(self._width)
-        return Stage(LayeredSketches(shape, self.seed, self.representation, self.weighted), decode)
+        shape = spanner_clusters.neighbor_config(self._width)
+        return Stage(LayeredIblt(shape, self.seed, self.representation, self.weighted), decode)
 
     def _later(self, grow: Grow, whole: bool) -> Stage:
         """A pass that finds offers for each node or, with `whole`, for each cluster."""
 
-        def offers(plan: Growing, arcs: Arcs) -> tuple[Edges, Integers]:
+        def offers(plan: ClusteringState, arcs: Arcs) -> tuple[Edges, Integers]:
             labels = plan.clusters.labels
             arcs = arcs.turned(labels[arcs.tails] < labels[arcs.heads])
             own = labels[arcs.tails]
@@ -129,56 +133,58 @@ class Spanners:
             is_offer = (offered != NONE) & (offered != own)
             return arcs.edges.where(is_offer), groups[is_offer]
 
-        def decode(findings: Findings, drawn: Edges) -> Growing:
-            return Growing(grow(findings.plan.clusters, self._arcs(findings, drawn)))
+        def decode(context: PassContext[Any], drawn: Edges) -> ClusteringState:
+            return ClusteringState(grow(context.last_result.clusters, self._arcs(context, drawn)))
 
         return self._drawing(offers, decode, lambda _, plan: plan)
 
     def _last(self, hops: int) -> Stage:
         """A pass that links each node or cluster to the clusters next to it."""
 
-        def links(plan: Growing, arcs: Arcs) -> tuple[Edges, Integers]:
+        def links(plan: ClusteringState, arcs: Arcs) -> tuple[Edges, Integers]:
             return plan.links.groups(arcs, hops)[:2]
 
-        def decode(findings: Findings, drawn: Edges) -> Any:
-            size = len(findings.vertices)
-            clusters = findings.plan.clusters
-            drawn, _, tree_hops = findings.plan.links.groups(self._arcs(findings, drawn), hops)
+        def decode(context: PassContext[Any], drawn: Edges) -> Any:
+            size = len(context.vertices)
+            clusters = context.last_result.clusters
+            drawn, _, tree_hops = context.last_result.links.groups(self._arcs(context, drawn), hops)
             edges = Edges.concatenate([*clusters.trees, drawn])
             # A path that stands in for an edge has at most one link, which gets its spare hops.
             shares = np.append(np.ones(len(edges.src) - len(drawn.src)), hops - tree_hops)
-            spanned = Spanned.of(Graph.of_lengths(size, edges), hops, self._width, shares)
-            if not self.weighted and not findings.summary["negative_edges"]:
+            spanned = SpannerResult.of(Graph.of_lengths(size, edges), hops, self._width, shares)
+            if not self.weighted and not context.summary["negative_edges"]:
                 copies = Graph.of_capacities(size, edges).lightest().weights.sum()
                 is_exact = copies < 2**53
                 spanned = spanned._replace(is_whole=is_exact and copies == clusters.multiplicity)
-            return self.answer(findings, spanned)
+            return self.answer(context, spanned)
 
-        def with_all_passes(findings: Findings, plan: Answered) -> Result:
-            return Result(plan.result.table, plan.result.summary | findings.summary)
+        def with_all_passes(context: PassContext[Any], plan: Answered) -> Result:
+            return Result(plan.result.table, plan.result.summary | context.summary)
 
         return self._drawing(links, decode, with_all_passes)
 
     def _drawing(
         self,
-        grouping: Callable[[Growing, Arcs], tuple[Edges, Integers]],
-        decode: Callable[[Findings, Edges], Any],
-        decode_answered: Callable[[Findings, Answered], Any],
+        grouping: Callable[[ClusteringState, Arcs], tuple[Edges, Integers]],
+        decode: Callable[[PassContext[Any], Edges], Any],
+        decode_answered: Callable[[PassContext[Any], Answered], Any],
     ) -> Stage:
         """A pass that sorts edges into groups, and decodes one edge of each group."""
 
-        def route(findings: Findings, edges: Edges) -> pa.Table:
-            if isinstance(findings.plan, Answered):
-                return grouped(edges.src[:0], edges.where(slice(0)), findings.vertices.salt)
-            members, groups = grouping(findings.plan, self._arcs(findings, edges))
-            return grouped(groups, members, findings.vertices.salt)
+        def route(context: PassContext[Any], edges: Edges) -> pa.Table:
+            if isinstance(context.last_result, Answered):
+                return grouped(edges.src[:0], edges.where(slice(0)), context.vertices.salt)
+            members, groups = grouping(context.last_result, self._arcs(context, edges))
+            return grouped(groups, members, context.vertices.salt)
 
-        def draw(findings: Findings, blocks: Sequence[GroupSamplers]) -> Any:
-            if isinstance(findings.plan, Answered):
-                return decode_answered(findings, findings.plan)
-            return decode(findings, findings.present(drawn_from(blocks, len(findings.vertices))[1]))
+        def hash_index(context: PassContext[Any], blocks: Sequence[GroupSamplers]) -> Any:
+            if isinstance(context.last_result, Answered):
+                return decode_answered(context, context.last_result)
+            return decode(
+                context, context.check_negatives(drawn_from(blocks, len(context.vertices))[1])
+            )
 
-        return Stage(self._samplers(), draw, route, both_ends=False)
+        return Stage(self._samplers(), hash_index, route, both_ends=False)
 
     def _samplers(self) -> GroupSamplers:
         return GroupSamplers(
@@ -188,10 +194,12 @@ class Spanners:
             weighted=self.weighted,
         )
 
-    def _arcs(self, findings: Findings, edges: Edges) -> Arcs:
+    def _arcs(self, context: PassContext[Any], edges: Edges) -> Arcs:
         if not self.weighted:
             edges = edges._replace(payloads=np.zeros_like(edges.payloads))
-        return Arcs.of(findings.plan.clusters.nodes, edges, classes_of(edges.payloads, self._width))
+        return Arcs.of(
+            context.last_result.clusters.nodes, edges, classes_of(edges.payloads, self._width)
+        )
 
 
 def trees(k: int, clusters: Clusters, arcs: Arcs) -> Clusters:

@@ -6,11 +6,11 @@ Spanners work on each class of weight by itself (Kapralov and Woodruff, Remark 1
 import numpy as np
 
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
-from beam_graphsketch.sketches.iblt.placement import coins_of
+from beam_graphsketch.sketches.iblt.placement import uniform_hashes
 from beam_graphsketch.sketches.ids.hashing import GOLDEN, keys_of_integers
-from beam_graphsketch.sketches.ids.key_index import directory_of, locate
+from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
 
-CENTER_DRAW = 1
+CENTER_HASH = 1
 """The coins by which vertices become centers. They are the same in every class."""
 
 
@@ -25,21 +25,21 @@ class Nodes:
             codes = np.unique(self._codes(vertices, classes))
         else:
             codes = np.flatnonzero(np.bincount(vertices))
-        coins = coins_of(keys[codes % max(1, self._size)], CENTER_DRAW)
+        coins = uniform_hashes(keys[codes % max(1, self._size)], CENTER_HASH)
         order = np.argsort(coins)
         codes, self._coins = codes[order], coins[order]
         ranks = codes // max(1, self._size)
         self._peers, self.classes = np.bincount(ranks)[ranks], self._classes[ranks]
 
         # Either a table by code or, if that would be mostly empty, a directory of hashed codes.
-        self._directory = None
+        self._key_index = None
         if len(self._classes) * self._size <= 8 * len(codes):
             self._table = np.full(len(self._classes) * self._size + 1, -1)
             self._table[codes] = np.arange(len(codes))
         else:
             hashes = _hashed(codes)
             self._table = np.append(np.argsort(hashes), -1)
-            self._directory = directory_of(np.sort(hashes))
+            self._key_index = key_index_of(np.sort(hashes))
 
     def __len__(self) -> int:
         return len(self._coins)
@@ -47,8 +47,8 @@ class Nodes:
     def of(self, vertices: Integers, classes: Integers) -> Integers:
         """The node of each, or -1 if the vertex has no edge of that class."""
         codes = self._codes(vertices, classes)
-        if self._directory is not None:
-            codes = locate(self._directory, _hashed(codes))
+        if self._key_index is not None:
+            codes = locate(self._key_index, _hashed(codes))
         return self._table[codes]
 
     def sampled(self, exponent: float) -> Flags:

@@ -22,7 +22,7 @@ from beam_graphsketch.algorithms.expanders.user_partition import (
     labels_of,
     numbered_clusters,
 )
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sparsifiers.power_cut import (
     Blocks,
     PowerSample,
@@ -66,9 +66,9 @@ def stages(
     if check is not None:
         return [Stage(sketch(method.quota), partial(method.checked, numbered_clusters(check)))]
     levels = [
-        Stage(sketch(method.rough, draw=at), partial(method.cut, at)) for at in range(_LEVELS)
+        Stage(sketch(method.rough, hash_index=at), partial(method.cut, at)) for at in range(_LEVELS)
     ]
-    return [*levels, Stage(sketch(method.quota, draw=_LEVELS), method.finished)]
+    return [*levels, Stage(sketch(method.quota, hash_index=_LEVELS), method.finished)]
 
 
 class _Level(NamedTuple):
@@ -86,21 +86,21 @@ class _Method(NamedTuple):
         """The quota of the levels: it takes fewer edges to find a cut than to rule one out."""
         return math.ceil(self.quota / 2)
 
-    def cut(self, level: int, findings: Findings, blocks: Blocks) -> _Level:
-        last = findings.plan or _Level(np.zeros(len(findings.vertices), np.int64))
+    def cut(self, level: int, context: PassContext[Any], blocks: Blocks) -> _Level:
+        last = context.last_result or _Level(np.zeros(len(context.vertices), np.int64))
         if last.is_exact:
             return last
-        power = power_sample(findings, blocks, self.rough)
+        power = power_sample(context, blocks, self.rough)
         is_exact = not power.sample.drawn.any()
         # A sample's degrees vary, and a vertex that drew too few edges would seem to hang loose.
         graph = power.sample.rescaled(power.volumes).graph
         eps = self.eps if is_exact else self.eps * _SPENT
-        rng = np.random.default_rng([findings.summary["seed"], level + 1])
+        rng = np.random.default_rng([context.summary["seed"], level + 1])
         labels = decomposed(graph, power.volumes, last.labels, eps, rng)
         return _Level(labels, is_exact)
 
-    def finished(self, findings: Findings, blocks: Blocks) -> Partition:
-        result = self.measured(findings.plan, findings, blocks)
+    def finished(self, context: PassContext[Any], blocks: Blocks) -> Partition:
+        result = self.measured(context.last_result, context, blocks)
         if not result.summary["within_eps"]:
             raise DecodeError(
                 f"a fresh sample puts {result.summary['cut_fraction']:.3g} of the edges between the"
@@ -108,19 +108,21 @@ class _Method(NamedTuple):
             )
         return result
 
-    def checked(self, given: pa.Table, findings: Findings, blocks: Blocks) -> Partition:
-        return self.measured(_Level(labels_of(given, findings.vertices)), findings, blocks)
+    def checked(self, given: pa.Table, context: PassContext[Any], blocks: Blocks) -> Partition:
+        return self.measured(_Level(labels_of(given, context.vertices)), context, blocks)
 
-    def measured(self, level: _Level, findings: Findings, blocks: Blocks) -> Partition:
+    def measured(self, level: _Level, context: PassContext[Any], blocks: Blocks) -> Partition:
         """The figures of a partition that does not depend on this sketch's coins."""
-        power = power_sample(findings, blocks, self.quota)
+        power = power_sample(context, blocks, self.quota)
         if self.quota >= _FEWEST_EDGES:
-            power.check(findings, self.quota, 1 / 3, math.inf)
-        return _partition(findings, power, level.labels, self.eps)
+            power.check(context, self.quota, 1 / 3, math.inf)
+        return _partition(context, power, level.labels, self.eps)
 
 
-def _partition(findings: Findings, power: PowerSample, labels: Integers, eps: float) -> Partition:
-    bounds = _bounds(power, labels, np.random.default_rng(findings.summary["seed"]))[labels]
+def _partition(
+    context: PassContext[Any], power: PowerSample, labels: Integers, eps: float
+) -> Partition:
+    bounds = _bounds(power, labels, np.random.default_rng(context.summary["seed"]))[labels]
     between = Cluster.whole(power.sample.graph, power.volumes).capacity(labels)
     fraction = min(1.0, 2 * between / float(power.volumes.sum())) if between else 0.0
     figures = {
@@ -130,9 +132,9 @@ def _partition(findings: Findings, power: PowerSample, labels: Integers, eps: fl
         "within_eps": fraction <= eps * (1 + 1e-9),
         "eps": eps,
     }
-    names = findings.vertices.ids.take(smallest_of(findings.vertices, labels))
-    table = vertex_table(findings.vertices, cluster=names, conductance=pa.array(bounds))
-    return Partition(table, findings.summary | figures)
+    names = context.vertices.ids.take(smallest_of(context.vertices, labels))
+    table = vertex_table(context.vertices, cluster=names, conductance=pa.array(bounds))
+    return Partition(table, context.summary | figures)
 
 
 def _bounds(power: PowerSample, labels: Integers, rng: np.random.Generator) -> Floats:

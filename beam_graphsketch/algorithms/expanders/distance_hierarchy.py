@@ -20,25 +20,25 @@ from typing import Any
 import numpy as np
 
 from beam_graphsketch.algorithms.distances.bounds import BoundsOf
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.graphs.distance.shortest_paths import distances, matrix_of
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.spectral.expander_decomposition import decomposed
 from beam_graphsketch.parameters import DEFAULT_SEED, MAX_K, Representation, checked_integer
 from beam_graphsketch.runtime.jit import Floats, Integers
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import (
     BY_CLASS,
     SUBLAYERS,
-    Shape,
+    IbltConfig,
     cells_for,
     class_width,
     lightest_of,
 )
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
-Answer = Callable[[Findings, BoundsOf, float], Any]
+Answer = Callable[[PassContext[Any], BoundsOf, float], Any]
 
 _WIDTH = class_width(1)
 # The share of its edges that a level of the hierarchy may leave to the next.
@@ -53,19 +53,17 @@ def stages(
     representation: Representation = "auto",
 ) -> list[Stage]:
     """The result is `answer(findings, bounds, stretch)`. Room for more `edges` contracts less."""
-    shape = Shape(BY_CLASS, cells_for(checked_integer("edges", edges, 1, MAX_K)), _WIDTH)
-    return [Stage(LayeredSketches(shape, seed, representation), partial(_answered, answer))]
+    config = IbltConfig(BY_CLASS, cells_for(checked_integer("edges", edges, 1, MAX_K)), _WIDTH)
+    return [Stage(LayeredIblt(config, seed, representation), partial(_answered, answer))]
 
 
-def _answered(answer: Answer, findings: Findings, blocks: Sequence[LayeredSketches]) -> Any:
-    recovery, rng = Recovery(findings, blocks), np.random.default_rng(findings.summary["seed"])
-    size, known, shortcuts = recovery.size, list[Graph](), list[Graph]()
+def _answered(answer: Answer, context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Any:
+    decoder, rng = IbltDecoder(context, blocks), np.random.default_rng(context.summary["seed"])
+    size, known, shortcuts = decoder.size, list[Graph](), list[Graph]()
     nodes, stretch = size, 1.0
-    for rank, layers in groupby(recovery.tabled, lambda layer: layer // SUBLAYERS):
-        known.append(Graph.of_lengths(size, recovery.take_exact((rank + 1) * SUBLAYERS)))
-        graph, labels = _hierarchy(
-            recovery, recovery.take_exact(rank * SUBLAYERS), list(layers), rng
-        )
+    for rank, layers in groupby(decoder.sketched_layers, lambda layer: layer // SUBLAYERS):
+        known.append(Graph.of_lengths(size, decoder.take_exact((rank + 1) * SUBLAYERS)))
+        graph, labels = _hierarchy(decoder, decoder.take_exact(rank * SUBLAYERS), list(layers), rng)
         known.append(graph)
         if len(members := np.flatnonzero(np.bincount(labels)[labels] > 1)):
             # A new node for each cluster stands for all the edges that may be hidden in it.
@@ -74,29 +72,29 @@ def _answered(answer: Answer, findings: Findings, blocks: Sequence[LayeredSketch
             nodes = int(hubs.max()) + 1
             shortcuts.append(Graph(nodes, members, hubs, np.full(len(hubs), lightest / 2)))
             stretch = max(stretch, 2 * _radius(graph.weighted(graph.weights / lightest), labels))
-    known.append(Graph.of_lengths(size, recovery.take_exact()))
+    known.append(Graph.of_lengths(size, decoder.take_exact()))
     upper = Graph.union(size, known)
     lower = Graph.union(nodes, known + shortcuts) if shortcuts else upper
-    return answer(findings, partial(_bounds, lower, upper), stretch)
+    return answer(context, partial(_bounds, lower, upper), stretch)
 
 
 def _hierarchy(
-    recovery: Recovery, exact: Edges, layers: list[int], rng: np.random.Generator
+    decoder: IbltDecoder, exact: Edges, layers: list[int], rng: np.random.Generator
 ) -> tuple[Graph, Integers]:
     """Some edges of one class, and clusters that these connect and that hold all the others."""
-    size, found, labels = recovery.size, [exact], np.arange(recovery.size)
+    size, found, labels = decoder.size, [exact], np.arange(decoder.size)
     for layer in layers:
-        found.append(recovery.across(layer, labels.__getitem__))
-        while recovery.is_stuck:
+        found.append(decoder.recover_cut_edges(layer, labels.__getitem__))
+        while decoder.is_stuck:
             is_full = np.zeros(size, bool)
-            is_full[labels[recovery.unread[layer]]] = True
+            is_full[labels[decoder.unread[layer]]] = True
             src, dst, *_ = Edges.concatenate(found)
             graph = Graph(size, src, dst, np.ones(len(src))).contracted(labels, size)
             graph = graph.where(is_full[graph.src] & is_full[graph.dst])
             if graph.edge_count == 0:
-                recovery.check()
+                decoder.check()
             labels = decomposed(graph, graph.degrees(), np.zeros_like(labels), _LEFT, rng)[labels]
-            found.append(recovery.retry(labels.__getitem__))
+            found.append(decoder.retry(labels.__getitem__))
     return Graph.of_lengths(size, Edges.concatenate(found)), labels
 
 

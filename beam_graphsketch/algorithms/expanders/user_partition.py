@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.runtime.jit import Integers
-from beam_graphsketch.sketches.ids.vertex_index import Numbering
+from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 from beam_graphsketch.sketches.ingest.updates import array_of, checked_ids, undictionaried
 
 Clustering: TypeAlias = Mapping[Any, Any] | pa.Table | pa.RecordBatch
@@ -46,7 +46,7 @@ def numbered_clusters(given: Clustering) -> pa.Table:
     return table
 
 
-def labels_of(given: pa.Table, vertices: Numbering) -> Integers:
+def labels_of(given: pa.Table, vertices: VertexIndex) -> Integers:
     """Each vertex's cluster in a table of `numbered_clusters`, which may have other ids too."""
     numbers, labels = vertices.numbers_of(given["vertex"]), np.full(len(vertices), -1)
     labels[numbers[numbers >= 0]] = given["cluster"].to_numpy()[numbers >= 0]

@@ -6,21 +6,21 @@ those are few; so a decoder joins what is well connected in the layers above bef
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.errors import DecodeError, InputError
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, Words, kernel
 from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.edge_encoding import weights_of
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt import peeling
-from beam_graphsketch.sketches.iblt.arrays import Layers
+from beam_graphsketch.sketches.iblt.arrays import IbltArrays
 from beam_graphsketch.sketches.iblt.placement import layers_of
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.vertex_index import INCOMPLETE
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
 from beam_graphsketch.sketches.one_sparse import MAX_MULTIPLICITY
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
@@ -43,18 +43,18 @@ def _alone(vertices: Integers) -> Integers:
     return vertices
 
 
-class Recovery:
+class IbltDecoder:
     """Gives each edge at most once, and no negative one. `blocks` are in order of key."""
 
-    def __init__(self, findings: Findings, blocks: Sequence[LayeredSketches]) -> None:
-        self._findings = findings
-        self._vertices = findings.vertices
-        self._keys = findings.vertices.directory.keys
-        self.shape = blocks[0]._shape
-        self.words = blocks[0]._words
-        self.size = len(findings.vertices)
-        self._parts = [part for one in blocks for part in one._settled()[0]] or [
-            blocks[0]._no_part()
+    def __init__(self, context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> None:
+        self._findings = context
+        self._vertices = context.vertices
+        self._keys = context.vertices.key_index.keys
+        self.config = blocks[0].config
+        self.words = blocks[0].cell_words
+        self.size = len(context.vertices)
+        self._parts = [part for one in blocks for part in one.flushed_arrays()[0]] or [
+            blocks[0].empty_arrays()
         ]
         self._numbers = [self._vertices.numbers_of_keys(part.keys) for part in self._parts]
         self.table_owners = np.repeat(self.numbers, self.field("heights"))
@@ -78,14 +78,14 @@ class Recovery:
         """For each layer that was asked for, the vertices whose sets may have more edges in it."""
 
     @cached_property
-    def tabled(self) -> list[int]:
+    def sketched_layers(self) -> list[int]:
         """The layers in which some vertex has a table, highest first."""
         return list((-np.unique(self._tables_by_layer[1])).tolist())
 
     @cached_property
     def layers(self) -> list[int]:
         firsts = self._depths[np.flatnonzero(np.diff(self._depths, prepend=BOTTOM))]
-        return sorted({*self.tabled, *(-firsts).tolist()}, reverse=True)
+        return sorted({*self.sketched_layers, *(-firsts).tolist()}, reverse=True)
 
     @property
     def is_stuck(self) -> bool:
@@ -95,13 +95,13 @@ class Recovery:
         """The edges in this layer or above that one end lists exactly, but for those taken."""
         start = self._given
         self._given = max(start, int(np.searchsorted(self._depths, -down_to, "right")))
-        return self._findings.present(self._exact.where(slice(start, self._given)))
+        return self._findings.check_negatives(self._exact.where(slice(start, self._given)))
 
     def listed(self) -> Edges:
         """All that `take_exact` gives, without using it up."""
-        return self._findings.present(self._exact)
+        return self._findings.check_negatives(self._exact)
 
-    def across(self, layer: int, sets_of: SetsOf = _alone) -> Edges:
+    def recover_cut_edges(self, layer: int, sets_of: SetsOf = _alone) -> Edges:
         """The layer's other edges between sets: all of them, unless it leaves `is_stuck` true."""
         earlier = self._stuck.pop(layer, Edges.concatenate([]))
         if len(self.tables_in(layer)) == 0:
@@ -110,7 +110,7 @@ class Recovery:
         self._negatives.append(found.where(found.counts < 0))
         if len(self.unread[layer]):
             self._stuck[layer] = Edges.concatenate([earlier, found])
-        return self._findings.present(found)
+        return self._findings.check_negatives(found)
 
     def peeled_alone(self, layer: int) -> tuple[Edges, Integers]:
         """What a layer's tables give if no vertices are joined, and the vertices that have more.
@@ -139,20 +139,24 @@ class Recovery:
         halves = self._exact.where(span.start + np.flatnonzero(self._is_half[span]))
         self._slots[owners] = targets
         for edges in (halves, known):
-            peeling.cancel_edges(sums, self._slots, edges, self._keys, self.shape)
+            peeling.cancel_edges(sums, self._slots, edges, self._keys, self.config)
         self._slots[owners] = -1
         return TableSums(sets, sums, owners, targets)
 
     def _peeled(self, layer: int, sets_of: SetsOf, known: Edges) -> tuple[Edges, Integers]:
         _, sums, owners, targets = self.table_sums(layer, sets_of, known)
         self._slots[owners] = targets
-        rows, is_left = peeling.peel(sums, self._slots, layer, self._vertices.directory, self.shape)
+        rows, is_left = peeling.peel(
+            sums, self._slots, layer, self._vertices.key_index, self.config
+        )
         self._slots[owners] = -1
         return Edges.of_rows(rows), owners[is_left[targets]]
 
     def retry(self, sets_of: SetsOf) -> Edges:
         """What the layers that were stuck give now that the sets have grown."""
-        return Edges.concatenate([self.across(layer, sets_of) for layer in list(self._stuck)])
+        return Edges.concatenate(
+            [self.recover_cut_edges(layer, sets_of) for layer in list(self._stuck)]
+        )
 
     def check(self, remedy: str = "use another seed") -> None:
         if self._stuck:
@@ -181,7 +185,7 @@ class Recovery:
         return self._exact.where(self._exact.counts < 0)
 
     def peeled_negatives(self) -> Edges:
-        """The negative edges that `across` has read so far."""
+        """The negative edges that `recover_cut_edges` has read so far."""
         return Edges.concatenate(self._negatives)
 
     def known_in_tables(self) -> Edges:
@@ -195,13 +199,13 @@ class Recovery:
         return self._has_table(edges.src, layers) & self._has_table(edges.dst, layers)
 
     def layers_of(self, edges: Edges) -> Integers:
-        return layers_of(self._keys, edges.src, edges.dst, edges.payloads, self.shape)
+        return layers_of(self._keys, edges.src, edges.dst, edges.payloads, self.config)
 
     def _has_table(self, vertices: Integers, layers: Integers) -> Flags:
         return _has_table(self._table_offsets, self._table_layers, vertices, layers)
 
     def field(self, name: str) -> np.ndarray:
-        """A field of `Layers`, for all blocks together."""
+        """A field of `IbltArrays`, for all blocks together."""
         arrays = [getattr(part, name) for part in self._parts]
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
@@ -216,7 +220,7 @@ class Recovery:
         An edge that both ends list is taken from the lower. The last figure counts those taken
         against those left.
         """
-        part: Layers = self._parts[at]
+        part: IbltArrays = self._parts[at]
         owners = np.repeat(self._numbers[at], part.degrees)
         edges = self._vertices.edges_of_entries(owners, part.entries)
         layers = self.layers_of(edges)
@@ -239,12 +243,14 @@ def _span(depths: Integers, layer: int) -> slice:
 
 
 @kernel
-def _has_table(offsets: Integers, tabled: Integers, vertices: Integers, layers: Integers) -> Flags:
+def _has_table(
+    offsets: Integers, sketched_layers: Integers, vertices: Integers, layers: Integers
+) -> Flags:
     found = np.empty(len(vertices), np.bool_)
     for i in range(len(vertices)):
         low, high = offsets[vertices[i]], offsets[vertices[i] + 1]
         while high - low > 1:
             middle = low + high >> 1
-            low, high = (middle, high) if tabled[middle] <= layers[i] else (low, middle)
-        found[i] = low < high and tabled[low] == layers[i]
+            low, high = (middle, high) if sketched_layers[middle] <= layers[i] else (low, middle)
+        found[i] = low < high and sketched_layers[low] == layers[i]
     return found

@@ -15,20 +15,20 @@ FIRST, ANSWER = "first", "answer"
 
 
 @dataclass(frozen=True)
-class Letter:
+class Message:
     step: str
-    box: int
-    share: Fraction
+    key: int
+    completeness: Fraction
     """The shares in a mailbox add up to 1, which tells an engine that no letter is missing."""
-    content: Sequence[Any] = ()
+    payload: Sequence[Any] = ()
     """Sketches, arrays of words and what JSON can hold. Letters without any may be dropped."""
 
 
-Run = Callable[[Iterable[Letter]], Iterator[Letter]]
+Run = Callable[[Iterable[Message]], Iterator[Message]]
 """May read the letters several times."""
 
 
-class Step(NamedTuple):
+class DecodeStep(NamedTuple):
     name: str
     run: Run
     recipients: tuple[str, ...]
@@ -38,7 +38,7 @@ class Decoder(Protocol):
     """Turns the pieces of one graph's sketch into a letter to ANSWER, which holds the result."""
 
     @property
-    def steps(self) -> Sequence[Step]:
+    def steps(self) -> Sequence[DecodeStep]:
         """Each sends only to later ones. The FIRST reads each piece by itself."""
 
 

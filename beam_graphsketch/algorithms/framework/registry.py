@@ -7,7 +7,7 @@ import importlib
 from typing import Any, NamedTuple
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.accumulator import Accumulator
 
 STATES = {
     b"GSVS": "algorithms.connectivity.components.ConnectivitySketch",
@@ -18,10 +18,10 @@ STATES = {
     b"GSRS": "algorithms.sparsifiers.cut_insert_only.SparsifierStore",
     b"GSWS": "algorithms.sparsifiers.cut_insert_only.WeakEdgeStore",
     b"GSSP": "algorithms.distances.spanner_insert_only.SpannerStore",
-    b"GSLS": "sketches.iblt.sketch.LayeredSketches",
+    b"GSLS": "sketches.iblt.sketch.LayeredIblt",
     b"GSGS": "sketches.l0.group_sampling.GroupSamplers",
-    b"GSSU": "sketches.dense_vector.Sums",
-    b"GSTU": "algorithms.framework.state_tuple.StateTuple",
+    b"GSSU": "sketches.dense_vector.DenseVector",
+    b"GSTU": "algorithms.framework.accumulator_tuple.AccumulatorTuple",
 }
 """By the tag that their bytes start with."""
 
@@ -59,25 +59,25 @@ def with_fixed(kind: str, chosen: dict[str, Any]) -> dict[str, Any]:
     return chosen | fixed
 
 
-def state_type(tag: bytes) -> type[GraphState]:
+def state_type(tag: bytes) -> type[Accumulator]:
     module, _, name = f"beam_graphsketch.{STATES[tag]}".rpartition(".")
-    found: type[GraphState] = getattr(importlib.import_module(module), name)
+    found: type[Accumulator] = getattr(importlib.import_module(module), name)
     return found
 
 
-def decoded(payload: bytes | memoryview) -> GraphState:
+def decoded(payload: bytes | memoryview) -> Accumulator:
     """The state of whichever type the bytes name."""
-    return state_type(bytes(payload[:4]))._decode(payload)
+    return state_type(bytes(payload[:4])).decode(payload)
 
 
-def kinds_of(sketch: GraphState) -> list[str]:
+def kinds_of(sketch: Accumulator) -> list[str]:
     """The names of the most particular kind that fits."""
     for kind in SAVED.values():
-        if kind.tag == sketch._TAG and sketch.parameters | kind.fixed == sketch.parameters:
+        if kind.tag == sketch.TAG and sketch.parameters | kind.fixed == sketch.parameters:
             return [name for name, other in SAVED.items() if other == kind]
     raise InputError("only the sketches that docs/saved.md lists can be saved")
 
 
-def kind_of(sketch: GraphState) -> str:
+def kind_of(sketch: Accumulator) -> str:
     """The name that is saved."""
     return kinds_of(sketch)[0]

@@ -13,21 +13,21 @@ accounts for edges that nobody has seen.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
 from beam_graphsketch.algorithms.sampling.thinning import check_weights
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.runtime.jit import Floats, Integers
 from beam_graphsketch.sketches.edge_encoding import weights_of
-from beam_graphsketch.sketches.iblt.placement import CELLS_PER_EDGE, coins_of, least_priority
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import CELLS_PER_EDGE, least_priority, uniform_hashes
 from beam_graphsketch.sketches.ids.key_index import locate
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
 from beam_graphsketch.sketches.one_sparse import counts_of
 
 Thresholds = Callable[[Integers, Integers], Floats]
@@ -65,41 +65,45 @@ class SampleByCapacity:
     """
 
     def __init__(
-        self, findings: Findings, recovery: Recovery, by_weight: Edges, thresholds_of: Thresholds
+        self,
+        context: PassContext[Any],
+        decoder: IbltDecoder,
+        by_weight: Edges,
+        thresholds_of: Thresholds,
     ) -> None:
-        self._findings = findings
-        self._recovery = recovery
-        lengths = Graph.of_lengths(recovery.size, by_weight)
+        self._findings = context
+        self._decoder = decoder
+        lengths = Graph.of_lengths(decoder.size, by_weight)
         sample = Sample.drawn_at(lengths, thresholds_of(by_weight.src, by_weight.dst))
         self.by_weight = sample.graph.merged()
         """An estimate of the graph in which each edge counts once."""
         self.least_threshold = float(sample.drawn[sample.drawn > 0].min(initial=np.inf))
         """The lowest threshold at which the sample by weight left an edge to its coin."""
 
-        errors = np.zeros(recovery.size)
-        errors[recovery.numbers] = recovery.field("heavy_errors")
+        errors = np.zeros(decoder.size)
+        errors[decoder.numbers] = decoder.field("heavy_errors")
         self._listed_from = _LIST_MARGIN * errors
-        self._readable_from = np.full(recovery.size, np.inf)
-        negatives = recovery.peeled_negatives()
-        priorities = priorities_of(findings, negatives, recovery.shape.draw)
+        self._readable_from = np.full(decoder.size, np.inf)
+        negatives = decoder.peeled_negatives()
+        priorities = priorities_of(context, negatives, decoder.config.hash_index)
         negatives = negatives.where(priorities >= thresholds_of(negatives.src, negatives.dst))
         self.known = self._with_repeated(Edges.concatenate([by_weight, negatives]))
         """The sample by weight, and all repeated edges that could be found.
 
         Negative edges that neither end lists are sampled like the others.
         """
-        findings.present(self.known)
+        context.check_negatives(self.known)
 
         copies = np.abs(self.known.counts)
         wanted = thresholds_of(self.known.src, self.known.dst)
         readable = np.minimum(wanted, _at_lower_end(self._readable_from, self.known))
         visible = np.minimum(copies * readable, _at_lower_end(self._listed_from, self.known))
         thresholds = np.maximum(wanted, visible)
-        priorities = copies * priorities_of(findings, self.known, recovery.shape.draw)
+        priorities = copies * priorities_of(context, self.known, decoder.config.hash_index)
         is_drawn = (priorities >= thresholds) | (copies == 1)
 
         rows = np.flatnonzero(is_drawn & (self.known.counts < 0))
-        graph = Graph.of_capacities(recovery.size, self.known.where(rows).negated())
+        graph = Graph.of_capacities(decoder.size, self.known.where(rows).negated())
         self.negatives = Sample.drawn_at(graph, thresholds[rows]).graph
         """An estimate of the negative edges that neither end lists, with positive weights."""
         rows = np.flatnonzero(is_drawn & (self.known.counts > 0))
@@ -118,16 +122,16 @@ class SampleByCapacity:
     @property
     def has_tables(self) -> bool:
         """Without any, every edge was seen, and repeats have not raised any threshold."""
-        return bool(self._recovery.tabled)
+        return bool(self._decoder.sketched_layers)
 
     def sample(self) -> Sample:
         """The estimate of the graph, with parallel edges added up."""
-        graph = Graph.of_capacities(self._recovery.size, self.edges)
+        graph = Graph.of_capacities(self._decoder.size, self.edges)
         return Sample.drawn_at(graph, self.thresholds).merged()
 
     def degrees(self) -> Floats:
         """The capacity of the present edges at each vertex. It is exact if none are negative."""
-        return NetDegrees.of(self._recovery).of_present_edges(self.negatives)
+        return NetDegrees.of(self._decoder).of_present_edges(self.negatives)
 
     def variances(self, labels: Integers) -> Variances:
         """For the sets that `labels` number from 0. A set without edges has no variance."""
@@ -156,15 +160,15 @@ class SampleByCapacity:
 
     def _with_repeated(self, by_weight: Edges) -> Edges:
         """Adds the repeated edges. It tries the tables only once the log is known to have some."""
-        listed = self._recovery.listed()
+        listed = self._decoder.listed()
         exact = [by_weight, listed.where(listed.counts > 1)]
-        heavy = repeated_heavy_hitters(self._findings, self._recovery)
-        heavy = heavy.where(self._recovery.is_in_both_tables(heavy))
+        heavy = repeated_heavy_hitters(self._findings, self._decoder)
+        heavy = heavy.where(self._decoder.is_in_both_tables(heavy))
         if not any((np.abs(edges.counts) > 1).any() for edges in (*exact, heavy)):
             return by_weight
         self._readable_from[:] = 0
-        for layer in reversed(self._recovery.tabled):
-            edges, unread = self._recovery.peeled_alone(layer)
+        for layer in reversed(self._decoder.sketched_layers):
+            edges, unread = self._decoder.peeled_alone(layer)
             exact.append(edges.where(np.abs(edges.counts) > 1))
             self._readable_from[unread] = least_priority(layer + 1)
         return self._findings.vertices.distinct([*exact, heavy])
@@ -177,46 +181,50 @@ class SampleByCapacity:
                 stands for if copies are not counted; or as 0, if it was drawn for certain.
             weights: Their own weights.
         """
-        recovery = self._recovery
-        layers = recovery.layers_of(self.known)
-        is_in_tables = recovery.is_in_both_tables(self.known)
-        cells = recovery.shape.cells
+        decoder = self._decoder
+        layers = decoder.layers_of(self.known)
+        is_in_tables = decoder.is_in_both_tables(self.known)
+        cells = decoder.config.cells
         squares = np.zeros(by_weight.size)
-        for layer in recovery.tabled:
+        for layer in decoder.sketched_layers:
             known = self.known.where(is_in_tables & (layers == layer))
-            sets, sums, _, _ = recovery.table_sums(layer, labels.__getitem__, known)
+            sets, sums, _, _ = decoder.table_sums(layer, labels.__getitem__, known)
             # An edge adds its multiplicity to a few cells, so their variance tells its square.
             share = CELLS_PER_EDGE / cells
-            multiplicities = counts_of(sums, recovery.words).var(axis=1) / (share * (1 - share))
+            multiplicities = counts_of(sums, decoder.words).var(axis=1) / (share * (1 - share))
             squares[sets] += multiplicities * _mean_weights(by_weight, weights, layer)[sets]
         return squares
 
 
-def priorities_of(findings: Findings, edges: Edges, draw: int) -> Floats:
+def priorities_of(context: PassContext[Any], edges: Edges, hash_index: int) -> Floats:
     """The weight of one copy of each edge, over its coin."""
-    return weights_of(edges.payloads) / coins_of(findings.vertices.hashes_of(edges), draw)
+    return weights_of(edges.payloads) / uniform_hashes(
+        context.vertices.hashes_of(edges), hash_index
+    )
 
 
-def repeated_heavy_hitters(findings: Findings, recovery: Recovery) -> Edges:
+def repeated_heavy_hitters(context: PassContext[Any], decoder: IbltDecoder) -> Edges:
     """The heavy hitters that seem repeated, and whose multiplicity surely has that sign.
 
     An edge that both ends list comes once, with the count that is known better.
     """
-    owners = np.repeat(recovery.numbers, recovery.field("heavy_counts"))
-    rows = np.flatnonzero(np.abs(recovery.field("heavy_edges")[:, 1].view(np.int64)) > 1)
-    entries = recovery.field("heavy_edges")[rows]
-    errors = np.repeat(recovery.field("heavy_errors"), recovery.field("heavy_counts"))[rows]
-    missed = errors - recovery.field("heavy_decrements")[rows]
+    owners = np.repeat(decoder.numbers, decoder.field("heavy_counts"))
+    rows = np.flatnonzero(np.abs(decoder.field("heavy_edges")[:, 1].view(np.int64)) > 1)
+    entries = decoder.field("heavy_edges")[rows]
+    errors = np.repeat(decoder.field("heavy_errors"), decoder.field("heavy_counts"))[rows]
+    missed = errors - decoder.field("heavy_decrements")[rows]
     # A subtraction may have taken the other end away.
-    others = locate(findings.vertices.directory, entries[:, 0].copy())
+    others = locate(context.vertices.key_index, entries[:, 0].copy())
     edges = Edges(owners[rows], others, entries[:, 1].astype(np.int64), entries[:, 2].copy())
     is_known = (others >= 0) & np.isfinite(missed)
     edges = edges.where(is_known)
-    slack = np.maximum(missed[is_known], 0) / priorities_of(findings, edges, recovery.shape.draw)
+    slack = np.maximum(missed[is_known], 0) / priorities_of(
+        context, edges, decoder.config.hash_index
+    )
 
     rows = np.flatnonzero(slack < np.abs(edges.counts))
     rows = rows[np.argsort(slack[rows], kind="stable")]
-    rows = rows[np.unique(findings.vertices.hashes_of(edges.where(rows)), return_index=True)[1]]
+    rows = rows[np.unique(context.vertices.hashes_of(edges.where(rows)), return_index=True)[1]]
     return edges.where(rows)
 
 

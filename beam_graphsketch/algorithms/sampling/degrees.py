@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Floats
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.edges import Edges
 
 # What is left of a sum of floats when its terms cancel is below this share of them.
 _ROUNDING_ERROR = 1e-12
@@ -21,8 +21,8 @@ class NetDegrees(NamedTuple):
     """The negative edges that one end lists exactly. They are left out of `values`."""
 
     @classmethod
-    def of(cls, recovery: Recovery) -> "NetDegrees":
-        return cls(recovery.degrees(), recovery.listed_negatives())
+    def of(cls, decoder: IbltDecoder) -> "NetDegrees":
+        return cls(decoder.degrees(), decoder.listed_negatives())
 
     @property
     def lower_bounds(self) -> Floats:

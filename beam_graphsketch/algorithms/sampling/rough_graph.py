@@ -1,18 +1,18 @@
 """What the first of two passes tells the second: a rough sparsifier, degrees and multiplicities."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity
 from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
-from beam_graphsketch.algorithms.sampling.precision import Precision
+from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sampling.self_check import MeasuredCuts
-from beam_graphsketch.algorithms.sampling.thinning import LAST_DRAW, can_shrink, last_coins
-from beam_graphsketch.algorithms.sparsifiers.cut_simple import descend
+from beam_graphsketch.algorithms.sampling.thinning import LAST_HASH, can_shrink, last_coins
+from beam_graphsketch.algorithms.sparsifiers.cut_simple import sample_by_connectivity
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import (
     Hierarchy,
     clipped_connectivities,
@@ -20,7 +20,7 @@ from beam_graphsketch.graphs.connectivity.strength_hierarchy import (
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.runtime.jit import Floats
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 ROUGH_EDGES = 10
 """The edges that a rough sparsifier keeps of a cut, which give its capacity within a factor 2."""
@@ -74,26 +74,28 @@ class RoughGraph(NamedTuple):
 
     @classmethod
     def of(
-        cls, findings: Findings, blocks: Sequence[LayeredSketches], precision: Precision
+        cls, context: PassContext[Any], blocks: Sequence[LayeredIblt], sample_size: SampleSize
     ) -> "RoughGraph":
         """Decodes a sketch with room for `ROUGH_EDGES` edges in a cut."""
-        recovery = Recovery(findings, blocks)
-        descent = descend(findings, recovery, ROUGH_EDGES)
-        drawn = SampleByCapacity(findings, recovery, descent.edges, descent.thresholds_of)
+        decoder = IbltDecoder(context, blocks)
+        descent = sample_by_connectivity(context, decoder, ROUGH_EDGES)
+        drawn = SampleByCapacity(context, decoder, descent.edges, descent.thresholds_of)
         graphs = [drawn.by_weight]
         hierarchy = descent.hierarchy
         if drawn.has_repeats:
-            graph, hierarchy = _clipped(findings, drawn, recovery.size)
+            graph, hierarchy = _clipped(context, drawn, decoder.size)
             graphs.insert(0, graph)
-        degrees = NetDegrees.of(recovery)
+        degrees = NetDegrees.of(decoder)
         # A graph that will be kept whole has no cut to measure.
-        seen = Graph.of_capacities(recovery.size, drawn.edges)
-        is_sampled = can_shrink(seen, degrees.lower_bounds, precision)
-        cuts = MeasuredCuts.of(findings, graphs if is_sampled else [])
-        return cls(graphs[0], hierarchy, degrees, Multiplicities.of(drawn, recovery.size), cuts)
+        seen = Graph.of_capacities(decoder.size, drawn.edges)
+        is_sampled = can_shrink(seen, degrees.lower_bounds, sample_size)
+        cuts = MeasuredCuts.of(context, graphs if is_sampled else [])
+        return cls(graphs[0], hierarchy, degrees, Multiplicities.of(drawn, decoder.size), cuts)
 
 
-def _clipped(findings: Findings, drawn: SampleByCapacity, size: int) -> tuple[Graph, Hierarchy]:
+def _clipped(
+    context: PassContext[Any], drawn: SampleByCapacity, size: int
+) -> tuple[Graph, Hierarchy]:
     """Limits what each drawn edge stands for, and thins the sample to its rough size."""
     certain = Graph.of_capacities(size, drawn.edges)
     estimates = certain.weighted(np.maximum(certain.weights, drawn.thresholds))
@@ -103,5 +105,5 @@ def _clipped(findings: Findings, drawn: SampleByCapacity, size: int) -> tuple[Gr
     sample = Sample.drawn_at(certain, clipped).merged()
     graph = sample.graph
     thresholds = hierarchy.between(graph.src, graph.dst) / ROUGH_EDGES
-    coins = last_coins(findings, graph, LAST_DRAW + 1)
+    coins = last_coins(context, graph, LAST_HASH + 1)
     return sample.thinned(thresholds, coins).graph, hierarchy

@@ -19,23 +19,23 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
-from beam_graphsketch.algorithms.framework.state_tuple import StateTuple
+from beam_graphsketch.algorithms.framework.accumulator_tuple import AccumulatorTuple
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
 from beam_graphsketch.algorithms.sampling.rough_graph import Multiplicities
 from beam_graphsketch.algorithms.sampling.self_check import MeasuredCuts, Truth
-from beam_graphsketch.algorithms.sampling.thinning import SECOND_DRAW, check_weights
+from beam_graphsketch.algorithms.sampling.thinning import SECOND_HASH, check_weights
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.runtime.jit import Floats, Integers
-from beam_graphsketch.sketches.dense_vector import Sums
+from beam_graphsketch.sketches.dense_vector import DenseVector
 from beam_graphsketch.sketches.edge_encoding import weights_of
-from beam_graphsketch.sketches.iblt.arrays import Layers
-from beam_graphsketch.sketches.iblt.placement import FLAT, Shape, coins_of
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.arrays import IbltArrays
+from beam_graphsketch.sketches.iblt.placement import FLAT, IbltConfig, uniform_hashes
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 # Rough thresholds can be five times too low at a vertex, and peeling needs 1.43 cells for an edge.
 _CELLS_PER_DRAWN_EDGE = 8
@@ -45,7 +45,7 @@ _UNLIMITED_CELLS = 2**31
 # The members of the pass's state.
 _DRAWN, _UNDECIDED, _SUMS = range(3)
 
-Answer = Callable[[Findings, Sample, Truth], Any]
+Answer = Callable[[PassContext[Any], Sample, Truth], Any]
 
 
 class Thresholds(Protocol):
@@ -68,35 +68,35 @@ class Plan(NamedTuple):
 def stage(edges: float, answer: Answer, seed: int, representation: Representation) -> Stage:
     """The pass after one that gave a `Plan`, with room for this many edges at a vertex."""
     cells = max(_FEWEST_CELLS, math.ceil(_CELLS_PER_DRAWN_EDGE * edges))
-    drawn = LayeredSketches(Shape(FLAT, cells), seed, representation)
-    undecided = LayeredSketches(Shape(FLAT, _UNLIMITED_CELLS), seed, "auto")
-    state = StateTuple([drawn, undecided, Sums()], both_ends=[True, False, False])
+    drawn = LayeredIblt(IbltConfig(FLAT, cells), seed, representation)
+    undecided = LayeredIblt(IbltConfig(FLAT, _UNLIMITED_CELLS), seed, "auto")
+    state = AccumulatorTuple([drawn, undecided, DenseVector()], both_ends=[True, False, False])
 
-    def decode(findings: Findings, pieces: Sequence[StateTuple]) -> Any:
-        return answer(findings, *_sample_and_truth(findings, pieces))
+    def decode(context: PassContext[Any], pieces: Sequence[AccumulatorTuple]) -> Any:
+        return answer(context, *_sample_and_truth(context, pieces))
 
     return Stage(state, decode, _route, reduce=_decided)
 
 
-def _route(findings: Findings, edges: Edges) -> pa.Table:
-    plan: Plan = findings.plan
-    vertices = findings.vertices
-    needed = _copies_needed(findings, edges)
+def _route(context: PassContext[Any], edges: Edges) -> pa.Table:
+    plan: Plan = context.last_result
+    vertices = context.vertices
+    needed = _copies_needed(context, edges)
     drawn = edges.where(needed <= 1)
     rows = np.flatnonzero(needed > 1) if plan.multiplicities.are_repeats_likely else slice(0)
     undecided = edges.where(rows)
     undecided = undecided.where(needed[rows] <= plan.most_copies(undecided))
-    return StateTuple.updates(
+    return AccumulatorTuple.updates(
         vertices.updates_of_edges(drawn),
         vertices.updates_of_edges(_from_lower_degree(undecided, plan.degrees.values)),
         plan.cuts.terms(Graph.of_capacities(len(vertices), edges)),
     )
 
 
-def _copies_needed(findings: Findings, edges: Edges) -> Floats:
+def _copies_needed(context: PassContext[Any], edges: Edges) -> Floats:
     """How many copies each edge must have to be drawn."""
-    thresholds = findings.plan.rates.thresholds(edges.src, edges.dst)
-    coins = coins_of(findings.vertices.hashes_of(edges), SECOND_DRAW)
+    thresholds = context.last_result.rates.thresholds(edges.src, edges.dst)
+    coins = uniform_hashes(context.vertices.hashes_of(edges), SECOND_HASH)
     with np.errstate(over="ignore"):
         return np.asarray(coins * thresholds / weights_of(edges.payloads))
 
@@ -109,41 +109,43 @@ def _from_lower_degree(edges: Edges, degrees: Floats) -> Edges:
     return edges._replace(src=src, dst=lower + upper - src)
 
 
-def _decided(findings: Findings, piece: StateTuple) -> StateTuple:
+def _decided(context: PassContext[Any], piece: AccumulatorTuple) -> AccumulatorTuple:
     """Drops the undecided edges that have too few copies, now that all their rows are added up."""
     undecided: Any = piece.members[_UNDECIDED]
-    part: Layers = undecided._whole()
-    edges = _listed_edges(findings, part)
-    rows = np.flatnonzero(np.abs(edges.counts) >= _copies_needed(findings, edges))
+    part: IbltArrays = undecided.concatenated()
+    edges = _listed_edges(context, part)
+    rows = np.flatnonzero(np.abs(edges.counts) >= _copies_needed(context, edges))
     degrees = np.diff(np.searchsorted(rows, part.entry_offsets)).astype(np.int32)
     kept = replace(part, degrees=degrees, entries=part.entries[rows])
-    return piece.with_reduced(_UNDECIDED, undecided._like(kept))
+    return piece.with_reduced(_UNDECIDED, undecided.with_arrays(kept))
 
 
-def _listed_edges(findings: Findings, part: Layers) -> Edges:
-    owners = np.repeat(findings.vertices.numbers_of_keys(part.keys), part.degrees)
-    return findings.vertices.edges_of_entries(owners, part.entries)
+def _listed_edges(context: PassContext[Any], part: IbltArrays) -> Edges:
+    owners = np.repeat(context.vertices.numbers_of_keys(part.keys), part.degrees)
+    return context.vertices.edges_of_entries(owners, part.entries)
 
 
-def _sample_and_truth(findings: Findings, pieces: Sequence[StateTuple]) -> tuple[Sample, Truth]:
-    plan: Plan = findings.plan
-    size = len(findings.vertices)
-    recovery = Recovery(findings, StateTuple.blocks_of(pieces, _DRAWN))
-    found = [recovery.take_exact(), recovery.across(0)]
-    recovery.check("use another seed, or a larger --oversampling")
-    negatives = [recovery.listed_negatives(), recovery.peeled_negatives()]
-    for block in StateTuple.blocks_of(pieces, _UNDECIDED):
-        edges = _listed_edges(findings, block._whole())
-        found.append(findings.present(edges))
+def _sample_and_truth(
+    context: PassContext[Any], pieces: Sequence[AccumulatorTuple]
+) -> tuple[Sample, Truth]:
+    plan: Plan = context.last_result
+    size = len(context.vertices)
+    decoder = IbltDecoder(context, AccumulatorTuple.blocks_of(pieces, _DRAWN))
+    found = [decoder.take_exact(), decoder.recover_cut_edges(0)]
+    decoder.check("use another seed, or a larger --oversampling")
+    negatives = [decoder.listed_negatives(), decoder.peeled_negatives()]
+    for block in AccumulatorTuple.blocks_of(pieces, _UNDECIDED):
+        edges = _listed_edges(context, block.concatenated())
+        found.append(context.check_negatives(edges))
         negatives.append(edges.where(edges.counts < 0))
 
     # The first pass knows some negative edges exactly, and the sample stands for the others.
     listed = plan.degrees.listed_negatives
-    unlisted = findings.vertices.distinct([listed, *negatives]).where(slice(len(listed.src), None))
+    unlisted = context.vertices.distinct([listed, *negatives]).where(slice(len(listed.src), None))
     estimated = _sample_of(plan, size, unlisted.negated()).graph
     truth = plan.cuts.truth(
         plan.degrees.of_present_edges(estimated),
-        StateTuple.blocks_of(pieces, _SUMS),
+        AccumulatorTuple.blocks_of(pieces, _SUMS),
         Graph.union(size, [Graph.of_capacities(size, listed.negated()), estimated]),
     )
     return _sample_of(plan, size, Edges.concatenate(found)).merged(), truth

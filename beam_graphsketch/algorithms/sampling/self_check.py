@@ -5,18 +5,18 @@ the bottlenecks are, so the last pass can measure them all. The degrees are know
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.graphs.bottlenecks.cluster_cuts import Bottlenecks
 from beam_graphsketch.graphs.bottlenecks.clusters import bottleneck_partitions
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
-from beam_graphsketch.sketches.dense_vector import Sums
+from beam_graphsketch.sketches.dense_vector import DenseVector
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
 
@@ -34,14 +34,14 @@ class Truth(NamedTuple):
             sample = sample.rescaled_by_group(pairs, bottlenecks.pair_capacities(sums))
         return sample.rescaled(self.degrees)
 
-    def worst_error(self, findings: Findings, result: Graph) -> tuple[float, str]:
+    def worst_error(self, context: PassContext[Any], result: Graph) -> tuple[float, str]:
         """The largest relative error of a degree or a bottleneck, and words for its place."""
         errors = np.zeros(result.size)
         differences = np.abs(result.degrees() - self.degrees)
         np.divide(differences, self.degrees, errors, where=self.degrees > 0)
         found = [(0.0, "no cut")]
         if errors.any():
-            vertex = findings.vertices.ids[int(errors.argmax())].as_py()
+            vertex = context.vertices.ids[int(errors.argmax())].as_py()
             found.append((float(errors.max()), f"the capacity at vertex {vertex!r}"))
         for bottlenecks, sums in self.bottlenecks or ():
             worst = bottlenecks.errors(sums, result).errors.max(initial=0)
@@ -55,10 +55,10 @@ class MeasuredCuts(NamedTuple):
     partitions: Sequence[Bottlenecks]
 
     @classmethod
-    def of(cls, findings: Findings, rough: Sequence[Graph]) -> "MeasuredCuts":
+    def of(cls, context: PassContext[Any], rough: Sequence[Graph]) -> "MeasuredCuts":
         """Takes every bottleneck that one of these rough sparsifiers shows."""
-        known = Graph.union(len(findings.vertices), rough)
-        partitions = bottleneck_partitions(rough, findings.summary["seed"])
+        known = Graph.union(len(context.vertices), rough)
+        partitions = bottleneck_partitions(rough, context.summary["seed"])
         return cls([Bottlenecks.of(labels, known) for labels in partitions])
 
     def is_crossing(self, src: Integers, dst: Integers) -> Flags:
@@ -69,20 +69,20 @@ class MeasuredCuts(NamedTuple):
         return is_crossing
 
     def terms(self, updates: Graph) -> pa.Table:
-        """What updates, with their signed capacities as weights, add to the pass's `Sums`."""
+        """What updates, with their signed capacities as weights, add to the pass's sums."""
         places = [np.empty(0, np.int64)]
         values = [np.empty(0)]
         for bottlenecks, start in zip(self.partitions, self._offsets, strict=False):
             own_places, own_values = bottlenecks.terms(updates)
             places.append(start + own_places)
             values.append(own_values)
-        return Sums.terms(np.concatenate(places), np.concatenate(values))
+        return DenseVector.terms(np.concatenate(places), np.concatenate(values))
 
     def truth(
-        self, degrees: Floats, pieces: Sequence[Sums], negatives: Graph | None = None
+        self, degrees: Floats, pieces: Sequence[DenseVector], negatives: Graph | None = None
     ) -> Truth:
         """Reads the sums. `negatives` has the ignored negative edges, with positive weights."""
-        total = Sums()
+        total = DenseVector()
         for piece in pieces:
             total.merge(piece)
         if negatives is not None:

@@ -7,12 +7,12 @@ Kapralov and Khanna. A resistance is at least one over the connectivity, so that
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.algorithms.framework.stages import Findings
-from beam_graphsketch.algorithms.sampling.precision import Precision, is_calibrated
+from beam_graphsketch.algorithms.framework.stages import PassContext
+from beam_graphsketch.algorithms.sampling.sample_size import SampleSize, is_calibrated
 from beam_graphsketch.algorithms.sampling.self_check import Truth
 from beam_graphsketch.errors import DecodeError, InputError
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
@@ -22,12 +22,12 @@ from beam_graphsketch.graphs.results.types import Subgraph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.graphs.spectral.resistances import Remainders
 from beam_graphsketch.runtime.jit import Floats, Integers
-from beam_graphsketch.sketches.iblt.placement import coins_of
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import uniform_hashes
 
 # The draws of independent coins; the first pass has draw 0.
-SECOND_DRAW = 1
-LAST_DRAW = 2
+SECOND_HASH = 1
+LAST_HASH = 2
 # Within this range, a product of a weight, a multiplicity and one over a coin stays finite.
 WEIGHT_RANGE = 1e-150, 1e150
 # With this many random projections, an estimated resistance has a deviation of a quarter.
@@ -37,7 +37,7 @@ _CORRECTIONS = 2.0, math.inf
 
 
 class ResistanceRates(NamedTuple):
-    """Thresholds by effective resistance (Spielman and Srivastava, 2008). See `Precision`."""
+    """Thresholds by effective resistance (Spielman and Srivastava, 2008). See `SampleSize`."""
 
     remainders: Remainders
     degrees: Floats
@@ -57,86 +57,88 @@ def check_weights(weights: Floats) -> None:
         raise InputError(f"a sparsifier takes weights from {lowest:g} to {highest:g}; scale them")
 
 
-def can_shrink(graph: Graph, degrees: Floats, precision: Precision) -> bool:
+def can_shrink(graph: Graph, degrees: Floats, sample_size: SampleSize) -> bool:
     """Whether some edge is so light beside the degrees of its ends that thinning may drop it."""
-    resistances = _at_ends(degrees, graph.src, graph.dst, precision.adds_both_ends)
-    return bool((precision.at_vertices * graph.weights * resistances < 1).any())
+    resistances = _at_ends(degrees, graph.src, graph.dst, sample_size.adds_both_ends)
+    return bool((sample_size.at_vertices * graph.weights * resistances < 1).any())
 
 
 def sparsifier_of(
-    findings: Findings,
+    context: PassContext[Any],
     sample: Sample,
     truth: Truth,
-    precision: Precision,
+    sample_size: SampleSize,
     strengths: Hierarchy | None = None,
 ) -> Subgraph:
     """Makes the result out of a sample without parallel edges. `strengths` adds a column."""
-    for thinned in _thinnings(findings, sample, truth.degrees, precision):
-        result = truth.rescaled(thinned) if precision.rescale else thinned
-        error, place = truth.worst_error(findings, result.graph)
-        if error <= precision.eps or not is_calibrated(precision.oversampling):
+    for thinned in _thinnings(context, sample, truth.degrees, sample_size):
+        result = truth.rescaled(thinned) if sample_size.rescale else thinned
+        error, place = truth.worst_error(context, result.graph)
+        if error <= sample_size.eps or not is_calibrated(sample_size.oversampling):
             break
     else:
-        raise _outside_eps(findings, error, place, precision.eps)
+        raise _outside_eps(context, error, place, sample_size.eps)
 
-    summary = findings.summary | {"eps": precision.eps}
+    summary = context.summary | {"eps": sample_size.eps}
     if truth.bottlenecks is not None:
         summary["measured_error"] = error
-    if error > precision.eps:
+    if error > sample_size.eps:
         summary["note"] = (
             f"{place} is off by {error:.2g}, which is more than eps: an oversampling below 1 gives"
             " up the promise"
         )
     elif not result.drawn.any():
         summary["note"] = (
-            f"the graph is too sparse to shrink, so this is all of it: at eps {precision.eps:g} an"
-            f" edge can go only if both its ends have over {precision.at_vertices:,.0f} times its"
+            f"the graph is too sparse to shrink, so this is all of it: at eps {sample_size.eps:g} an"
+            f" edge can go only if both its ends have over {sample_size.at_vertices:,.0f} times its"
             " capacity, and it is at no bottleneck"
         )
     graph = result.graph
     columns = {} if strengths is None else {"strength": strengths.between(graph.src, graph.dst)}
-    return subgraph_of(findings.vertices, graph, summary, **columns)
+    return subgraph_of(context.vertices, graph, summary, **columns)
 
 
-def checked_error(findings: Findings, result: Graph, truth: Truth, precision: Precision) -> float:
+def checked_error(
+    context: PassContext[Any], result: Graph, truth: Truth, sample_size: SampleSize
+) -> float:
     """The worst error of a result that cannot be corrected. One outside eps is refused."""
-    error, place = truth.worst_error(findings, result)
-    if error > precision.eps and is_calibrated(precision.oversampling):
-        raise _outside_eps(findings, error, place, precision.eps)
+    error, place = truth.worst_error(context, result)
+    if error > sample_size.eps and is_calibrated(sample_size.oversampling):
+        raise _outside_eps(context, error, place, sample_size.eps)
     return error
 
 
-def last_coins(findings: Findings, graph: Graph, draw: int = LAST_DRAW) -> Floats:
+def last_coins(context: PassContext[Any], graph: Graph, hash_index: int = LAST_HASH) -> Floats:
     """A coin for each pair of vertices, which is independent of those that drew the edges."""
     none = np.zeros(graph.edge_count, np.int64)
     pairs = Edges(graph.src, graph.dst, none, none.view(np.uint64))
-    return coins_of(findings.vertices.hashes_of(pairs), draw)
+    return uniform_hashes(context.vertices.hashes_of(pairs), hash_index)
 
 
 def _thinnings(
-    findings: Findings, sample: Sample, degrees: Floats, precision: Precision
+    context: PassContext[Any], sample: Sample, degrees: Floats, sample_size: SampleSize
 ) -> Iterator[Sample]:
     """The sample at the size that `precision` asks for, and then ever larger ones."""
     graph = sample.graph
-    if not can_shrink(graph, degrees, precision):
+    if not can_shrink(graph, degrees, sample_size):
         yield sample
         return
     rates = ResistanceRates(
-        Remainders.of(graph, _DIMENSIONS, findings.summary["seed"] ^ 1),
+        Remainders.of(graph, _DIMENSIONS, context.summary["seed"] ^ 1),
         degrees,
-        precision.at_vertices,
-        precision.at_bottlenecks,
-        precision.adds_both_ends,
+        sample_size.at_vertices,
+        sample_size.at_bottlenecks,
+        sample_size.adds_both_ends,
     )
     thresholds = rates.thresholds(graph.src, graph.dst)
-    coins = last_coins(findings, graph)
+    coins = last_coins(context, graph)
     for factor in (1.0, *_CORRECTIONS):
         yield sample.thinned(thresholds / factor, coins)
 
 
-def _outside_eps(findings: Findings, error: float, place: str, eps: float) -> DecodeError:
+def _outside_eps(context: PassContext[Any], error: float, place: str, eps: float) -> DecodeError:
     remedy = "use another seed, or a larger --oversampling"
-    if findings.summary["negative_edges"]:
+    if context.summary["negative_edges"]:
         remedy += ", or repair the log's negative edges"
     return DecodeError(
         f"in the sample, {place} is off by {error:.2g} of its true value, and eps is {eps:g};"

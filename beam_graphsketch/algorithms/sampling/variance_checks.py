@@ -6,12 +6,13 @@ those around single vertices.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from beam_graphsketch.algorithms.framework.stages import Findings
+from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity
-from beam_graphsketch.algorithms.sampling.precision import Precision, is_calibrated
+from beam_graphsketch.algorithms.sampling.sample_size import SampleSize, is_calibrated
 from beam_graphsketch.algorithms.sampling.self_check import Truth
 from beam_graphsketch.errors import RepeatedEdgesError
 from beam_graphsketch.graphs.bottlenecks.clusters import bottleneck_partitions
@@ -32,45 +33,45 @@ _IN_ONE_PASS = (
 
 
 def check_variances(
-    findings: Findings,
+    context: PassContext[Any],
     drawn: SampleByCapacity,
     graph: Graph,
-    precision: Precision,
+    sample_size: SampleSize,
     sides: Flags | None = None,
 ) -> None:
     """Checks the cuts around the vertices, around the clusters of `graph`, and between `sides`."""
-    if not is_calibrated(precision.oversampling) or not drawn.has_tables:
+    if not is_calibrated(sample_size.oversampling) or not drawn.has_tables:
         return
-    deviations = _DEVIATIONS_AT_VERTICES if precision.rescale else _DEVIATIONS_AT_BOTTLENECKS
+    deviations = _DEVIATIONS_AT_VERTICES if sample_size.rescale else _DEVIATIONS_AT_BOTTLENECKS
     variances = drawn.variances(np.arange(graph.size)).relative
-    refuse_uncertain_vertices(findings, variances, (precision.eps / deviations) ** 2)
+    refuse_uncertain_vertices(context, variances, (sample_size.eps / deviations) ** 2)
 
     # A repeated edge that was drawn can hide the very bottleneck that it crosses.
     graphs = [graph, drawn.by_weight] if drawn.has_repeats else [graph]
-    partitions = bottleneck_partitions(graphs, findings.summary["seed"])
+    partitions = bottleneck_partitions(graphs, context.summary["seed"])
     if sides is not None:
         partitions.append(sides.astype(np.int64))
     for labels in partitions:
         variances = drawn.variances(labels).relative
         sizes = np.bincount(labels)
         variances[(sizes == 1) | (sizes == graph.size - 1)] = 0
-        if variances.max(initial=0) > (precision.eps / _DEVIATIONS_AT_BOTTLENECKS) ** 2:
+        if variances.max(initial=0) > (sample_size.eps / _DEVIATIONS_AT_BOTTLENECKS) ** 2:
             member = int(np.argmax(labels == variances.argmax()))
-            place = f"of the bottleneck around vertex {findings.vertices.ids[member].as_py()!r}"
+            place = f"of the bottleneck around vertex {context.vertices.ids[member].as_py()!r}"
             raise _too_uncertain(place, variances.max(), _IN_ONE_PASS)
 
 
 def refuse_uncertain_vertices(
-    findings: Findings, variances: Floats, limit: float, remedy: str = _IN_ONE_PASS
+    context: PassContext[Any], variances: Floats, limit: float, remedy: str = _IN_ONE_PASS
 ) -> None:
     """Raises if the relative variance of the capacity at some vertex is above the limit."""
     if variances.max(initial=0) > limit:
-        place = f"at vertex {findings.vertices.ids[int(variances.argmax())].as_py()!r}"
+        place = f"at vertex {context.vertices.ids[int(variances.argmax())].as_py()!r}"
         raise _too_uncertain(place, variances.max(), remedy)
 
 
 def check_sample_by_weight(
-    findings: Findings, sample: Sample, truth: Truth, precision: Precision
+    context: PassContext[Any], sample: Sample, truth: Truth, sample_size: SampleSize
 ) -> None:
     """Checks a sample that knows nothing of the edges it missed, but for the true degrees.
 
@@ -83,9 +84,9 @@ def check_sample_by_weight(
         seen += np.bincount(end, (sample.drawn * scales[end]) ** 2, graph.size)
     errors = (graph.degrees() - truth.degrees) * scales
     variances = np.maximum(seen, (errors / _DEVIATIONS_AT_VERTICES) ** 2)
-    limit = (precision.eps / _DEVIATIONS_AT_VERTICES) ** 2
+    limit = (sample_size.eps / _DEVIATIONS_AT_VERTICES) ** 2
     refuse_uncertain_vertices(
-        findings, variances, limit, "The method 'resistance' has no such limit"
+        context, variances, limit, "The method 'resistance' has no such limit"
     )
 
 

@@ -9,28 +9,29 @@ Space for each vertex: O(log(degree) + 1 / eps**2) cells in two passes, or their
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sampling import sampling_pass
 from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity, priorities_of
-from beam_graphsketch.algorithms.sampling.precision import Precision
 from beam_graphsketch.algorithms.sampling.rough_graph import ROUGH_EDGES, RoughGraph
+from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sampling.self_check import Truth
 from beam_graphsketch.algorithms.sampling.thinning import (
-    SECOND_DRAW,
+    SECOND_HASH,
     check_weights,
     checked_error,
     sparsifier_of,
 )
 from beam_graphsketch.algorithms.sparsifiers.cut_simple import (
     CutSketch,
-    descend,
     lightest_cut,
     minimum_cut_result,
     one_pass_sparsifier,
+    sample_by_connectivity,
     simple_sparsifier_of,
 )
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
@@ -41,17 +42,17 @@ from beam_graphsketch.graphs.sampling import Rates, Sample
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.runtime.jit import Floats, Integers
 from beam_graphsketch.sketches.edge_encoding import weights_of
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import (
     BY_PRIORITY,
-    Shape,
+    IbltConfig,
     cells_for,
     least_priority,
-    sampling_shape,
+    sampling_config,
 )
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
-Blocks = Sequence[LayeredSketches]
+Blocks = Sequence[LayeredIblt]
 
 # A scan of the rough sparsifier finds a vertex's connectivity up to this far below its degree.
 _SLACK = 2.5
@@ -63,16 +64,16 @@ _TREE_ERROR = 1.5
 
 @dataclass(frozen=True)
 class CutSparsifiers:
-    precision: Precision
+    sample_size: SampleSize
     seed: int
     representation: Representation
 
     def simple(self) -> list[Stage]:
-        eps, oversampling = self.precision.eps, self.precision.oversampling
+        eps, oversampling = self.sample_size.eps, self.sample_size.oversampling
         sketch = CutSketch(
             eps, oversampling=oversampling, seed=self.seed, representation=self.representation
         )
-        return [Stage(sketch, partial(simple_sparsifier_of, rescale=self.precision.rescale))]
+        return [Stage(sketch, partial(simple_sparsifier_of, rescale=self.sample_size.rescale))]
 
     def two_pass(self) -> list[Stage]:
         return [self._rough_stage(), self.last_pass(self.sparsifier)]
@@ -81,65 +82,67 @@ class CutSparsifiers:
         return [self._rough_stage(), self.last_pass(self._minimum_cut)]
 
     def one_pass(self) -> list[Stage]:
-        rough = self.layered(Shape(BY_PRIORITY, cells_for(_ROUGH_FOR_TREE)))
-        fine = self.layered(sampling_shape(_TREE_ERROR * self.precision.per_cut, SECOND_DRAW))
+        rough = self.layered(IbltConfig(BY_PRIORITY, cells_for(_ROUGH_FOR_TREE)))
+        fine = self.layered(sampling_config(_TREE_ERROR * self.sample_size.per_cut, SECOND_HASH))
         return [Stage(rough, _cut_tree), Stage(fine, self._along_tree)]
 
-    def layered(self, shape: Shape) -> LayeredSketches:
-        return LayeredSketches(shape, self.seed, self.representation)
+    def layered(self, config: IbltConfig) -> LayeredIblt:
+        return LayeredIblt(config, self.seed, self.representation)
 
     def last_pass(self, answer: sampling_pass.Answer) -> Stage:
-        return sampling_pass.stage(self.precision.per_cut, answer, self.seed, self.representation)
+        return sampling_pass.stage(self.sample_size.per_cut, answer, self.seed, self.representation)
 
     def sparsifier(
-        self, findings: Findings, sample: Sample, truth: Truth, with_strengths: bool = False
+        self, context: PassContext[Any], sample: Sample, truth: Truth, with_strengths: bool = False
     ) -> Subgraph:
-        strengths = findings.plan.rates.hierarchy if with_strengths else None
-        return sparsifier_of(findings, sample, truth, self.precision, strengths)
+        strengths = context.last_result.rates.hierarchy if with_strengths else None
+        return sparsifier_of(context, sample, truth, self.sample_size, strengths)
 
     def _rough_stage(self) -> Stage:
-        return Stage(self.layered(sampling_shape(ROUGH_EDGES)), self._plan)
+        return Stage(self.layered(sampling_config(ROUGH_EDGES)), self._plan)
 
-    def _plan(self, findings: Findings, blocks: Blocks) -> sampling_pass.Plan:
-        rough = RoughGraph.of(findings, blocks, self.precision)
-        per_cut = self.precision.per_cut
+    def _plan(self, context: PassContext[Any], blocks: Blocks) -> sampling_pass.Plan:
+        rough = RoughGraph.of(context, blocks, self.sample_size)
+        per_cut = self.sample_size.per_cut
         rates = Rates(rough.hierarchy, rough.degrees.lower_bounds, per_cut, per_cut, _SLACK)
         return sampling_pass.Plan(rates, rough.degrees, rough.multiplicities, rough.cuts)
 
-    def _minimum_cut(self, findings: Findings, sample: Sample, truth: Truth) -> Partition:
+    def _minimum_cut(self, context: PassContext[Any], sample: Sample, truth: Truth) -> Partition:
         graph = truth.rescaled(sample).graph
-        error = checked_error(findings, graph, truth, self.precision)
-        figures = {"eps": self.precision.eps, "measured_error": error}
-        return minimum_cut_result(findings, *lightest_cut(graph), figures)
+        error = checked_error(context, graph, truth, self.sample_size)
+        figures = {"eps": self.sample_size.eps, "measured_error": error}
+        return minimum_cut_result(context, *lightest_cut(graph), figures)
 
-    def _along_tree(self, findings: Findings, blocks: Blocks) -> Subgraph:
+    def _along_tree(self, context: PassContext[Any], blocks: Blocks) -> Subgraph:
         """In each layer, recover the cuts of the tree that are light enough to need it.
 
         The paper asks each tree edge for its own cut. Asking for all edges between the sets that
         heavier tree edges hold together is the same, and has no ties to break.
         """
-        recovery = Recovery(findings, blocks)
-        tree: Hierarchy = findings.plan
-        per_cut = self.precision.per_cut
+        decoder = IbltDecoder(context, blocks)
+        tree: Hierarchy = context.last_result
+        per_cut = self.sample_size.per_cut
 
         def thresholds_of(src: Integers, dst: Integers) -> Floats:
             return tree.between(src, dst) / per_cut
 
         found = []
-        for layer in recovery.tabled:
+        for layer in decoder.sketched_layers:
             sets = tree.sets_at(per_cut * least_priority(layer + 1))
-            found.append(recovery.across(layer, sets.__getitem__))
-            recovery.check()
-        edges = Edges.concatenate([*found, recovery.take_exact()])
+            found.append(decoder.recover_cut_edges(layer, sets.__getitem__))
+            decoder.check()
+        edges = Edges.concatenate([*found, decoder.take_exact()])
         check_weights(weights_of(edges.payloads))
-        priorities = priorities_of(findings, edges, SECOND_DRAW)
+        priorities = priorities_of(context, edges, SECOND_HASH)
         edges = edges.where(priorities >= thresholds_of(edges.src, edges.dst))
-        drawn = SampleByCapacity(findings, recovery, edges, thresholds_of)
-        return one_pass_sparsifier(findings, drawn, self.precision)
+        drawn = SampleByCapacity(context, decoder, edges, thresholds_of)
+        return one_pass_sparsifier(context, drawn, self.sample_size)
 
 
-def _cut_tree(findings: Findings, blocks: Blocks) -> Hierarchy:
+def _cut_tree(context: PassContext[Any], blocks: Blocks) -> Hierarchy:
     """The Gomory-Hu tree of a rough sparsifier, which counts no edge more than once."""
-    edges, thresholds, *_ = descend(findings, Recovery(findings, blocks), _ROUGH_FOR_TREE)
-    rough = Graph.of_lengths(len(findings.vertices), edges)
+    edges, thresholds, *_ = sample_by_connectivity(
+        context, IbltDecoder(context, blocks), _ROUGH_FOR_TREE
+    )
+    rough = Graph.of_lengths(len(context.vertices), edges)
     return Hierarchy.of(gomory_hu_tree(rough.weighted(np.maximum(rough.weights, thresholds))))

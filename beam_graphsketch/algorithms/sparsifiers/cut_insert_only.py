@@ -18,10 +18,10 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms.connectivity.certificates_insert_only import CertificateStore
+from beam_graphsketch.algorithms.framework.accumulator_tuple import AccumulatorTuple
 from beam_graphsketch.algorithms.framework.insert_only_store import EdgeStore
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
-from beam_graphsketch.algorithms.framework.state_tuple import StateTuple
-from beam_graphsketch.algorithms.sampling.precision import Precision, is_calibrated
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
+from beam_graphsketch.algorithms.sampling.sample_size import SampleSize, is_calibrated
 from beam_graphsketch.algorithms.sampling.self_check import MeasuredCuts, Truth
 from beam_graphsketch.algorithms.sampling.thinning import check_weights, sparsifier_of
 from beam_graphsketch.errors import DecodeError
@@ -32,11 +32,11 @@ from beam_graphsketch.graphs.results.types import Subgraph
 from beam_graphsketch.graphs.sampling import Rates, Sample
 from beam_graphsketch.parameters import MAX_K, checked_integer
 from beam_graphsketch.runtime.jit import Floats, Word, Words
-from beam_graphsketch.sketches.dense_vector import Sums
+from beam_graphsketch.sketches.dense_vector import DenseVector
 from beam_graphsketch.sketches.edge_encoding import payloads_of
-from beam_graphsketch.sketches.iblt.placement import coins_of
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import uniform_hashes
 from beam_graphsketch.sketches.ids.hashing import salt_of
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
 
 # Strengths come out at about a sixth of the truth, and seldom above half of it.
 _SHORTFALL = 4
@@ -55,7 +55,7 @@ class _RefiningStore(EdgeStore):
 
     def _stream(self, edges: Graph, salt: Word) -> tuple[Hierarchy, Floats]:
         check_weights(edges.weights)
-        keys, (*ends, strengths) = self._held.ids.keys, self._links
+        keys, (*ends, strengths) = self.held.ids.keys, self._links
         src, dst = (np.searchsorted(keys, end) for end in ends)
         hierarchy, on_arrival = refined(Graph(edges.size, src, dst, strengths), edges, salt)
         links = hierarchy.links()
@@ -64,7 +64,7 @@ class _RefiningStore(EdgeStore):
 
 
 class SparsifierStore(_RefiningStore):
-    _TAG = b"GSRS"
+    TAG = b"GSRS"
     _FOR_DELETIONS = "the method 'two-pass', or 'one-pass'"
 
     def __init__(self, drawn: float, seed: int, presampled: float = 1.0) -> None:
@@ -78,7 +78,7 @@ class SparsifierStore(_RefiningStore):
 
     def rates(self, drawn: float) -> Rates:
         drawn /= _SHORTFALL
-        return Rates(self.hierarchy, self._held.degrees / _SHORTFALL, drawn, drawn)
+        return Rates(self.hierarchy, self.held.degrees / _SHORTFALL, drawn, drawn)
 
     def _pick(self, held: Sample, new: Sample, salt: Word) -> Sample:
         if self._presampled < 1:
@@ -94,7 +94,7 @@ class SparsifierStore(_RefiningStore):
 class WeakEdgeStore(_RefiningStore):
     """Holds the edges whose ends were not yet strongly joined when they came."""
 
-    _TAG = b"GSWS"
+    TAG = b"GSWS"
     _FOR_DELETIONS = "the method 'sketch'"
     kind = "edge"
     """Its edges are read as those of a `CertificateStore` of this kind."""
@@ -118,69 +118,75 @@ class _Plan(NamedTuple):
     cuts: MeasuredCuts
 
 
-def one_pass(precision: Precision, seed: int) -> list[Stage]:
-    return [Stage(SparsifierStore(precision.per_cut, seed), partial(_sparsifier, precision))]
+def one_pass(sample_size: SampleSize, seed: int) -> list[Stage]:
+    return [Stage(SparsifierStore(sample_size.per_cut, seed), partial(_sparsifier, sample_size))]
 
 
-def two_pass(precision: Precision, seed: int) -> list[Stage]:
-    state = StateTuple([CertificateStore(None, seed=seed), Sums()], both_ends=[True, False])
+def two_pass(sample_size: SampleSize, seed: int) -> list[Stage]:
+    state = AccumulatorTuple(
+        [CertificateStore(None, seed=seed), DenseVector()], both_ends=[True, False]
+    )
     return [
-        Stage(SparsifierStore(_ROUGH * _SHORTFALL, seed, _PRESAMPLED), partial(_plan, precision)),
-        Stage(state, partial(_resampled, precision), _draw),
+        Stage(SparsifierStore(_ROUGH * _SHORTFALL, seed, _PRESAMPLED), partial(_plan, sample_size)),
+        Stage(state, partial(_resampled, sample_size), _draw),
     ]
 
 
 def _sparsifier(
-    precision: Precision, findings: Findings, stores: Sequence[SparsifierStore]
+    sample_size: SampleSize, context: PassContext[Any], stores: Sequence[SparsifierStore]
 ) -> Subgraph:
-    return sparsifier_of(findings, stores[0]._reduce(), Truth(stores[0]._held.degrees), precision)
+    return sparsifier_of(context, stores[0].prune(), Truth(stores[0].held.degrees), sample_size)
 
 
-def _plan(precision: Precision, findings: Findings, stores: Sequence[SparsifierStore]) -> _Plan:
+def _plan(
+    sample_size: SampleSize, context: PassContext[Any], stores: Sequence[SparsifierStore]
+) -> _Plan:
     (store,) = stores
-    store.hierarchy = Hierarchy.of(Graph.union(len(findings.vertices), []))
-    cuts = MeasuredCuts.of(findings, [store._reduce().graph])
-    return _Plan(store.rates(precision.per_cut), store._held.degrees, cuts)
+    store.hierarchy = Hierarchy.of(Graph.union(len(context.vertices), []))
+    cuts = MeasuredCuts.of(context, [store.prune().graph])
+    return _Plan(store.rates(sample_size.per_cut), store.held.degrees, cuts)
 
 
-def _draw(findings: Findings, edges: Edges) -> pa.Table:
+def _draw(context: PassContext[Any], edges: Edges) -> pa.Table:
     """Each insertion has a coin of its own, unless its whole batch is a copy of another."""
-    vertices = findings.vertices
-    plan: _Plan = findings.plan
+    vertices = context.vertices
+    plan: _Plan = context.last_result
     graph = Graph.of_capacities(len(vertices), edges)
     salt = salt_of(int(vertices.hashes_of(edges).sum()))
     coins = _coins(graph.edge_count, salt, 3)
     drawn, _ = Sample.certain(graph).thinned(plan.rates.thresholds(graph.src, graph.dst), coins)
     once = np.ones(drawn.edge_count, np.int64)
-    return StateTuple.updates(
+    return AccumulatorTuple.updates(
         vertices.updates_of_edges(Edges(drawn.src, drawn.dst, once, payloads_of(drawn.weights))),
         plan.cuts.terms(graph),
     )
 
 
-def _resampled(precision: Precision, findings: Findings, pieces: Sequence[StateTuple]) -> Subgraph:
-    rates, degrees, cuts = findings.plan
-    (store,) = StateTuple.blocks_of(pieces, 0)
-    _, src, dst, weights = store._reduce().graph
-    numbers = findings.vertices.numbers_of_keys(store._held.ids.keys)
-    graph = Graph(len(findings.vertices), numbers[src], numbers[dst], weights)
+def _resampled(
+    sample_size: SampleSize, context: PassContext[Any], pieces: Sequence[AccumulatorTuple]
+) -> Subgraph:
+    rates, degrees, cuts = context.last_result
+    (store,) = AccumulatorTuple.blocks_of(pieces, 0)
+    _, src, dst, weights = store.prune().graph
+    numbers = context.vertices.numbers_of_keys(store.held.ids.keys)
+    graph = Graph(len(context.vertices), numbers[src], numbers[dst], weights)
     drawn = np.where(weights <= rates.thresholds(graph.src, graph.dst), weights, 0)
-    _check_independent(graph.degrees(), degrees, precision)
-    truth = cuts.truth(degrees, StateTuple.blocks_of(pieces, 1))
-    return sparsifier_of(findings, Sample(graph, drawn).merged(), truth, precision)
+    _check_independent(graph.degrees(), degrees, sample_size)
+    truth = cuts.truth(degrees, AccumulatorTuple.blocks_of(pieces, 1))
+    return sparsifier_of(context, Sample(graph, drawn).merged(), truth, sample_size)
 
 
-def _check_independent(estimates: Floats, degrees: Floats, precision: Precision) -> None:
+def _check_independent(estimates: Floats, degrees: Floats, sample_size: SampleSize) -> None:
     """Copies of a batch toss the same coins, which multiplies the variance by their number."""
     errors = estimates[degrees > 0] / degrees[degrees > 0] - 1
-    variances = precision.per_cut * errors[np.abs(errors) > 1e-9] ** 2
+    variances = sample_size.per_cut * errors[np.abs(errors) > 1e-9] ** 2
     # By chance each is about 1 at most, and a few of them can be far more.
-    if is_calibrated(precision.oversampling) and variances.sum() > 2.5 * len(variances) + 60:
+    if is_calibrated(sample_size.oversampling) and variances.sum() > 2.5 * len(variances) + 60:
         raise DecodeError(
             "the sample is far off the degrees, as happens when files or batches of the log are"
             " copies of each other; use the method 'insert-only' or 'two-pass'"
         )
 
 
-def _coins(count: int, salt: Word, draw: int) -> Floats:
-    return coins_of(salt + np.arange(count, dtype=np.uint64), draw)
+def _coins(count: int, salt: Word, hash_index: int) -> Floats:
+    return uniform_hashes(salt + np.arange(count, dtype=np.uint64), hash_index)

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, answer_of
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, answer_of
 from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity
-from beam_graphsketch.algorithms.sampling.precision import Precision
+from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sampling.self_check import Truth
 from beam_graphsketch.algorithms.sampling.thinning import (
     check_weights,
@@ -43,16 +43,16 @@ from beam_graphsketch.parameters import (
     checked_oversampling,
 )
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
-from beam_graphsketch.sketches.iblt.placement import coins_of, least_priority, sampling_shape
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import least_priority, sampling_config, uniform_hashes
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 # Samples are judged at this many thresholds within each layer.
 _STEPS = 3
 _RATIO = 2 ** (1 / _STEPS)
 
 
-class CutSketch(LayeredSketches):
+class CutSketch(LayeredIblt):
     """A mergeable sketch of a log of edge updates, which keeps every cut within 1 +- eps.
 
     Args:
@@ -61,7 +61,7 @@ class CutSketch(LayeredSketches):
         seed, representation: As for `ConnectivitySketch`.
     """
 
-    _TAG = b"GSCS"
+    TAG = b"GSCS"
 
     def __init__(
         self,
@@ -71,12 +71,12 @@ class CutSketch(LayeredSketches):
         seed: int = DEFAULT_SEED,
         representation: Representation = "auto",
     ) -> None:
-        self._precision = Precision(checked_eps(eps), checked_oversampling(oversampling))
-        super().__init__(sampling_shape(self._precision.per_cut), seed, representation)
+        self.sample_size = SampleSize(checked_eps(eps), checked_oversampling(oversampling))
+        super().__init__(sampling_config(self.sample_size.per_cut), seed, representation)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        own = {"eps": self._precision.eps, "oversampling": self._precision.oversampling}
+        own = {"eps": self.sample_size.eps, "oversampling": self.sample_size.oversampling}
         return own | self._common_parameters
 
     def sparsifier(self, *, rescale: bool = True, negative: Negative = "error") -> Subgraph:
@@ -88,7 +88,7 @@ class CutSketch(LayeredSketches):
         return answer_of(self, minimum_cut_of, negative)
 
 
-class Descent(NamedTuple):
+class ConnectivitySample(NamedTuple):
     """A sample in which the weakest cut through any edge keeps about k edges.
 
     It counts each edge once, whatever its multiplicity.
@@ -103,11 +103,13 @@ class Descent(NamedTuple):
         return self.hierarchy.between(src, dst) / self.k * _RATIO
 
 
-def descend(findings: Findings, recovery: Recovery, k: float) -> Descent:
+def sample_by_connectivity(
+    context: PassContext[Any], decoder: IbltDecoder, k: float
+) -> ConnectivitySample:
     """Lower the threshold, and at each step join what the sample so far connects k times."""
-    contraction, found = Contraction(recovery.size), list[tuple[Edges, Floats]]()
+    contraction, found = Contraction(decoder.size), list[tuple[Edges, Floats]]()
     # The edges between sets, and their priorities.
-    live, priorities = Graph.empty(recovery.size), np.empty(0)
+    live, priorities = Graph.empty(decoder.size), np.empty(0)
 
     def join(threshold: float, thorough: bool = False) -> None:
         nonlocal live, priorities
@@ -120,59 +122,59 @@ def descend(findings: Findings, recovery: Recovery, k: float) -> Descent:
     def take(edges: Edges) -> None:
         nonlocal live, priorities
         edges = edges.where(contraction.crosses(edges.src, edges.dst))
-        new = Graph.of_lengths(recovery.size, edges)
+        new = Graph.of_lengths(decoder.size, edges)
         check_weights(new.weights)
-        found.append((edges, new.weights / coins_of(findings.vertices.hashes_of(edges), 0)))
+        found.append((edges, new.weights / uniform_hashes(context.vertices.hashes_of(edges), 0)))
         live, priorities = Graph.union(live.size, [live, new]), np.append(priorities, found[-1][1])
 
-    for above, layer in zip([None, *recovery.layers], recovery.layers, strict=False):
+    for above, layer in zip([None, *decoder.layers], decoder.layers, strict=False):
         bottom = least_priority(layer)
         if above != layer + 1:
             join(2 * bottom)
-        take(recovery.take_exact(layer))
-        take(recovery.across(layer, contraction.sets_of))
-        if recovery.is_stuck:
+        take(decoder.take_exact(layer))
+        take(decoder.recover_cut_edges(layer, contraction.sets_of))
+        if decoder.is_stuck:
             join(2 * bottom, thorough=True)
-            take(recovery.retry(contraction.sets_of))
-            recovery.check()
+            take(decoder.retry(contraction.sets_of))
+            decoder.check()
         for step in reversed(range(_STEPS)):
             join(bottom * _RATIO**step)
 
     edges, hierarchy = Edges.concatenate([one for one, _ in found]), contraction.hierarchy()
     thresholds = hierarchy.between(edges.src, edges.dst) / k * _RATIO
     is_kept = np.concatenate([np.empty(0), *(some for _, some in found)]) >= thresholds
-    return Descent(edges.where(is_kept), thresholds[is_kept], hierarchy, k)
+    return ConnectivitySample(edges.where(is_kept), thresholds[is_kept], hierarchy, k)
 
 
 def simple_sparsifier_of(
-    findings: Findings, blocks: Sequence[CutSketch], rescale: bool
+    context: PassContext[Any], blocks: Sequence[CutSketch], rescale: bool
 ) -> Subgraph:
-    precision = replace(blocks[0]._precision, rescale=rescale)
-    return one_pass_sparsifier(findings, _drawn(findings, blocks), precision)
+    sample_size = replace(blocks[0].sample_size, rescale=rescale)
+    return one_pass_sparsifier(context, _drawn(context, blocks), sample_size)
 
 
 def one_pass_sparsifier(
-    findings: Findings, drawn: SampleByCapacity, precision: Precision
+    context: PassContext[Any], drawn: SampleByCapacity, sample_size: SampleSize
 ) -> Subgraph:
     """Makes the result out of a sample that no later pass can measure."""
     sample = drawn.sample()
-    check_variances(findings, drawn, sample.graph, precision)
-    return sparsifier_of(findings, sample, Truth(drawn.degrees()), precision)
+    check_variances(context, drawn, sample.graph, sample_size)
+    return sparsifier_of(context, sample, Truth(drawn.degrees()), sample_size)
 
 
-def minimum_cut_of(findings: Findings, blocks: Sequence[CutSketch]) -> Partition:
-    precision = blocks[0]._precision
-    drawn = _drawn(findings, blocks)
+def minimum_cut_of(context: PassContext[Any], blocks: Sequence[CutSketch]) -> Partition:
+    sample_size = blocks[0].sample_size
+    drawn = _drawn(context, blocks)
     sample = drawn.sample()
     truth = Truth(drawn.degrees())
     graph = sample.rescaled(truth.degrees).graph
     value, sides = lightest_cut(graph)
     # A cut with an edge that was left to a coin is at least about this heavy, whatever repeats.
-    sampled_from = drawn.least_threshold * precision.per_cut / 2
-    if value * (1 + precision.eps) >= sampled_from:
-        check_variances(findings, drawn, sample.graph, precision, sides)
-        checked_error(findings, graph, truth, precision)
-    return minimum_cut_result(findings, value, sides, {"eps": precision.eps})
+    sampled_from = drawn.least_threshold * sample_size.per_cut / 2
+    if value * (1 + sample_size.eps) >= sampled_from:
+        check_variances(context, drawn, sample.graph, sample_size, sides)
+        checked_error(context, graph, truth, sample_size)
+    return minimum_cut_result(context, value, sides, {"eps": sample_size.eps})
 
 
 def lightest_cut(graph: Graph) -> tuple[float, Flags]:
@@ -181,18 +183,18 @@ def lightest_cut(graph: Graph) -> tuple[float, Flags]:
 
 
 def minimum_cut_result(
-    findings: Findings, value: float, sides: Flags, figures: Summary
+    context: PassContext[Any], value: float, sides: Flags, figures: Summary
 ) -> Partition:
     """Side 1 is the smaller."""
     excess = 2 * sides.sum() - len(sides)
-    if excess > 0 or (excess == 0 and sides[findings.vertices.order[:1]].any()):
+    if excess > 0 or (excess == 0 and sides[context.vertices.order[:1]].any()):
         sides = ~sides
-    table = vertex_table(findings.vertices, side=pa.array(sides.astype(np.int64)))
+    table = vertex_table(context.vertices, side=pa.array(sides.astype(np.int64)))
     of_cut = {"value": float(value), "smaller_side": int(sides.sum())}
-    return Partition(table, findings.summary | of_cut | figures)
+    return Partition(table, context.summary | of_cut | figures)
 
 
-def _drawn(findings: Findings, blocks: Sequence[CutSketch]) -> SampleByCapacity:
-    recovery = Recovery(findings, blocks)
-    descent = descend(findings, recovery, blocks[0]._precision.per_cut)
-    return SampleByCapacity(findings, recovery, descent.edges, descent.thresholds_of)
+def _drawn(context: PassContext[Any], blocks: Sequence[CutSketch]) -> SampleByCapacity:
+    decoder = IbltDecoder(context, blocks)
+    descent = sample_by_connectivity(context, decoder, blocks[0].sample_size.per_cut)
+    return SampleByCapacity(context, decoder, descent.edges, descent.thresholds_of)

@@ -13,14 +13,14 @@ every rate, and each vertex is read from the sparsest down until it has given en
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity, priorities_of
-from beam_graphsketch.algorithms.sampling.precision import is_calibrated
+from beam_graphsketch.algorithms.sampling.sample_size import is_calibrated
 from beam_graphsketch.algorithms.sampling.thinning import check_weights
 from beam_graphsketch.algorithms.sampling.variance_checks import refuse_uncertain_vertices
 from beam_graphsketch.errors import DecodeError
@@ -40,12 +40,12 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.runtime.jit import Floats, Integers, kernel
 from beam_graphsketch.sketches.edge_encoding import weights_of
-from beam_graphsketch.sketches.iblt.placement import sampling_shape
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import sampling_config
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.key_index import MAX_VERTICES
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
 
-Blocks = Sequence[LayeredSketches]
+Blocks = Sequence[LayeredIblt]
 
 # A vertex's quota of edges is one of these over eps * delta. The second is twice what the matrix
 # Chernoff bound needs to fail once in a million times.
@@ -67,19 +67,19 @@ class PowerSample(NamedTuple):
     drawn: SampleByCapacity
     """The larger sample that this one was taken from."""
 
-    def check(self, findings: Findings, quota: int, below: float, above: float) -> None:
+    def check(self, context: PassContext[Any], quota: int, below: float, above: float) -> None:
         """Refuses a sample that is far worse than one with `quota` equal edges at each vertex.
 
         Its degrees must also lie between these multiples of the true ones.
         """
         variances = self.drawn.variances(np.arange(len(self.volumes))).relative
-        refuse_uncertain_vertices(findings, variances, _MOST_VARIANCE / quota)
+        refuse_uncertain_vertices(context, variances, _MOST_VARIANCE / quota)
         estimates = self.sample.graph.degrees()
         is_off = (estimates < below * self.volumes) | (estimates / above > self.volumes)
         if is_off.any():
             vertex = int(is_off.argmax())
             raise DecodeError(
-                f"the sample puts the capacity at vertex {findings.vertices.ids[vertex].as_py()!r}"
+                f"the sample puts the capacity at vertex {context.vertices.ids[vertex].as_py()!r}"
                 f" at {estimates[vertex]:.4g}, but it is {self.volumes[vertex]:.4g}; use another"
                 " seed, or a larger --oversampling"
             )
@@ -103,61 +103,67 @@ def stages(
 
 
 def sketch_for(
-    quota: int, seed: int, representation: Representation, draw: int = 0
-) -> LayeredSketches:
+    quota: int, seed: int, representation: Representation, hash_index: int = 0
+) -> LayeredIblt:
     """With room for `quota` edges at each vertex. Different draws give independent samples."""
-    return LayeredSketches(sampling_shape(quota, draw), seed, representation)
+    return LayeredIblt(sampling_config(quota, hash_index), seed, representation)
 
 
 def power_sample(
-    findings: Findings, blocks: Blocks, quota: int, by_degree: bool = False
+    context: PassContext[Any], blocks: Blocks, quota: int, by_degree: bool = False
 ) -> PowerSample:
     """Each vertex's quota of edges of the highest capacity over coin, weighed by the next.
 
     That is about its degree over the quota. `by_degree` makes it exactly twice that, so that the
     coins are independent as in the proof.
     """
-    recovery = Recovery(findings, blocks)
-    drawn, thresholds = _drawn(findings, recovery, quota)
+    decoder = IbltDecoder(context, blocks)
+    drawn, thresholds = _drawn(context, decoder, quota)
     degrees = drawn.degrees()
     edges = drawn.edges
     if drawn.has_repeats:
-        by_capacity = np.zeros(recovery.size)
-        _count_down(np.full(recovery.size, quota + 1), by_capacity, edges, drawn.priorities)
+        by_capacity = np.zeros(decoder.size)
+        _count_down(np.full(decoder.size, quota + 1), by_capacity, edges, drawn.priorities)
         thresholds = np.maximum(thresholds, by_capacity)
     if by_degree:
         thresholds = np.where(thresholds > 0, np.maximum(thresholds, 2 * degrees / quota), 0)
 
     lower = np.minimum(thresholds[edges.src], thresholds[edges.dst])
     rows = np.flatnonzero(drawn.priorities > lower)
-    certain = Graph.of_capacities(recovery.size, edges.where(rows))
+    certain = Graph.of_capacities(decoder.size, edges.where(rows))
     sample = Sample.drawn_at(certain, np.maximum(lower, drawn.thresholds)[rows]).merged()
     volumes = np.maximum(np.where(thresholds > 0, degrees, 0), certain.degrees())
     return PowerSample(sample, certain.merged(), volumes, thresholds, drawn)
 
 
-def _drawn(findings: Findings, recovery: Recovery, quota: int) -> tuple[SampleByCapacity, Floats]:
+def _drawn(
+    context: PassContext[Any], decoder: IbltDecoder, quota: int
+) -> tuple[SampleByCapacity, Floats]:
     """Reads each vertex's quota of edges, counting each edge once. Also gives their thresholds."""
-    wanted = np.full(recovery.size, quota + 1)
-    thresholds = np.zeros(recovery.size)
+    wanted = np.full(decoder.size, quota + 1)
+    thresholds = np.zeros(decoder.size)
     found = []
-    for layer in recovery.layers:
+    for layer in decoder.layers:
         # As one set, the vertices that have enough cancel the edges between them.
-        across = recovery.across(layer, lambda vertices: np.where(wanted[vertices], vertices, -1))
-        recovery.check()
-        edges = Edges.concatenate([across, recovery.take_exact(layer)])
+        across = decoder.recover_cut_edges(
+            layer, lambda vertices: np.where(wanted[vertices], vertices, -1)
+        )
+        decoder.check()
+        edges = Edges.concatenate([across, decoder.take_exact(layer)])
         edges = edges.where(wanted[edges.src] + wanted[edges.dst] > 0)
         check_weights(weights_of(edges.payloads))
-        _count_down(wanted, thresholds, edges, priorities_of(findings, edges, recovery.shape.draw))
+        _count_down(
+            wanted, thresholds, edges, priorities_of(context, edges, decoder.config.hash_index)
+        )
         found.append(edges)
 
     def thresholds_of(src: Integers, dst: Integers) -> Floats:
         return np.minimum(thresholds[src], thresholds[dst])
 
     edges = Edges.concatenate(found)
-    priorities = priorities_of(findings, edges, recovery.shape.draw)
+    priorities = priorities_of(context, edges, decoder.config.hash_index)
     edges = edges.where(priorities >= thresholds_of(edges.src, edges.dst))
-    return SampleByCapacity(findings, recovery, edges, thresholds_of), thresholds
+    return SampleByCapacity(context, decoder, edges, thresholds_of), thresholds
 
 
 def _sparsifier_of(
@@ -165,19 +171,19 @@ def _sparsifier_of(
     delta: float,
     oversampling: Oversampling,
     quota: int,
-    findings: Findings,
+    context: PassContext[Any],
     blocks: Blocks,
 ) -> Subgraph:
-    power = power_sample(findings, blocks, quota, by_degree=oversampling == "proved")
+    power = power_sample(context, blocks, quota, by_degree=oversampling == "proved")
     if is_calibrated(oversampling):
-        power.check(findings, quota, 1 - delta - eps, 1 + delta + eps)
-    summary = findings.summary | {"eps": eps, "delta": delta}
+        power.check(context, quota, 1 - delta - eps, 1 + delta + eps)
+    summary = context.summary | {"eps": eps, "delta": delta}
     if not power.sample.drawn.any():
         summary["note"] = (
             f"the graph is too sparse to shrink, so this is all of it: at eps {eps:g} and delta"
             f" {delta:g} an edge can go only if both its ends have over {quota:,} edges"
         )
-    return subgraph_of(findings.vertices, power.sample.graph, summary)
+    return subgraph_of(context.vertices, power.sample.graph, summary)
 
 
 def _count_down(wanted: Integers, thresholds: Floats, edges: Edges, priorities: Floats) -> None:

@@ -8,16 +8,17 @@ Source: Kapralov and Woodruff, Theorem 7, which is Spielman and Srivastava's.
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sampling import sampling_pass
-from beam_graphsketch.algorithms.sampling.precision import SpectralPrecision
 from beam_graphsketch.algorithms.sampling.rough_graph import ROUGH_EDGES, RoughGraph
+from beam_graphsketch.algorithms.sampling.sample_size import SpectralSampleSize
 from beam_graphsketch.algorithms.sampling.thinning import ResistanceRates, sparsifier_of
 from beam_graphsketch.graphs.spectral.resistances import Remainders
 from beam_graphsketch.parameters import DEFAULT_SEED, Oversampling, Representation
-from beam_graphsketch.sketches.iblt.placement import sampling_shape
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
+from beam_graphsketch.sketches.iblt.placement import sampling_config
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 # The side input of the second pass has this many numbers per vertex. More would be lost in the
 # noise of the rough sparsifier.
@@ -35,23 +36,23 @@ def stages(
     seed: int = DEFAULT_SEED,
     representation: Representation = "auto",
 ) -> list[Stage]:
-    precision = SpectralPrecision(eps, oversampling, rescale)
-    rough = LayeredSketches(sampling_shape(ROUGH_EDGES), seed, representation)
-    answer = partial(sparsifier_of, precision=precision)
+    sample_size = SpectralSampleSize(eps, oversampling, rescale)
+    rough = LayeredIblt(sampling_config(ROUGH_EDGES), seed, representation)
+    answer = partial(sparsifier_of, sample_size=sample_size)
     return [
-        Stage(rough, partial(_plan, precision)),
-        sampling_pass.stage(precision.at_bottlenecks, answer, seed, representation),
+        Stage(rough, partial(_plan, sample_size)),
+        sampling_pass.stage(sample_size.at_bottlenecks, answer, seed, representation),
     ]
 
 
 def _plan(
-    precision: SpectralPrecision, findings: Findings, blocks: Sequence[LayeredSketches]
+    sample_size: SpectralSampleSize, context: PassContext[Any], blocks: Sequence[LayeredIblt]
 ) -> sampling_pass.Plan:
-    rough = RoughGraph.of(findings, blocks, precision)
+    rough = RoughGraph.of(context, blocks, sample_size)
     rates = ResistanceRates(
-        Remainders.of(rough.graph, _DIMENSIONS, findings.summary["seed"]),
+        Remainders.of(rough.graph, _DIMENSIONS, context.summary["seed"]),
         rough.degrees.lower_bounds,
-        _MARGIN_AT_VERTICES * precision.at_vertices,
-        _MARGIN_AT_BOTTLENECKS * precision.at_bottlenecks,
+        _MARGIN_AT_VERTICES * sample_size.at_vertices,
+        _MARGIN_AT_BOTTLENECKS * sample_size.at_bottlenecks,
     )
     return sampling_pass.Plan(rates, rough.degrees, rough.multiplicities, rough.cuts)

@@ -12,7 +12,7 @@ There a spanner of its own copy must hold it, so those spanners give a fair samp
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,14 +20,14 @@ import pyarrow as pa
 from beam_graphsketch.algorithms.distances import spanner_clusters
 from beam_graphsketch.algorithms.distances.spanner_clusters import Arcs, Clusters, Links, group_of
 from beam_graphsketch.algorithms.distances.spanners import trees
-from beam_graphsketch.algorithms.framework.iblt_decoder import Recovery
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
-from beam_graphsketch.algorithms.framework.state_tuple import StateTuple
+from beam_graphsketch.algorithms.framework.accumulator_tuple import AccumulatorTuple
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sampling.by_capacity import repeated_heavy_hitters
 from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
-from beam_graphsketch.algorithms.sampling.precision import SpectralPrecision, is_calibrated
+from beam_graphsketch.algorithms.sampling.sample_size import SpectralSampleSize, is_calibrated
 from beam_graphsketch.algorithms.sampling.self_check import MeasuredCuts, Truth
-from beam_graphsketch.algorithms.sampling.thinning import LAST_DRAW, check_weights, sparsifier_of
+from beam_graphsketch.algorithms.sampling.thinning import LAST_HASH, check_weights, sparsifier_of
 from beam_graphsketch.algorithms.sampling.variance_checks import check_sample_by_weight
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.distance import shortest_paths
@@ -36,20 +36,20 @@ from beam_graphsketch.graphs.results.types import Subgraph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, Words
-from beam_graphsketch.sketches.dense_vector import Sums
+from beam_graphsketch.sketches.dense_vector import DenseVector
 from beam_graphsketch.sketches.edge_encoding import payloads_of, weights_of
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import (
     FLAT,
-    Shape,
+    IbltConfig,
     cells_for,
     classes_of,
-    coins_of,
     hashes_of,
+    uniform_hashes,
 )
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
 from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, drawn_from, grouped
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
@@ -70,18 +70,18 @@ class _Totals(NamedTuple):
     """The heaviest repeated edges. They are kept for certain, and only the others are sampled."""
 
     @classmethod
-    def of(cls, findings: Findings, blocks: Sequence[LayeredSketches]) -> "_Totals":
-        recovery = Recovery(findings, blocks)
-        listed = recovery.listed()
-        heavy = findings.present(repeated_heavy_hitters(findings, recovery))
-        repeated = findings.vertices.distinct([listed.where(listed.counts > 1), heavy])
-        return cls(NetDegrees.of(recovery), repeated)
+    def of(cls, context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> "_Totals":
+        decoder = IbltDecoder(context, blocks)
+        listed = decoder.listed()
+        heavy = context.check_negatives(repeated_heavy_hitters(context, decoder))
+        repeated = context.vertices.distinct([listed.where(listed.counts > 1), heavy])
+        return cls(NetDegrees.of(decoder), repeated)
 
-    def sample(self, findings: Findings, edges: Edges, thresholds: Floats) -> Sample:
+    def sample(self, context: PassContext[Any], edges: Edges, thresholds: Floats) -> Sample:
         """The estimate of the graph, given the edges that were drawn by weight."""
-        size = len(findings.vertices)
-        hashes = findings.vertices.hashes_of(self.repeated)
-        rows = np.flatnonzero(~np.isin(findings.vertices.hashes_of(edges), hashes))
+        size = len(context.vertices)
+        hashes = context.vertices.hashes_of(self.repeated)
+        rows = np.flatnonzero(~np.isin(context.vertices.hashes_of(edges), hashes))
         copies = edges.counts[rows]
         drawn = Sample.drawn_at(
             Graph.of_capacities(size, edges.where(rows)), copies * thresholds[rows]
@@ -99,7 +99,7 @@ class _Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class BySpanners:
-    precision: SpectralPrecision
+    sample_size: SpectralSampleSize
     seed: int
     representation: Representation
 
@@ -110,19 +110,23 @@ class BySpanners:
                 f" {_MOST_COPIES:,}; raise eps, or use the method 'resistance'"
             )
         common = self.seed, self.representation
-        heavy_edges = math.ceil(self.precision.at_bottlenecks)
-        totals = LayeredSketches(Shape(FLAT, cells_for(1), heavy_edges=heavy_edges), *common)
-        neighbors = LayeredSketches(spanner_clusters.neighbor_shape(_CLASS_WIDTH), *common)
+        heavy_edges = math.ceil(self.sample_size.at_bottlenecks)
+        totals = LayeredIblt(IbltConfig(FLAT, cells_for(1), heavy_edges=heavy_edges), *common)
+        neighbors = LayeredIblt(spanner_clusters.neighbor_config(_CLASS_WIDTH), *common)
         links = GroupSamplers(seed=self.seed, representation=self.representation, weighted=True)
         return [
             Stage(totals, _Totals.of),
             Stage(neighbors, self._plan, prepare=self._with_copy_as_weight),
-            Stage(StateTuple([links, Sums()], [False, False]), self._sparsifier, self._by_link),
+            Stage(
+                AccumulatorTuple([links, DenseVector()], [False, False]),
+                self._sparsifier,
+                self._by_link,
+            ),
         ]
 
     @property
     def _copies(self) -> int:
-        return max(_ESTIMATES, math.ceil(self.precision.at_bottlenecks))
+        return max(_ESTIMATES, math.ceil(self.sample_size.at_bottlenecks))
 
     def _name(self, levels: Integers, copies: Integers | int) -> Integers:
         """A number for a copy at a level. The copies for estimates follow the others."""
@@ -132,12 +136,12 @@ class BySpanners:
         """The row of an edge and the name of a copy, for each copy that each edge is in."""
         check_weights(weights)
         rows, names, lowest = [], [], _level_of(weights)
-        for draw, first, last in (
-            (LAST_DRAW + 1, 0, self._copies),
-            (LAST_DRAW + 3, self._copies, _ESTIMATES),
+        for hash_index, first, last in (
+            (LAST_HASH + 1, 0, self._copies),
+            (LAST_HASH + 3, self._copies, _ESTIMATES),
         ):
-            copies = np.ceil(coins_of(hashes, draw) * self._copies).astype(np.int64) - 1
-            counts = (_level_of(weights / coins_of(hashes, draw + 1)) + 1 - lowest) * (
+            copies = np.ceil(uniform_hashes(hashes, hash_index) * self._copies).astype(np.int64) - 1
+            counts = (_level_of(weights / uniform_hashes(hashes, hash_index + 1)) + 1 - lowest) * (
                 copies < last
             )
             rows.append(np.repeat(np.arange(len(counts)), counts))
@@ -154,34 +158,36 @@ class BySpanners:
         as_weights = weights_of((names * _CLASS_WIDTH).view(np.uint64))
         return updates.take(rows).append_column("weight", pa.array(as_weights))
 
-    def _plan(self, findings: Findings, blocks: Sequence[LayeredSketches]) -> _Plan:
-        clusters = trees(_K, *spanner_clusters.first_neighbors(findings, blocks))
+    def _plan(self, context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> _Plan:
+        clusters = trees(_K, *spanner_clusters.first_neighbors(context, blocks))
         # The trees of all copies, each edge weighed by its level, serve as a rough sparsifier.
         grown = Edges.concatenate(clusters.trees)
         levels = classes_of(grown.payloads, _CLASS_WIDTH) // (self._copies + _ESTIMATES)
-        rough = Graph(len(findings.vertices), *grown[:2], np.exp2(levels + _LOWEST_LEVEL))
-        cuts = MeasuredCuts.of(findings, [rough.merged()])
-        return _Plan(findings.plan, clusters, Links.of(clusters), cuts)
+        rough = Graph(len(context.vertices), *grown[:2], np.exp2(levels + _LOWEST_LEVEL))
+        cuts = MeasuredCuts.of(context, [rough.merged()])
+        return _Plan(context.last_result, clusters, Links.of(clusters), cuts)
 
-    def _by_link(self, findings: Findings, edges: Edges) -> pa.Table:
+    def _by_link(self, context: PassContext[Any], edges: Edges) -> pa.Table:
         """As for any spanner, but with a group for the edges inside a node's own cluster too."""
-        rows, names = self._dealt(findings.vertices.hashes_of(edges), weights_of(edges.payloads))
-        arcs = Arcs.of(findings.plan.clusters.nodes, edges.where(rows), names)
-        arcs, _, clusters = findings.plan.links.sides(arcs.turned(arcs.tails < arcs.heads))
-        updates = Graph.of_capacities(len(findings.vertices), edges)
-        return StateTuple.updates(
-            grouped(group_of(arcs.tails, clusters), arcs.edges, findings.vertices.salt),
-            findings.plan.cuts.terms(updates),
+        rows, names = self._dealt(context.vertices.hashes_of(edges), weights_of(edges.payloads))
+        arcs = Arcs.of(context.last_result.clusters.nodes, edges.where(rows), names)
+        arcs, _, clusters = context.last_result.links.sides(arcs.turned(arcs.tails < arcs.heads))
+        updates = Graph.of_capacities(len(context.vertices), edges)
+        return AccumulatorTuple.updates(
+            grouped(group_of(arcs.tails, clusters), arcs.edges, context.vertices.salt),
+            context.last_result.cuts.terms(updates),
         )
 
-    def _sparsifier(self, findings: Findings, pieces: Sequence[StateTuple]) -> Subgraph:
-        totals, clusters, *_ = findings.plan
-        blocks = StateTuple.blocks_of(pieces, 0)
+    def _sparsifier(
+        self, context: PassContext[Any], pieces: Sequence[AccumulatorTuple]
+    ) -> Subgraph:
+        totals, clusters, *_ = context.last_result
+        blocks = AccumulatorTuple.blocks_of(pieces, 0)
         # The augmented spanners: every edge that the sketches name, and not only one of a group.
-        groups, edges = drawn_from(blocks, len(findings.vertices), all_listed=True)
+        groups, edges = drawn_from(blocks, len(context.vertices), all_listed=True)
         names = clusters.nodes.classes[groups[edges.counts > 0] >> 32]
         negatives = edges.where(edges.counts < 0)
-        edges = findings.present(edges)
+        edges = context.check_negatives(edges)
         levels, copies = np.divmod(names, self._copies + _ESTIMATES)
         is_estimate = copies >= self._copies
         estimates = _Estimates(clusters, edges.where(is_estimate), names[is_estimate])
@@ -194,11 +200,13 @@ class BySpanners:
             rows = np.flatnonzero(is_first & (levels - below >= lowest))
             is_first[rows] = ~self._are_far(estimates, edges.where(rows), levels[rows] - below)
 
-        sample = totals.sample(findings, edges.where(is_first), np.exp2(levels[is_first]))
-        truth = _truth(findings, findings.plan, negatives, StateTuple.blocks_of(pieces, 1))
-        if is_calibrated(self.precision.oversampling):
-            check_sample_by_weight(findings, sample, truth, self.precision)
-        return sparsifier_of(findings, sample, truth, self.precision)
+        sample = totals.sample(context, edges.where(is_first), np.exp2(levels[is_first]))
+        truth = _truth(
+            context, context.last_result, negatives, AccumulatorTuple.blocks_of(pieces, 1)
+        )
+        if is_calibrated(self.sample_size.oversampling):
+            check_sample_by_weight(context, sample, truth, self.sample_size)
+        return sparsifier_of(context, sample, truth, self.sample_size)
 
     def _are_far(self, estimates: "_Estimates", edges: Edges, levels: Integers) -> Flags:
         near = np.zeros(len(levels), np.int64)
@@ -229,12 +237,14 @@ class _Estimates:
         return np.asarray(is_near)
 
 
-def _truth(findings: Findings, plan: _Plan, seen: Edges, sums: Sequence[Sums]) -> Truth:
+def _truth(
+    context: PassContext[Any], plan: _Plan, seen: Edges, sums: Sequence[DenseVector]
+) -> Truth:
     """Takes the negative edges that the spanners have read out of the degrees and the sums."""
-    size = len(findings.vertices)
+    size = len(context.vertices)
     degrees = plan.totals.degrees
     listed = degrees.listed_negatives
-    negatives = findings.vertices.distinct([listed, seen]).negated()
+    negatives = context.vertices.distinct([listed, seen]).negated()
     unlisted = Graph.of_capacities(size, negatives.where(slice(len(listed.src), None)))
     present = degrees.of_present_edges(unlisted)
     return plan.cuts.truth(present, sums, Graph.of_capacities(size, negatives))

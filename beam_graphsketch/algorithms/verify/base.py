@@ -14,14 +14,14 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms.connectivity.certificates import CertificateSketch
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.verify.evidence import SMALL_CUT, Evidence, Rough, gathered
 from beam_graphsketch.graphs.bottlenecks import intervals
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.types import Result
 from beam_graphsketch.runtime.jit import Floats, Integers
-from beam_graphsketch.sketches.dense_vector import Sums
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.dense_vector import DenseVector
+from beam_graphsketch.sketches.edges import Edges
 
 TOLERANCE = 1e-9
 """Two sums of the same floats, added in different orders, may differ by this share."""
@@ -142,12 +142,12 @@ class Verification:
     def stages(self) -> list[Stage]:
         weighted = self.check.is_weighted(self.promises)
         sketch = CertificateSketch(SMALL_CUT, weighted=weighted, seed=self.seed)
-        return [Stage(sketch, self._planned), Stage(Sums(), _judged, _terms)]
+        return [Stage(sketch, self._planned), Stage(DenseVector(), _judged, _terms)]
 
-    def _planned(self, findings: Findings, blocks: Sequence[CertificateSketch]) -> Check:
-        evidence, rough = gathered(findings, blocks, self.check.NEEDS_ROUGH, self.seed)
+    def _planned(self, context: PassContext[Any], blocks: Sequence[CertificateSketch]) -> Check:
+        evidence, rough = gathered(context, blocks, self.check.NEEDS_ROUGH, self.seed)
         check = self.check(evidence, rough, self.load(), self.promises)
-        if findings.negative == "ignore" and not evidence.is_complete:
+        if context.negative == "ignore" and not evidence.is_complete:
             check.omit(
                 "that every negative edge was left out",
                 "the first pass sees only some edges, and any other negative one enters the sums",
@@ -155,19 +155,19 @@ class Verification:
         return check
 
 
-def _terms(findings: Findings, edges: Edges) -> pa.Table:
-    check: Check = findings.plan
+def _terms(context: PassContext[Any], edges: Edges) -> pa.Table:
+    check: Check = context.last_result
     if not check.is_weighted(check.promises):
         edges = edges._replace(payloads=np.zeros_like(edges.payloads))
     if len(check.evidence.ignored.pairs):
-        edges = edges.where(~check.evidence.ignored.contains(findings.vertices, edges))
+        edges = edges.where(~check.evidence.ignored.contains(context.vertices, edges))
     terms = list(check.terms(edges))
     places = np.concatenate([some.span.start + some.places for some in terms])
-    return Sums.terms(places, np.concatenate([some.values for some in terms]))
+    return DenseVector.terms(places, np.concatenate([some.values for some in terms]))
 
 
-def _judged(findings: Findings, pieces: Sequence[Sums]) -> Result:
-    check: Check = findings.plan
+def _judged(context: PassContext[Any], pieces: Sequence[DenseVector]) -> Result:
+    check: Check = context.last_result
     verdicts = check.verdicts(np.sum([piece.values(check.length) for piece in pieces], axis=0))
     rows = [verdict._asdict() for verdict in verdicts]
     figures = {
@@ -179,4 +179,4 @@ def _judged(findings: Findings, pieces: Sequence[Sums]) -> Result:
     }
     types = pa.string(), pa.float64(), pa.float64(), pa.bool_()
     table = pa.Table.from_pylist(rows, pa.schema(zip(Verdict._fields, types, strict=True)))
-    return Result(table, findings.summary | figures)
+    return Result(table, context.summary | figures)

@@ -23,7 +23,7 @@ from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import inseparable_s
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.spectral import probes
 from beam_graphsketch.runtime.jit import Floats, Integers
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
+from beam_graphsketch.sketches.edges import Edges
 
 # Scans that remove a smaller share of the edges would hardly change the sets that are probed.
 _LEAST_GAIN = 0.02

@@ -15,8 +15,8 @@ from beam_graphsketch.graphs.flow.minimum_cut import minimum_cut
 from beam_graphsketch.graphs.graph import Graph, renumbered
 from beam_graphsketch.graphs.results.tables import smallest_of
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.ingest.updates import checked_ids, undictionaried
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
 
 _NO_PART = -1
 # More clusters than this would not be legible on the circle of the plot.

@@ -13,9 +13,9 @@ from beam_graphsketch.graphs.distance import shortest_paths
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Floats, Integers, Words
 from beam_graphsketch.sketches.edge_encoding import payloads_of, weights_of
-from beam_graphsketch.sketches.ids.key_index import directory_of, locate
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
 from beam_graphsketch.sketches.ingest.updates import checked_updates
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
 
 _BINS = 24
 # A random pair is far apart, so its search costs much more than that of an edge.
@@ -36,14 +36,14 @@ class SubgraphCheck(Check):
         once = np.ones(self.graph.edge_count, np.int64)
         hashes = self._hashes(Edges(*self.graph[1:3], once, payloads_of(self.graph.weights)))
         keys, self.own_places = np.unique(hashes, return_inverse=True)
-        self._directory = directory_of(keys)
+        self._key_index = key_index_of(keys)
         self.distinct_edges = len(keys)
         self.multiplicities = self.reserve(self.distinct_edges)
         self._strays = len(table) - self.distinct_edges
 
     def places_of(self, edges: Edges) -> Integers:
         """The number of each among the result's distinct edges, or -1."""
-        return locate(self._directory, self._hashes(edges))
+        return locate(self._key_index, self._hashes(edges))
 
     def terms(self, edges: Edges) -> Iterator[Terms]:
         places = self.places_of(edges)

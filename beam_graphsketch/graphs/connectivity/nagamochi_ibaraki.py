@@ -8,7 +8,7 @@ algorithm for finding a sparse k-connected spanning subgraph of a k-connected gr
 import numpy as np
 
 from beam_graphsketch.graphs.graph import Adjacency, Graph, renumbered
-from beam_graphsketch.runtime.jit import Flags, Floats, Integers, kernel, step
+from beam_graphsketch.runtime.jit import Flags, Floats, Integers, inline_kernel, kernel
 
 ROUNDING = 1 - 1e-12
 """A sum of weights counts as reaching a bound if it reaches this share of it."""
@@ -74,7 +74,7 @@ def _scan(adjacency: Adjacency, weights: Floats, bound: float) -> Floats:
     return before
 
 
-@step
+@inline_kernel
 def _rise(heap: Integers, places: Integers, keys: Floats, vertex: int, at: int) -> None:
     while at and keys[heap[at - 1 >> 1]] < keys[vertex]:
         heap[at] = heap[at - 1 >> 1]
@@ -82,7 +82,7 @@ def _rise(heap: Integers, places: Integers, keys: Floats, vertex: int, at: int) 
     heap[at], places[vertex] = vertex, at
 
 
-@step
+@inline_kernel
 def _sink(heap: Integers, places: Integers, keys: Floats, vertex: int) -> None:
     """Put `vertex` in place of the top of the heap."""
     at, child = 0, 1

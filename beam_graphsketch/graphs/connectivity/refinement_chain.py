@@ -13,7 +13,7 @@ from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.union_find import Parents, find, join
 from beam_graphsketch.runtime.jit import Floats, Integers, Word, kernel
-from beam_graphsketch.sketches.iblt.placement import coin_of
+from beam_graphsketch.sketches.iblt.placement import uniform_hash
 from beam_graphsketch.sketches.ids.hashing import rehash
 
 ROUNDS = 2
@@ -66,7 +66,10 @@ def _stream(
             else:
                 apart = middle
         before[i], coins = depth, rehash(salt, i)
-        while depth < len(scales) and coin_of(coins, depth + 1) * scales[depth] <= edges.weights[i]:
+        while (
+            depth < len(scales)
+            and uniform_hash(coins, depth + 1) * scales[depth] <= edges.weights[i]
+        ):
             join(partitions[depth], src, dst)
             depth += 1
         after[i] = depth

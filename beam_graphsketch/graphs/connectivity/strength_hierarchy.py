@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import inseparable_sets
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.runtime.jit import Floats, Integer, Integers, kernel, step
+from beam_graphsketch.runtime.jit import Floats, Integer, Integers, inline_kernel, kernel
 
 # Further scans at one strength would gain little, and the next strength catches up.
 _LEAST_GAIN = 0.02
@@ -115,7 +115,7 @@ def clipped_connectivities(graph: Graph, certain: Floats, witnesses: int) -> Hie
     return contraction.hierarchy()
 
 
-@step
+@inline_kernel
 def strength_between(hierarchy: Hierarchy, src: Integer, dst: Integer) -> Any:
     parents, strengths, _ = hierarchy
     strength: Any = np.inf

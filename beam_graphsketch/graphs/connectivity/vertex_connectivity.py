@@ -24,7 +24,7 @@ from beam_graphsketch.graphs.flow.residual_network import (
     search_space,
 )
 from beam_graphsketch.graphs.graph import Graph, renumbered
-from beam_graphsketch.runtime.jit import Integer, Integers, kernel, step
+from beam_graphsketch.runtime.jit import Integer, Integers, inline_kernel, kernel
 
 
 def vertex_connected_blocks(graph: Graph, k: int) -> tuple[Integers, Integers]:
@@ -146,7 +146,7 @@ def _split(
     return members[:listed], numbers[:listed]
 
 
-@step
+@inline_kernel
 def _test(
     network: Network,
     search: Search,

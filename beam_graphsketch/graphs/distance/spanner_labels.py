@@ -5,7 +5,7 @@ A label is a center at a level, and the nodes that bear it lie within that many 
 
 import numpy as np
 
-from beam_graphsketch.runtime.jit import Flags, Integer, Integers, kernel, step
+from beam_graphsketch.runtime.jit import Flags, Integer, Integers, inline_kernel, kernel
 from beam_graphsketch.sketches.ids.hashing import mix
 
 _NONE, _OF_TWO_CENTERS = -1, 1 << 62
@@ -49,7 +49,7 @@ def spanning_edges(reach: Integers, top: int, src: Integers, dst: Integers) -> F
     return is_kept
 
 
-@step
+@inline_kernel
 def _slot(table: Integers, key: Integer) -> Integer:
     """Where a hash table has the key, or would put it."""
     slot = np.int64(mix(np.uint64(key))) & len(table) - 1

@@ -7,10 +7,10 @@ Friedrich and Weyand, "Efficiently computing maximum flows in scale-free network
 
 from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import ROUNDING
 from beam_graphsketch.graphs.flow.residual_network import Network, Search, Sinks, send
-from beam_graphsketch.runtime.jit import Integer, step
+from beam_graphsketch.runtime.jit import Integer, inline_kernel
 
 
-@step
+@inline_kernel
 def push(
     network: Network, search: Search, sinks: Sinks, source: Integer, target: Integer, demand: float
 ) -> tuple[float, int, bool]:
@@ -35,7 +35,7 @@ def push(
     return demand, 0, True
 
 
-@step
+@inline_kernel
 def source_side(network: Network, search: Search, source: Integer) -> int:
     """After a flow that fell short, list as `push` does the smallest side with the source."""
     ranks, near = search.ranks, search.near
@@ -52,7 +52,7 @@ def source_side(network: Network, search: Search, source: Integer) -> int:
     return count
 
 
-@step
+@inline_kernel
 def _rank(
     network: Network, search: Search, sinks: Sinks, source: Integer, target: Integer
 ) -> tuple[int, int, int, bool]:
@@ -110,7 +110,7 @@ def _rank(
             return near_count, far_count, depth, False
 
 
-@step
+@inline_kernel
 def _saturate(
     network: Network,
     search: Search,

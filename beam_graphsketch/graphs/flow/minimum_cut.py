@@ -22,7 +22,7 @@ from beam_graphsketch.graphs.flow.residual_network import (
     search_space,
 )
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.runtime.jit import Flags, Floats, Integers, kernel, step
+from beam_graphsketch.runtime.jit import Flags, Floats, Integers, inline_kernel, kernel
 
 
 def minimum_cut(graph: Graph) -> tuple[float, Flags]:
@@ -60,7 +60,7 @@ def _side_below(
     return members[:count]
 
 
-@step
+@inline_kernel
 def _short_flow(heads: Integers, weights: Floats, attachments: Floats, taken: Floats) -> float:
     """What a vertex can send by paths of one or two edges, given the weight from each to the sinks.
 

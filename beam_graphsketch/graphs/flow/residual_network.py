@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.runtime.jit import Flags, Floats, Integer, Integers, kernel, step
+from beam_graphsketch.runtime.jit import Flags, Floats, Integer, Integers, inline_kernel, kernel
 
 
 class Network(NamedTuple):
@@ -69,7 +69,7 @@ def scattered(graph: Graph) -> Integers:
     return np.argsort(waits / np.maximum(arcs, 1), kind="stable")
 
 
-@step
+@inline_kernel
 def add_sink(sinks: Sinks, name: Integer, vertex: Integer) -> None:
     """Add a vertex that is alone to a set, which may be its own."""
     if vertex != name:
@@ -78,7 +78,7 @@ def add_sink(sinks: Sinks, name: Integer, vertex: Integer) -> None:
         sinks.volumes[name] += sinks.volumes[vertex]
 
 
-@step
+@inline_kernel
 def disband(sinks: Sinks, name: Integer) -> None:
     while sinks.following[name] >= 0:
         vertex = sinks.following[name]
@@ -87,7 +87,7 @@ def disband(sinks: Sinks, name: Integer) -> None:
         sinks.volumes[name] -= sinks.volumes[vertex]
 
 
-@step
+@inline_kernel
 def send(network: Network, arc: Integer, amount: float) -> None:
     _, ends, heads, twins, _, residuals, is_used, used = network
     if not is_used[arc]:
@@ -105,7 +105,7 @@ def send(network: Network, arc: Integer, amount: float) -> None:
     residuals[twins[arc]] += amount
 
 
-@step
+@inline_kernel
 def drain(network: Network) -> None:
     """Take away all flow, in time that does not depend on the arcs without any."""
     _, ends, heads, twins, capacities, residuals, is_used, used = network

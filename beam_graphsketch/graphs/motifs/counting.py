@@ -9,7 +9,7 @@ import numpy as np
 
 from beam_graphsketch.graphs.graph import Adjacency, Graph
 from beam_graphsketch.graphs.motifs.patterns import PATTERNS
-from beam_graphsketch.runtime.jit import ONE, Integer, Integers, Word, kernel, step
+from beam_graphsketch.runtime.jit import ONE, Integer, Integers, Word, inline_kernel, kernel
 
 
 def work_of(graph: Graph, size: int) -> float:
@@ -137,7 +137,7 @@ def _cycles(adjacency: Adjacency) -> int:
     return cycles
 
 
-@step
+@inline_kernel
 def _bit_count(word: Word) -> Integer:
     """The compiler makes one instruction of this."""
     count = 0

@@ -6,26 +6,28 @@ import pyarrow as pa
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.types import Subgraph, Summary
 from beam_graphsketch.runtime.jit import Floats, Integers
-from beam_graphsketch.sketches.ids.vertex_index import Numbering
+from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 
 
-def smallest_of(vertices: Numbering, labels: Integers) -> Integers:
+def smallest_of(vertices: VertexIndex, labels: Integers) -> Integers:
     """For each vertex, the one with the smallest id among those with its label."""
     smallest = np.full(labels.max(initial=0) + 1, len(labels))
     np.minimum.at(smallest, labels, vertices.ranks)
     return vertices.order[smallest[labels]]
 
 
-def label_table(vertices: Numbering, labels: Integers, name: str) -> pa.Table:
+def label_table(vertices: VertexIndex, labels: Integers, name: str) -> pa.Table:
     """Each vertex, and under `name` the smallest id that has its label."""
     return vertex_table(vertices, **{name: vertices.ids.take(smallest_of(vertices, labels))})
 
 
-def vertex_table(vertices: Numbering, **columns: pa.Array) -> pa.Table:
+def vertex_table(vertices: VertexIndex, **columns: pa.Array) -> pa.Table:
     return plain(pa.table({"vertex": vertices.ids, **columns}).take(vertices.order))
 
 
-def subgraph_of(vertices: Numbering, graph: Graph, summary: Summary, **columns: Floats) -> Subgraph:
+def subgraph_of(
+    vertices: VertexIndex, graph: Graph, summary: Summary, **columns: Floats
+) -> Subgraph:
     """Adds the number of edges and their weight to the summary."""
     ends = vertices.ranks[graph.src], vertices.ranks[graph.dst]
     src, dst = np.minimum(*ends), np.maximum(*ends)

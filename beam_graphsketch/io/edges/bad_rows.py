@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterable
 import pyarrow as pa
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.splits import Items, Piece, RejectedRow
+from beam_graphsketch.io.edges.splits import FileSplit, Items, RejectedRow
 
 MOST_BAD_AT_THE_START, MOST_BAD_WITH_NO_GOOD = 1000, 20
 _SHOWN_CHARACTERS = 2**16
 
 
 def sift(
-    piece: Piece,
+    piece: FileSplit,
     parse: Callable[[int, int], pa.Table],
     describe: Callable[[int], tuple[str, str]],
     rows: range,
@@ -34,7 +34,9 @@ def sift(
     yield item
 
 
-def sift_table(piece: Piece, table: pa.Table, before: int, parse: Callable[..., pa.Table]) -> Items:
+def sift_table(
+    piece: FileSplit, table: pa.Table, before: int, parse: Callable[..., pa.Table]
+) -> Items:
     """For formats whose rows have numbers and no text."""
 
     def describe(row: int) -> tuple[str, str]:
@@ -44,7 +46,7 @@ def sift_table(piece: Piece, table: pa.Table, before: int, parse: Callable[..., 
         yield from sift(piece, lambda a, b: parse(table[a:b]), describe, range(len(table)))
 
 
-def judged(piece: Piece, items: Iterable[pa.Table | RejectedRow]) -> Items:
+def judged(piece: FileSplit, items: Iterable[pa.Table | RejectedRow]) -> Items:
     """Stop at a bad row. If those are set aside, stop only at many with no good row among them."""
     bad, has_good = 0, False
     for item in items:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.splits import Items, Piece, declarations, declared
+from beam_graphsketch.io.edges.splits import FileSplit, Items, declarations, declared
 from beam_graphsketch.io.edges.symmetry_check import (
     Halves,
     flattened,
@@ -25,7 +25,7 @@ _NO_ROW = r"^([#%]|[\s,;]*$)"
 _PADDING = '" '
 
 
-def read(piece: Piece) -> Items:
+def read(piece: FileSplit) -> Items:
     """One triangle may be all zeros. The diagonal is not read."""
     matrix, halves = _Matrix(piece), Halves(piece)
     for entries in matrix.entries():
@@ -39,7 +39,7 @@ def read(piece: Piece) -> Items:
 
 
 class _Matrix:
-    def __init__(self, piece: Piece) -> None:
+    def __init__(self, piece: FileSplit) -> None:
         self._piece, self._delimiter, self.size = piece, "", 0
         self.names: Any = None
         self._has_header = self._has_row_names = False

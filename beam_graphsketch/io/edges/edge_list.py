@@ -5,12 +5,12 @@ from collections.abc import Callable
 import pyarrow as pa
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.splits import WHOLE, Items, Piece
+from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items
 from beam_graphsketch.io.text.layouts import Layout
 from beam_graphsketch.io.text.lines import chunks_of, parsed
 
 
-def read(layout_of: Callable[[Piece], Layout | None], piece: Piece) -> Items:
+def read(layout_of: Callable[[FileSplit], Layout | None], piece: FileSplit) -> Items:
     if (layout := layout_of(piece)) is None:
         return
     chunks, rows = chunks_of(piece, 1 if piece.start else layout.first_line), 0

@@ -14,7 +14,7 @@ import pyarrow.json
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.columns import ENDS, updates_of
-from beam_graphsketch.io.edges.splits import Items, Piece
+from beam_graphsketch.io.edges.splits import FileSplit, Items
 from beam_graphsketch.io.filesystem import warn
 from beam_graphsketch.io.text.layouts import top_of
 from beam_graphsketch.io.text.lines import chunks_of, parsed
@@ -24,7 +24,7 @@ _OPTIONAL = ("delta", "op", "weight")
 _SAMPLE_ROWS = 50
 
 
-def read(piece: Piece) -> Items:
+def read(piece: FileSplit) -> Items:
     if piece.columns.by_position:
         raise InputError(
             "JSON has no order of columns; choose fields by name, as src=NAME,dst=NAME"
@@ -36,7 +36,7 @@ def read(piece: Piece) -> Items:
     return parsed(piece, chunks_of(piece), functools.partial(_parse, piece))
 
 
-def _parse(piece: Piece, text: bytes) -> pa.Table:
+def _parse(piece: FileSplit, text: bytes) -> pa.Table:
     if not text.strip():
         return table_of_rows([])
     columns = _by_arrow(piece, text) or _by_python(piece, text)
@@ -48,7 +48,7 @@ def _parse(piece: Piece, text: bytes) -> pa.Table:
     return updates_of(columns, piece.columns, piece.date_order)
 
 
-def _by_arrow(piece: Piece, text: bytes) -> dict[str, Any] | None:
+def _by_arrow(piece: FileSplit, text: bytes) -> dict[str, Any] | None:
     """None unless the first rows show every field that matters, and its type.
 
     Left to infer, Arrow makes floats of large integers, dates of text, and a column of every key.
@@ -96,7 +96,7 @@ def _has_other_keys(text: bytes, headers: set[str], names: list[str]) -> bool:
     return bool(pc.match_substring_regex(pa.scalar(text, pa.large_binary()), pattern).as_py())
 
 
-def _by_python(piece: Piece, text: bytes) -> dict[str, Any]:
+def _by_python(piece: FileSplit, text: bytes) -> dict[str, Any]:
     rows = [_object_of(line) for line in text.splitlines() if line.strip()]
     names = _names_in(rows)
     places = piece.columns.places(piece.file, names, are_optional=True)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.columns import ENDS, updates_of
-from beam_graphsketch.io.edges.splits import Piece, declared
+from beam_graphsketch.io.edges.splits import FileSplit, declared
 from beam_graphsketch.io.filesystem import warn
 from beam_graphsketch.io.text.fields import WhitespaceSplitter
 from beam_graphsketch.io.text.layouts import Layout, rows_in, top_of
@@ -32,7 +32,7 @@ class _Numbered(Layout):
     is_bipartite: bool = False
     zero_place: int | None = None
     """Where a row has a value that, if it is zero, makes it no edge."""
-    letters: tuple[str, ...] = ()
+    messages: tuple[str, ...] = ()
     """What a row may start with."""
 
     def declared(self) -> Iterator[pa.Table]:
@@ -43,8 +43,8 @@ class _Numbered(Layout):
                 yield from (_with_sides(table, side * 2) for table in declared(size, 1))
 
     def updates(self, fields: list[Any]) -> pa.Table:
-        if self.letters:
-            is_other = pc.invert(pc.is_in(fields[0], pa.array(self.letters, fields[0].type)))
+        if self.messages:
+            is_other = pc.invert(pc.is_in(fields[0], pa.array(self.messages, fields[0].type)))
             if pc.any(is_other).as_py():
                 refuse_first(is_other, "the line is no edge, since it starts with", fields[0])
         values = self.values(fields)
@@ -66,7 +66,7 @@ class _Numbered(Layout):
         return _with_sides(updates, "LR") if self.is_bipartite else updates
 
 
-def konect(piece: Piece) -> Layout | None:
+def konect(piece: FileSplit) -> Layout | None:
     splitter, banner = WhitespaceSplitter(), KONECT_BANNER.match(_first_line(piece))
     if banner is None:
         raise InputError("a KONECT file starts with a line such as '% sym unweighted'")
@@ -80,7 +80,7 @@ def konect(piece: Piece) -> Layout | None:
     return _Numbered(piece, splitter, places, is_bipartite=banner[1] == b"bip")
 
 
-def matrix_market(piece: Piece) -> Layout:
+def matrix_market(piece: FileSplit) -> Layout:
     banner = _first_line(piece).decode(errors="replace").lower().split()
     if banner[:3] != ["%%matrixmarket", "matrix", "coordinate"] or len(banner) != 5:
         raise InputError(
@@ -104,7 +104,7 @@ def matrix_market(piece: Piece) -> Layout:
     )
 
 
-def dimacs(piece: Piece) -> Layout:
+def dimacs(piece: FileSplit) -> Layout:
     problem, line = next(_rows(piece, WhitespaceSplitter(comments="c")), ((), 0))
     sizes = problem[2:] if problem[:1] == ["p"] else ()
     vertices, edges = _counts(sizes, 2, "'p edge VERTICES EDGES'")
@@ -119,15 +119,17 @@ def dimacs(piece: Piece) -> Layout:
         line,
         entries=entries,
         sizes=(vertices, vertices),
-        letters=("e", "a"),
+        messages=("e", "a"),
     )
 
 
-def _first_line(piece: Piece) -> bytes:
+def _first_line(piece: FileSplit) -> bytes:
     return next((chunk.text for chunk in top_of(piece)), b"").lstrip().partition(b"\n")[0]
 
 
-def _rows(piece: Piece, splitter: WhitespaceSplitter, line: int = 1) -> Iterator[tuple[Row, int]]:
+def _rows(
+    piece: FileSplit, splitter: WhitespaceSplitter, line: int = 1
+) -> Iterator[tuple[Row, int]]:
     return chain.from_iterable(rows_in(chunk, splitter) for chunk in top_of(piece, line))
 
 
@@ -137,7 +139,7 @@ def _counts(row: Row, length: int, meaning: str) -> list[int]:
     return list(map(int, row))
 
 
-def _places(piece: Piece, row: Row, roles: Row) -> dict[str, int]:
+def _places(piece: FileSplit, row: Row, roles: Row) -> dict[str, int]:
     """By the format's roles, less those that the user skips; or by the user's own."""
     columns = piece.columns
     skipped = {role for role, name in columns.by_name if name == "_" and role not in ENDS}

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.splits import Items, Piece, declared
+from beam_graphsketch.io.edges.splits import FileSplit, Items, declared
 from beam_graphsketch.io.edges.symmetry_check import (
     Halves,
     flattened,
@@ -31,7 +31,7 @@ class _Header(NamedTuple):
     is_weighted: bool
 
 
-def read(piece: Piece) -> Items:
+def read(piece: FileSplit) -> Items:
     batches = numbered_lines(piece, "^%")
     top, top_numbers = next(batches, (pa.array([""]), np.ones(1, int)))
     header, halves, seen = _header_of(top[0].as_py(), top_numbers[0]), Halves(piece), 0

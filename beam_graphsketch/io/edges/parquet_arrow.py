@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from beam_graphsketch.io.edges import splits
 from beam_graphsketch.io.edges.bad_rows import sift_table
 from beam_graphsketch.io.edges.columns import updates_of
-from beam_graphsketch.io.edges.splits import WHOLE, Items, Piece, Span
+from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span
 from beam_graphsketch.io.filesystem import open_file, open_plain
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS
 
@@ -19,7 +19,7 @@ _RUN_ROWS = 2**23
 _BUFFERING: dict[str, Any] = {"pre_buffer": False, "buffer_size": 2**20}
 
 
-def parquet_spans(piece: Piece) -> list[Span]:
+def parquet_spans(piece: FileSplit) -> list[Span]:
     with _seekable(piece) as source:
         metadata = pq.read_metadata(source)
     starts, rows = [0], 0
@@ -30,7 +30,7 @@ def parquet_spans(piece: Piece) -> list[Span]:
     return list(zip(starts, [*starts[1:], None], strict=True))
 
 
-def read_parquet(piece: Piece) -> Items:
+def read_parquet(piece: FileSplit) -> Items:
     with _seekable(piece) as source:
         reader = pq.ParquetFile(source, **_BUFFERING)
         metadata, names = reader.metadata, _names(piece, reader.schema_arrow)
@@ -60,7 +60,7 @@ def _coded_ids(group: Any, names: dict[str, str]) -> list[str]:
     ]
 
 
-def arrow_spans(piece: Piece) -> list[Span]:
+def arrow_spans(piece: FileSplit) -> list[Span]:
     if piece.file.codec() or not piece.file.head().startswith(ARROW_FILE):
         return [WHOLE]
     with open_file(piece.file.path) as source:
@@ -69,7 +69,7 @@ def arrow_spans(piece: Piece) -> list[Span]:
     return [(start, min(start + step, batches)) for start in range(0, batches, step)] or [WHOLE]
 
 
-def read_arrow(piece: Piece) -> Items:
+def read_arrow(piece: FileSplit) -> Items:
     if piece.file.head().startswith(ARROW_FILE):
         with _seekable(piece) as source:
             reader = pa.ipc.open_file(source)
@@ -81,7 +81,7 @@ def read_arrow(piece: Piece) -> Items:
             yield from _arrow_updates(piece, reader.schema, reader)
 
 
-def _arrow_updates(piece: Piece, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Items:
+def _arrow_updates(piece: FileSplit, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Items:
     names = _names(piece, schema)
     for number, batch in enumerate(batches, piece.start + 1):
         batch.validate(full=True)  # the format is raw memory, which kernels would trust
@@ -96,7 +96,7 @@ def _arrow_updates(piece: Piece, schema: pa.Schema, batches: Iterable[pa.RecordB
                 )
 
 
-def _names(piece: Piece, schema: pa.Schema) -> dict[str, str]:
+def _names(piece: FileSplit, schema: pa.Schema) -> dict[str, str]:
     """The name of each role's column. Unusable types are a fault of the file, not of its rows."""
     places = piece.columns.places(piece.file, schema.names)
     nulls = {role: pa.nulls(0, schema.field(at).type) for role, at in places.items()}
@@ -104,7 +104,7 @@ def _names(piece: Piece, schema: pa.Schema) -> dict[str, str]:
     return {role: schema.names[at] for role, at in places.items()}
 
 
-def _updates(piece: Piece, names: dict[str, str], batch: pa.RecordBatch, before: int) -> Items:
+def _updates(piece: FileSplit, names: dict[str, str], batch: pa.RecordBatch, before: int) -> Items:
     def parse(rows: pa.Table) -> pa.Table:
         return updates_of(
             dict(zip(names, rows.columns, strict=True)), piece.columns, piece.date_order
@@ -116,7 +116,7 @@ def _updates(piece: Piece, names: dict[str, str], batch: pa.RecordBatch, before:
 
 
 @contextmanager
-def _seekable(piece: Piece) -> Iterator[Any]:
+def _seekable(piece: FileSplit) -> Iterator[Any]:
     """These formats are read from their end, so one that was compressed as a whole is held."""
     with open_plain(piece.file) as (stream, source):
         yield source if stream is source else pa.BufferReader(stream.read())

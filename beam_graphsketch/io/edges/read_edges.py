@@ -13,7 +13,7 @@ from beam_graphsketch import progress
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges import registry
 from beam_graphsketch.io.edges.columns import Columns, ColumnsArgument
-from beam_graphsketch.io.edges.splits import Piece, RejectedRow
+from beam_graphsketch.io.edges.splits import FileSplit, RejectedRow
 from beam_graphsketch.io.filesystem import File, Paths, find, naming
 from beam_graphsketch.io.saved import provenance
 from beam_graphsketch.io.text.sniffing import check_directions
@@ -62,7 +62,9 @@ class ReadEdges(beam.PTransform[Any, Any]):
         if date_order is not None:
             check_choice("date_order", date_order, DateOrder)
         chosen = replace(Columns.parse(columns), with_time=with_time)
-        self._piece = Piece(File("", 0), chosen, header, _checked_encoding(encoding), date_order)
+        self._piece = FileSplit(
+            File("", 0), chosen, header, _checked_encoding(encoding), date_order
+        )
         self._format, self._files = format, find(paths)
         self._warns_of_directions = True
 
@@ -122,7 +124,7 @@ def read_pairs(paths: Paths, columns: str | None = None) -> pa.Table:
     """The two ids in each row of files that are small enough to hold, without a pipeline."""
     tables = []
     for file in find(paths):
-        piece = Piece(file, replace(Columns.parse(columns), with_time=False))
+        piece = FileSplit(file, replace(Columns.parse(columns), with_time=False))
         with naming(file.name):
             format = registry.format_of(piece)
             for start, stop in registry.spans_of(piece, format):
@@ -146,7 +148,9 @@ def _checked_encoding(name: str | None) -> str | None:
     return name
 
 
-def _split(file: Any, piece: Piece, format: str | None) -> Iterator[tuple[tuple[str, int], Any]]:
+def _split(
+    file: Any, piece: FileSplit, format: str | None
+) -> Iterator[tuple[tuple[str, int], Any]]:
     piece = replace(piece, file=File(*file))
     with naming(piece.file.name):
         format = format or registry.format_of(piece)
@@ -156,7 +160,7 @@ def _split(file: Any, piece: Piece, format: str | None) -> Iterator[tuple[tuple[
 
 class _Read(beam.DoFn):
     def __init__(
-        self, piece: Piece, total_bytes: int, warns_of_directions: bool, counts_rejects: bool
+        self, piece: FileSplit, total_bytes: int, warns_of_directions: bool, counts_rejects: bool
     ) -> None:
         self._piece, self._total_bytes = piece, total_bytes
         self._warns_of_directions, self._counts_rejects = warns_of_directions, counts_rejects

@@ -16,15 +16,15 @@ from beam_graphsketch.io.edges import (
 )
 from beam_graphsketch.io.edges import edge_list as text
 from beam_graphsketch.io.edges.bad_rows import judged
-from beam_graphsketch.io.edges.splits import WHOLE, Items, Piece, Span
+from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span
 from beam_graphsketch.io.saved.file_format import MAGIC
 from beam_graphsketch.io.text import lines
 from beam_graphsketch.io.text.layouts import edge_list, top_of
 
 
 class _Reader(NamedTuple):
-    spans: Callable[[Piece], list[Span]]
-    read: Callable[[Piece], Items]
+    spans: Callable[[FileSplit], list[Span]]
+    read: Callable[[FileSplit], Items]
 
 
 def _edge_list(format: str | None) -> _Reader:
@@ -74,7 +74,7 @@ _BY_FIRST_LINES = {
 }
 
 
-def format_of(piece: Piece) -> str:
+def format_of(piece: FileSplit) -> str:
     """By the file's first bytes, its extension or its first lines, in that order."""
     head = piece.file.head()
     if head.startswith(MAGIC):
@@ -88,9 +88,9 @@ def format_of(piece: Piece) -> str:
     return next((name for sign, name in _BY_FIRST_LINES.items() if sign.match(top)), "text")
 
 
-def spans_of(piece: Piece, format: str) -> list[Span]:
+def spans_of(piece: FileSplit, format: str) -> list[Span]:
     return _READERS[format].spans(piece)
 
 
-def read(piece: Piece, format: str) -> Items:
+def read(piece: FileSplit, format: str) -> Items:
     return judged(piece, _READERS[format].read(piece))

@@ -33,7 +33,7 @@ Items = Iterator[pa.Table | RejectedRow]
 
 
 @dataclass(frozen=True)
-class Piece:
+class FileSplit:
     """A span of a file, with all that the user said about it."""
 
     file: File

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.splits import Piece
+from beam_graphsketch.io.edges.splits import FileSplit
 from beam_graphsketch.io.text.fields import lines_of
 from beam_graphsketch.io.text.lines import chunks_of
 from beam_graphsketch.runtime.jit import Integers
@@ -23,7 +23,7 @@ from beam_graphsketch.sketches.ingest.updates import BadValue
 class Halves:
     """Counts the entries above and below the diagonal, and whether they mirror each other."""
 
-    def __init__(self, piece: Piece) -> None:
+    def __init__(self, piece: FileSplit) -> None:
         self.above = self.below = self._pattern_sum = 0
         self._weight_sum = 0.0
         self._skips_weights = ("weight", "_") in piece.columns.by_name
@@ -49,7 +49,7 @@ class Halves:
         return self._pattern_sum % 2**64 == 0 and abs(self._weight_sum) <= tolerance
 
 
-def numbered_lines(piece: Piece, skipped: str) -> Iterator[tuple[Any, Integers]]:
+def numbered_lines(piece: FileSplit, skipped: str) -> Iterator[tuple[Any, Integers]]:
     """Batches of the lines that the pattern does not match, with their numbers. None is empty."""
     for chunk in chunks_of(piece):
         lines = pc.utf8_trim(lines_of(chunk.text.removesuffix(b"\n")), " ")

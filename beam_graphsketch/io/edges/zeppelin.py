@@ -9,7 +9,7 @@ import pyarrow as pa
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges import splits
 from beam_graphsketch.io.edges.bad_rows import sift_table
-from beam_graphsketch.io.edges.splits import WHOLE, Items, Piece, Span, declared
+from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span, declared
 from beam_graphsketch.io.filesystem import open_plain
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS
 
@@ -17,7 +17,7 @@ _HEADER = struct.Struct("<IQ")
 _UPDATE = np.dtype([("type", "u1"), ("src", "<u4"), ("dst", "<u4")])
 
 
-def spans_of(piece: Piece) -> list[Span]:
+def spans_of(piece: FileSplit) -> list[Span]:
     _, updates = _header(piece)
     if piece.file.codec():
         return [WHOLE]
@@ -27,7 +27,7 @@ def spans_of(piece: Piece) -> list[Span]:
     return [(start, min(start + step, updates)) for start in range(0, updates, step)] or [WHOLE]
 
 
-def read(piece: Piece) -> Items:
+def read(piece: FileSplit) -> Items:
     vertices, updates = _header(piece)
     stop = updates if piece.stop is None else piece.stop
     with open_plain(piece.file, piece.start * _UPDATE.itemsize) as (stream, _):
@@ -46,7 +46,7 @@ def read(piece: Piece) -> Items:
         yield from declared(vertices, 0)
 
 
-def _header(piece: Piece) -> tuple[int, ...]:
+def _header(piece: FileSplit) -> tuple[int, ...]:
     if len(head := piece.file.head()) < _HEADER.size:
         raise InputError("it is too short for a GraphZeppelin stream")
     return _HEADER.unpack_from(head)

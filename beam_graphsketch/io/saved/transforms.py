@@ -120,7 +120,7 @@ def _read(group: Any, like: Any) -> Any:
     with naming(File(path, size).name):
         for piece in read_run(path, start, Run(*run), like):
             progress.report("Reading sketches")
-            yield piece if sign > 0 else piece._empty().subtract(piece)
+            yield piece if sign > 0 else piece.empty_like().subtract(piece)
 
 
 class WriteSketch(beam.PTransform[Any, Any]):
@@ -179,7 +179,7 @@ class WriteSketch(beam.PTransform[Any, Any]):
             updates = (updates, nothing) | beam.Flatten()
         writing = beam.ParDo(_WriteShards(self._path, self._shard_bytes))
         return (
-            self._pass._mail(updates).opened()
+            self._pass._messages(updates).unkeyed()
             | "Write shards" >> writing.with_output_types(tuple[int, Any])
             | "Wait for all" >> beam.GroupByKey()
             | "Commit" >> beam.Map(_commit, self._path, self._job, self._template, sources)
@@ -207,14 +207,14 @@ class _WriteShards(beam.DoFn):
     def start_bundle(self) -> None:
         self._waiting: dict[Any, list[bytes]] = {}
 
-    def process(self, letter: Any, window: Any = beam.DoFn.WindowParam) -> Any:
+    def process(self, message: Any, window: Any = beam.DoFn.WindowParam) -> Any:
         progress.report("Writing")
-        for piece in letter.content:
+        for piece in message.payload:
             data = piece.to_bytes()
-            is_small = len(data) <= letter.share * self._shard_bytes
+            is_small = len(data) <= message.completeness * self._shard_bytes
             yield (
                 0,
-                (piece._figures() | {"sketch_bytes": len(data)}, data if is_small else None, None),
+                (piece.stats() | {"sketch_bytes": len(data)}, data if is_small else None, None),
             )
             if not is_small:
                 self._waiting.setdefault(window, []).append(data)

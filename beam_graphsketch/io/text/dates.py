@@ -72,9 +72,9 @@ def _joined(*parts: Any) -> Any:
     named = pc.add(pc.index_in(month, pa.array(_MONTHS, month.type)), 1)
     month = pc.coalesce(named.cast(month.type), month)
     hour = pc.utf8_lpad(hour, 2, "0").cast(pa.int16())
-    for letter, from_noon in (("a", 0), ("p", 12)):
+    for message, from_noon in (("a", 0), ("p", 12)):
         clock_hour = pc.add(pc.if_else(pc.equal(hour, 12), 0, hour), from_noon)
-        hour = pc.if_else(pc.and_(pc.equal(half, letter), pc.less(hour, 13)), clock_hour, hour)
+        hour = pc.if_else(pc.and_(pc.equal(half, message), pc.less(hour, 13)), clock_hour, hour)
     month, day, hour, minute, second = (
         pc.utf8_lpad(number.cast(year.type), 2, "0")
         for number in (month, day, hour, minute, second)

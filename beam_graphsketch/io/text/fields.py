@@ -51,7 +51,7 @@ class WhitespaceSplitter:
     def _regular_fields(self, chunk: bytes) -> list[Any] | None:
         """Where one space or one tab parts all fields, the parser of CSV is much faster."""
         delimiter, other = (b"\t", b" ") if b"\t" in chunk else (b" ", b"\t")
-        odd = (other, b'"', b"\v", b"\f", *(letter.encode() for letter in self._comments))
+        odd = (other, b'"', b"\v", b"\f", *(message.encode() for message in self._comments))
         if not self._width or not chunk.isascii() or any(map(chunk.__contains__, odd)):
             return None
         with suppress(pa.ArrowInvalid):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.columns import ENDS, updates_of, usual_roles
-from beam_graphsketch.io.edges.splits import Piece
+from beam_graphsketch.io.edges.splits import FileSplit
 from beam_graphsketch.io.filesystem import warn
 from beam_graphsketch.io.text import dates, sniffing
 from beam_graphsketch.io.text.fields import DelimitedSplitter, Splitter, splitter_for
@@ -26,7 +26,7 @@ _SAMPLE_ROWS, _MOST_TITLE_LINES = 1000, 30
 
 @dataclass
 class Layout:
-    piece: Piece
+    piece: FileSplit
     splitter: Splitter
     places: dict[str, int]
     first_line: int = 1
@@ -73,12 +73,12 @@ class Layout:
         return [one.filter(pc.invert(is_header)) for one in fields]
 
 
-def top_of(piece: Piece, first_line: int = 1) -> Iterator[Chunk]:
+def top_of(piece: FileSplit, first_line: int = 1) -> Iterator[Chunk]:
     """The chunks of the piece's file, from its top."""
     return chunks_of(replace(piece, start=0, stop=None, advance=lambda _: None), first_line)
 
 
-def edge_list(piece: Piece, format: str | None) -> Layout | None:
+def edge_list(piece: FileSplit, format: str | None) -> Layout | None:
     """None if the file has no row."""
     is_blank = True
     for chunk in top_of(piece):
@@ -105,7 +105,9 @@ def rows_in(chunk: Chunk, splitter: Splitter) -> Iterator[tuple[Row, int]]:
             yield [one[0].as_py() for one in fields], line
 
 
-def _layout(piece: Piece, chunk: Chunk, splitter: Splitter, first: Row, next_line: int) -> Layout:
+def _layout(
+    piece: FileSplit, chunk: Chunk, splitter: Splitter, first: Row, next_line: int
+) -> Layout:
     file, columns, rows = piece.file, piece.columns, _sample(chunk, splitter) or [first]
     has_header = piece.header
     if has_header is None:
@@ -143,7 +145,7 @@ def _sample(chunk: Chunk, splitter: Splitter) -> list[Row]:
     return rows
 
 
-def _below_title(piece: Piece, chunk: Chunk, format: str | None) -> Chunk:
+def _below_title(piece: FileSplit, chunk: Chunk, format: str | None) -> Chunk:
     """The chunk from its header on, if a title stands above one that is known by its names."""
     if piece.header is False:
         return chunk
@@ -171,7 +173,7 @@ def _fields_of(line: bytes, format: str | None) -> Row:
         return [line.decode(errors="replace")]
 
 
-def _names_the_ends(piece: Piece, row: Row) -> bool:
+def _names_the_ends(piece: FileSplit, row: Row) -> bool:
     chosen, folded = dict(piece.columns.by_name), {name.lower() for name in row}
     return all(
         chosen[end].lower() in folded if end in chosen else end in usual_roles(row) for end in ENDS

@@ -13,7 +13,7 @@ import pyarrow as pa
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges import splits
 from beam_graphsketch.io.edges.bad_rows import sift
-from beam_graphsketch.io.edges.splits import WHOLE, Items, Piece, Span
+from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span
 from beam_graphsketch.io.filesystem import open_file, open_plain, warn
 from beam_graphsketch.runtime.threads import parallel_map
 
@@ -34,7 +34,7 @@ class Chunk(NamedTuple):
     """The number of its first line in the piece, from 1."""
 
 
-def spans_of(piece: Piece) -> list[Span]:
+def spans_of(piece: FileSplit) -> list[Span]:
     """Ranges of bytes that start at rows. Compressed and wide text is not split."""
     file, starts = piece.file, [0]
     if file.size < 2 * splits.PIECE_BYTES or file.codec():
@@ -53,7 +53,7 @@ def spans_of(piece: Piece) -> list[Span]:
     return list(zip(starts, [*starts[1:], None], strict=True))
 
 
-def chunks_of(piece: Piece, first_line: int = 1) -> Iterator[Chunk]:
+def chunks_of(piece: FileSplit, first_line: int = 1) -> Iterator[Chunk]:
     """The piece from that line on."""
     rest, line = b"", 1
     for block, is_last in _blocks(piece):
@@ -76,7 +76,7 @@ def chunks_of(piece: Piece, first_line: int = 1) -> Iterator[Chunk]:
 
 
 def parsed(
-    piece: Piece,
+    piece: FileSplit,
     chunks: Iterable[Chunk],
     parse_text: Callable[[bytes], pa.Table],
     rows_of: Callable[[bytes], Iterable[bytes]] = io.BytesIO,
@@ -99,13 +99,13 @@ def parsed(
         )
 
 
-def position_of(piece: Piece, line: int) -> str:
+def position_of(piece: FileSplit, line: int) -> str:
     """Counting the lines before a piece would mean reading them."""
     return f"line {line}" + f" after byte {piece.start}" * bool(piece.start)
 
 
 def _sifted(
-    piece: Piece, chunk: Chunk, parse: Callable[[bytes], pa.Table], rows: list[bytes]
+    piece: FileSplit, chunk: Chunk, parse: Callable[[bytes], pa.Table], rows: list[bytes]
 ) -> Items:
     lines = list(accumulate((row.count(b"\n") for row in rows), initial=chunk.line))
 
@@ -117,7 +117,7 @@ def _sifted(
     return sift(piece, lambda a, b: parse(b"".join(rows[a:b])), describe, range(len(rows)))
 
 
-def _blocks(piece: Piece) -> Iterator[tuple[bytes, bool]]:
+def _blocks(piece: FileSplit) -> Iterator[tuple[bytes, bool]]:
     """Blocks with line feeds alone for line ends, and whether each is the last."""
     decoder, after_return = None, False
     for number, (block, following) in enumerate(pairwise(_raw_blocks(piece))):
@@ -134,7 +134,7 @@ def _blocks(piece: Piece) -> Iterator[tuple[bytes, bool]]:
         yield block, not following
 
 
-def _raw_blocks(piece: Piece) -> Iterator[bytes]:
+def _raw_blocks(piece: FileSplit) -> Iterator[bytes]:
     """The last is empty."""
     with open_plain(piece.file, piece.start) as (stream, source):
         position, block = piece.start, b"."
@@ -146,7 +146,7 @@ def _raw_blocks(piece: Piece) -> Iterator[bytes]:
             yield block
 
 
-def _encoding_of(piece: Piece, start: bytes) -> str | None:
+def _encoding_of(piece: FileSplit, start: bytes) -> str | None:
     """None stands for UTF-8, or else for Windows-1252."""
     marked = [name for mark, name in _MARKS.items() if start.startswith(mark)]
     if marked or piece.encoding:
@@ -155,7 +155,7 @@ def _encoding_of(piece: Piece, start: bytes) -> str | None:
     return {(0, 1, 0, 1): "utf-16-le", (1, 0, 1, 0): "utf-16-be"}.get(tuple(zeros))  # type: ignore[arg-type]
 
 
-def _as_utf8(piece: Piece, text: bytes) -> bytes:
+def _as_utf8(piece: FileSplit, text: bytes) -> bytes:
     if text.isascii():
         return text
     # Files that were joined end to end have a mark at the start of each.

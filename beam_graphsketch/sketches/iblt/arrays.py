@@ -13,19 +13,19 @@ from numpy.typing import NDArray
 
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, Words
 from beam_graphsketch.sketches.iblt.heavy_hitters import HeavyHitters
-from beam_graphsketch.sketches.iblt.placement import Shape
+from beam_graphsketch.sketches.iblt.placement import IbltConfig
 from beam_graphsketch.sketches.one_sparse import negated
-from beam_graphsketch.sketches.vertex_arrays import Part, negated_entries, offsets_of
+from beam_graphsketch.sketches.vertex_arrays import VertexArrays, negated_entries, offsets_of
 
 
 @dataclass(frozen=True, eq=False)
-class Layers(Part):
+class IbltArrays(VertexArrays):
     heights: NDArray[np.int32]
     """Each vertex's number of tables. The next five fields have a row for each table."""
     layers: Integers
     capacities: Floats
     """The sum of multiplicity times weight."""
-    prints: Words
+    fingerprints: Words
     """The sum of multiplicity times hash, which is the same from either end of an edge."""
     tables: Words
     signless_tables: Words
@@ -56,7 +56,7 @@ class Layers(Part):
         return offsets_of(self.heavy_counts)
 
     def offsets(self) -> dict[str, Integers]:
-        of_tables = ["layers", "capacities", "prints", "tables", "signless_tables"]
+        of_tables = ["layers", "capacities", "fingerprints", "tables", "signless_tables"]
         return {
             "entries": self.entry_offsets,
             **dict.fromkeys(of_tables, self.table_offsets),
@@ -66,27 +66,27 @@ class Layers(Part):
     def negated(self) -> Self:
         return replace(
             self,
-            mentions=-self.mentions,
+            endpoint_counts=-self.endpoint_counts,
             entries=negated_entries(self.entries),
             capacities=-self.capacities,
-            prints=-self.prints,
+            fingerprints=-self.fingerprints,
             tables=negated(self.tables, self.words),
             signless_tables=negated(self.signless_tables, self.words),
             heavy_edges=negated_entries(self.heavy_edges),
         )
 
     @classmethod
-    def empty(cls, shape: Shape, words: int) -> Self:
+    def empty(cls, config: IbltConfig, words: int) -> Self:
         return cls(
             keys=np.empty(0, np.uint64),
-            mentions=np.empty(0, np.int64),
+            endpoint_counts=np.empty(0, np.int64),
             degrees=np.empty(0, np.int32),
             entries=np.empty((0, words), np.uint64),
             heights=np.empty(0, np.int32),
             layers=np.empty(0, np.int64),
             capacities=np.empty(0),
-            prints=np.empty(0, np.uint64),
-            tables=np.empty((0, shape.cells * words), np.uint64),
-            signless_tables=np.empty((0, shape.signless_cells * words), np.uint64),
+            fingerprints=np.empty(0, np.uint64),
+            tables=np.empty((0, config.cells * words), np.uint64),
+            signless_tables=np.empty((0, config.signless_cells * words), np.uint64),
             **HeavyHitters.empty(0, words)._asdict(),
         )

@@ -17,9 +17,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_graphsketch.runtime.intrinsics import multiply_high
-from beam_graphsketch.runtime.jit import Flags, Floats, Integer, Integers, Words, kernel, step
+from beam_graphsketch.runtime.jit import (
+    Flags,
+    Floats,
+    Integer,
+    Integers,
+    Words,
+    inline_kernel,
+    kernel,
+)
 from beam_graphsketch.sketches import edge_encoding
-from beam_graphsketch.sketches.iblt.placement import Shape, coin_of
+from beam_graphsketch.sketches.iblt.placement import IbltConfig, uniform_hash
 from beam_graphsketch.sketches.ids.hashing import GOLDEN
 
 # Counters are compared by their first 16 bits, which tell apart steps of a sixteenth.
@@ -29,7 +37,7 @@ _LARGEST_COUNTER = 1e300
 
 
 class HeavyHitters(NamedTuple):
-    """The fields of `Layers` that have these names."""
+    """The fields of `IbltArrays` that have these names."""
 
     heavy_counts: NDArray[np.int32]
     heavy_edges: Words
@@ -53,7 +61,7 @@ class HeavyHitters(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """Rows like `Layers.entries`. Those of vertex v are `offsets[v]` to `offsets[v + 1]`."""
+    """Rows like `IbltArrays.entries`. Those of vertex v are `offsets[v]` to `offsets[v + 1]`."""
 
     offsets: Integers
     rows: Words
@@ -61,17 +69,17 @@ class Candidates(NamedTuple):
 
 
 def merged(
-    keys: Words, listed: Candidates, spilled: Candidates, errors: Floats, shape: Shape
+    keys: Words, listed: Candidates, spilled: Candidates, errors: Floats, config: IbltConfig
 ) -> HeavyHitters:
     """Merges each vertex's earlier lists with the entries that now go into its tables.
 
     `errors` has, for each vertex, the sum of the errors of its earlier lists.
     """
     sizes = np.diff(listed.offsets) + np.diff(spilled.offsets)
-    room = int(np.minimum(sizes, shape.heavy_edges).sum())
+    room = int(np.minimum(sizes, config.heavy_edges).sum())
     rows = np.empty((room, listed.rows.shape[1]), np.uint64)
     result = HeavyHitters(np.zeros(len(keys), np.int32), rows, np.empty(room), errors.copy())
-    used = _merge(keys, listed, spilled, shape, int(sizes.max(initial=0)), result)
+    used = _merge(keys, listed, spilled, config, int(sizes.max(initial=0)), result)
     return result._replace(
         heavy_edges=rows[:used].copy(), heavy_decrements=result.heavy_decrements[:used].copy()
     )
@@ -82,7 +90,7 @@ def _merge(
     keys: Words,
     listed: Candidates,
     spilled: Candidates,
-    shape: Shape,
+    config: IbltConfig,
     longest: int,
     result: HeavyHitters,
 ) -> int:
@@ -118,8 +126,8 @@ def _merge(
                 for word in range(words):
                     rows[distinct, word] = source.rows[row, word]
                 decrements[distinct] = source.decrements[row]
-                priorities[distinct] = edge_encoding.weight_of(payload) / coin_of(
-                    edge_hash, shape.draw
+                priorities[distinct] = edge_encoding.weight_of(payload) / uniform_hash(
+                    edge_hash, config.hash_index
                 )
                 distinct += 1
 
@@ -129,7 +137,7 @@ def _merge(
             ranks[row] = (bits >> _RANK_SHIFT) + 1 if counter > 0 else 0
 
         # Every counter is lowered by as much as it takes to bring all but the largest to zero.
-        cutoff = _cutoff(ranks[:distinct], shape.heavy_edges)
+        cutoff = _cutoff(ranks[:distinct], config.heavy_edges)
         decrement = np.int64(cutoff << _RANK_SHIFT).view(np.float64)
         result.heavy_errors[vertex] += decrement
         for row in range(distinct):
@@ -142,12 +150,12 @@ def _merge(
     return used
 
 
-@step
+@inline_kernel
 def _is_edge(rows: Words, row: Integer, neighbor: np.uint64, payload: np.uint64) -> bool:
     return bool(rows[row, 0] == neighbor and edge_encoding.payload_in(rows, row) == payload)
 
 
-@step
+@inline_kernel
 def _cutoff(ranks: NDArray[np.int32], room: int) -> Integer:
     """Finds by bisection the lowest rank that no more than `room` of the ranks exceed."""
     low = 0

@@ -9,13 +9,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_graphsketch.runtime.jit import Flags, Floats, Integer, Integers, Words, kernel, step
+from beam_graphsketch.runtime.jit import (
+    Flags,
+    Floats,
+    Integer,
+    Integers,
+    Words,
+    inline_kernel,
+    kernel,
+)
 from beam_graphsketch.sketches import edge_encoding as edges
 from beam_graphsketch.sketches import one_sparse
 from beam_graphsketch.sketches.iblt import heavy_hitters
-from beam_graphsketch.sketches.iblt.arrays import Layers
+from beam_graphsketch.sketches.iblt.arrays import IbltArrays
 from beam_graphsketch.sketches.iblt.heavy_hitters import Candidates, HeavyHitters
-from beam_graphsketch.sketches.iblt.placement import CELLS_PER_EDGE, Shape, choose_cells, layer_of
+from beam_graphsketch.sketches.iblt.placement import (
+    CELLS_PER_EDGE,
+    IbltConfig,
+    choose_cells,
+    layer_of,
+)
 from beam_graphsketch.sketches.iblt.signless import add_signless
 from beam_graphsketch.sketches.l0.merge import Netted, netted
 from beam_graphsketch.sketches.vertex_arrays import offsets_of, rows_of
@@ -24,27 +37,29 @@ _Counts = NDArray[np.int32]
 
 
 class _TableSums(NamedTuple):
-    """The fields of `Layers` that have these names."""
+    """The fields of `IbltArrays` that have these names."""
 
     capacities: Floats
-    prints: Words
+    fingerprints: Words
     tables: Words
     signless_tables: Words
 
 
-def combine(parts: Sequence[Layers], records: Words, shape: Shape, exact_limit: int) -> Layers:
+def combine(
+    parts: Sequence[IbltArrays], records: Words, config: IbltConfig, exact_limit: int
+) -> IbltArrays:
     """The sum, in which a layer with more than `exact_limit` edges at a vertex is a table."""
-    old = Layers.concatenate(parts)
-    total = netted(old.keys, old.mentions, old.entry_offsets, old.entries, records)
-    keys, mentions, degrees, entries, _ = total
+    old = IbltArrays.concatenate(parts)
+    total = netted(old.keys, old.endpoint_counts, old.entry_offsets, old.entries, records)
+    keys, endpoint_counts, degrees, entries, _ = total
     offsets = offsets_of(degrees)
     old_offsets, old_rows = _by_new_vertex(old.table_offsets, total)
     heights, layers, targets, old_targets = _plan(
-        keys, offsets, entries, old_offsets, old.layers[old_rows], shape, exact_limit
+        keys, offsets, entries, old_offsets, old.layers[old_rows], config, exact_limit
     )
     heavy = HeavyHitters.empty(len(keys), old.words)
-    if shape.heavy_edges and len(layers):
-        heavy = _heavy_hitters(old, total, targets >= 0, shape)
+    if config.heavy_edges and len(layers):
+        heavy = _heavy_hitters(old, total, targets >= 0, config)
 
     sums = _TableSums(
         np.zeros(len(layers)),
@@ -52,15 +67,17 @@ def combine(parts: Sequence[Layers], records: Words, shape: Shape, exact_limit: 
         np.zeros((len(layers), old.tables.shape[1]), np.uint64),
         np.zeros((len(layers), old.signless_tables.shape[1]), np.uint64),
     )
-    old_sums = _TableSums(old.capacities, old.prints, old.tables, old.signless_tables)
+    old_sums = _TableSums(old.capacities, old.fingerprints, old.tables, old.signless_tables)
     _add_tables(sums, old_targets, old_sums, old_rows, old.words)
-    degrees, used = _spill(sums, targets, keys, offsets, entries, shape)
+    degrees, used = _spill(sums, targets, keys, offsets, entries, config)
     if len(filled := np.flatnonzero(sums.tables.any(axis=1))) < len(layers):
         heights = np.diff(np.searchsorted(filled, offsets_of(heights))).astype(np.int32)
         layers = layers[filled]
         sums = _TableSums._make(array[filled] for array in sums)
         heavy = heavy.only_at(heights > 0)
-    return Layers(keys, mentions, degrees, entries[:used].copy(), heights, layers, *sums, *heavy)
+    return IbltArrays(
+        keys, endpoint_counts, degrees, entries[:used].copy(), heights, layers, *sums, *heavy
+    )
 
 
 def _by_new_vertex(old_offsets: Integers, total: Netted) -> tuple[Integers, Integers]:
@@ -69,14 +86,16 @@ def _by_new_vertex(old_offsets: Integers, total: Netted) -> tuple[Integers, Inte
     return offsets_of(sizes.astype(np.int64)), rows_of(old_offsets, np.argsort(total.old_places))
 
 
-def _heavy_hitters(old: Layers, total: Netted, is_spilled: Flags, shape: Shape) -> HeavyHitters:
+def _heavy_hitters(
+    old: IbltArrays, total: Netted, is_spilled: Flags, config: IbltConfig
+) -> HeavyHitters:
     offsets, rows = _by_new_vertex(old.heavy_offsets, total)
     listed = Candidates(offsets, old.heavy_edges[rows], old.heavy_decrements[rows])
     rows = np.flatnonzero(is_spilled)
     offsets = np.searchsorted(rows, offsets_of(total.degrees))
     spilled = Candidates(offsets, total.entries.take(rows, axis=0), np.zeros(len(rows)))
     errors = np.bincount(total.old_places, old.heavy_errors, len(total.keys)).astype(float)
-    return heavy_hitters.merged(total.keys, listed, spilled, errors, shape)
+    return heavy_hitters.merged(total.keys, listed, spilled, errors, config)
 
 
 @kernel
@@ -86,7 +105,7 @@ def _plan(
     entries: Words,
     old_offsets: Integers,
     old_layers: Integers,
-    shape: Shape,
+    config: IbltConfig,
     exact_limit: int,
 ) -> tuple[_Counts, Integers, Integers, Integers]:
     """The heights and layers of the new tables, and the table of each entry and each old table."""
@@ -115,7 +134,7 @@ def _plan(
         distinct = 0
         for i in range(len(own)):
             row = np.uint64(offsets[vertex] + i)
-            own[i] = layer_of(keys[vertex], entries[row, 0], edges.payload_in(entries, row), shape)
+            own[i] = layer_of(keys[vertex], entries[row, 0], edges.payload_in(entries, row), config)
         for i in range(len(own)):
             own[i], distinct = _count(seen, slots, distinct, own[i], 1)
         for i in range(len(old)):
@@ -139,7 +158,7 @@ def _plan(
     return heights, layers[:used].copy(), targets, old_targets
 
 
-@step
+@inline_kernel
 def _count(
     seen: Integers, slots: Integers, distinct: int, layer: Integer, edges: int
 ) -> tuple[Integer, int]:
@@ -154,7 +173,7 @@ def _count(
     return slot, distinct
 
 
-@step
+@inline_kernel
 def _insert_sorted(values: Integers, value: Integer) -> None:
     """Into rising values, of which the last is free."""
     at = len(values) - 1
@@ -173,7 +192,7 @@ def _add_tables(
         one_sparse.add_all(sums.tables[target], old.tables[row], words)
         one_sparse.add_all(sums.signless_tables[target], old.signless_tables[row], words)
         sums.capacities[target] += old.capacities[row]
-        sums.prints[target] += old.prints[row]
+        sums.fingerprints[target] += old.fingerprints[row]
 
 
 @kernel
@@ -183,11 +202,11 @@ def _spill(
     keys: Words,
     offsets: Integers,
     entries: Words,
-    shape: Shape,
+    config: IbltConfig,
 ) -> tuple[_Counts, int]:
     """Add entries to their tables, and move the others to the front. Returns how many are left."""
     degrees, used, words = np.zeros(len(keys), np.int32), 0, entries.shape[1]
-    capacities, prints, tables, signless_tables = sums
+    capacities, fingerprints, tables, signless_tables = sums
     spots = np.empty(CELLS_PER_EDGE, np.int64)
     for vertex in range(len(keys)):
         for row in range(offsets[vertex], offsets[vertex + 1]):
@@ -200,12 +219,12 @@ def _spill(
             count, payload = np.int64(entries[row, 1]), edges.payload_in(entries, row)
             edge_hash, unit = edges.seen_from(keys[vertex], entries[row, 0], payload, count)
             cell = one_sparse.times(unit, count)
-            choose_cells(edge_hash, shape.cells, spots)
+            choose_cells(edge_hash, config.cells, spots)
             for spot in range(CELLS_PER_EDGE):
                 one_sparse.add(tables[table], spots[spot] * words, words, cell)
             capacities[table] += count * edges.weight_of(payload)
-            prints[table] += entries[row, 1] * edge_hash
-            if shape.signless_cells:
+            fingerprints[table] += entries[row, 1] * edge_hash
+            if config.signless_cells:
                 edge = keys[vertex], entries[row, 0], payload
-                add_signless(signless_tables[table], shape.signless_cells, edge, count, spots)
+                add_signless(signless_tables[table], config.signless_cells, edge, count, spots)
     return degrees, used

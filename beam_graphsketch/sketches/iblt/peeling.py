@@ -7,11 +7,17 @@ graph between the sets has some set with few.
 
 import numpy as np
 
-from beam_graphsketch.runtime.jit import Flags, Integers, Words, kernel, step
+from beam_graphsketch.runtime.jit import Flags, Integers, Words, inline_kernel, kernel
 from beam_graphsketch.sketches import edge_encoding, one_sparse
-from beam_graphsketch.sketches.iblt.placement import CELLS_PER_EDGE, Shape, choose_cells, layer_of
-from beam_graphsketch.sketches.ids.key_index import Directory
-from beam_graphsketch.sketches.l0.cut_sampling import Edges, lone_edge
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import (
+    CELLS_PER_EDGE,
+    IbltConfig,
+    choose_cells,
+    layer_of,
+)
+from beam_graphsketch.sketches.ids.key_index import KeyIndex
+from beam_graphsketch.sketches.l0.cut_sampling import lone_edge
 
 
 @kernel
@@ -21,30 +27,32 @@ def add_tables(sums: Words, targets: Integers, tables: Words, rows: Integers, wo
 
 
 @kernel
-def cancel_edges(sums: Words, slots: Integers, known: Edges, keys: Words, shape: Shape) -> None:
+def cancel_edges(
+    sums: Words, slots: Integers, known: Edges, keys: Words, config: IbltConfig
+) -> None:
     """Take edges out of the sums. `slots` has the sum that holds each vertex's table, or -1."""
     spots = np.empty(CELLS_PER_EDGE, np.int64)
     for i in range(len(known.src)):
         edge = known.src[i], known.dst[i], known.counts[i], known.payloads[i]
-        _cancel(sums, slots, edge, keys, shape, spots)
+        _cancel(sums, slots, edge, keys, config, spots)
 
 
 @kernel
 def peel(
-    sums: Words, slots: Integers, layer: int, directory: Directory, shape: Shape
+    sums: Words, slots: Integers, layer: int, key_index: KeyIndex, config: IbltConfig
 ) -> tuple[Integers, Flags]:
     """Take out every edge that can be read. Returns their rows, and which sums are not empty."""
-    words, spots = sums.shape[1] // shape.cells, np.empty(CELLS_PER_EDGE, np.int64)
+    words, spots = sums.shape[1] // config.cells, np.empty(CELLS_PER_EDGE, np.int64)
     # Each edge empties a cell for good, so there are no more edges than cells.
-    found, used = np.empty((len(sums) * shape.cells, 4), np.int64), 0
+    found, used = np.empty((len(sums) * config.cells, 4), np.int64), 0
     is_waiting, waiting = np.ones(len(sums), np.bool_), np.arange(len(sums))
     is_left, top = np.zeros(len(sums), np.bool_), len(sums)
-    is_changed = np.ones((len(sums), shape.cells), np.bool_)
-    first, keys = 0, directory.keys
+    is_changed = np.ones((len(sums), config.cells), np.bool_)
+    first, keys = 0, key_index.keys
     while first < top and used < len(found):
         own, first = waiting[first % len(sums)], first + 1
         is_waiting[own], is_left[own] = False, False
-        for spot in range(shape.cells):
+        for spot in range(config.cells):
             cell = one_sparse.read(sums[own], spot * words, words)
             if one_sparse.is_empty(cell):
                 continue
@@ -52,15 +60,15 @@ def peel(
             if not is_changed[own, spot] or used == len(found):
                 continue
             is_changed[own, spot] = False
-            tail, head, count, payload, _ = lone_edge(cell, directory)
-            if count == 0 or layer_of(keys[tail], keys[head], payload, shape) != layer:
+            tail, head, count, payload, _ = lone_edge(cell, key_index)
+            if count == 0 or layer_of(keys[tail], keys[head], payload, config) != layer:
                 continue
             if min(slots[tail], slots[head]) < 0 or (slots[tail] == own) == (slots[head] == own):
                 continue
             count = count if slots[tail] == own else -count
             found[used, 0], found[used, 1], found[used, 2] = tail, head, count
             found[used, 3], used = np.int64(payload), used + 1
-            _cancel(sums, slots, (tail, head, count, payload), keys, shape, spots)
+            _cancel(sums, slots, (tail, head, count, payload), keys, config, spots)
             for slot in (slots[tail], slots[head]):
                 for changed in spots:
                     is_changed[slot, changed] = True
@@ -70,44 +78,46 @@ def peel(
 
 
 @kernel
-def peel_alone(tables: Words, owners: Integers, directory: Directory, shape: Shape) -> Integers:
+def peel_alone(
+    tables: Words, owners: Integers, key_index: KeyIndex, config: IbltConfig
+) -> Integers:
     """Take out the edges that each table gives by itself. Returns their rows, owner first."""
-    words, spots = tables.shape[1] // shape.cells, np.empty(CELLS_PER_EDGE, np.int64)
-    found, used = np.empty((len(tables) * shape.cells, 4), np.int64), 0
-    slots = np.full(len(directory.keys), -1)
+    words, spots = tables.shape[1] // config.cells, np.empty(CELLS_PER_EDGE, np.int64)
+    found, used = np.empty((len(tables) * config.cells, 4), np.int64), 0
+    slots = np.full(len(key_index.keys), -1)
     for table in range(len(tables)):
         own, first, before = owners[table], used, -1
         slots[own] = table
         while before < used:
             before = used
-            for spot in range(shape.cells):
+            for spot in range(config.cells):
                 cell = one_sparse.read(tables[table], spot * words, words)
-                if one_sparse.is_empty(cell) or used - first == shape.cells:
+                if one_sparse.is_empty(cell) or used - first == config.cells:
                     continue
-                tail, head, count, payload, _ = lone_edge(cell, directory)
+                tail, head, count, payload, _ = lone_edge(cell, key_index)
                 if count and own in (tail, head):
                     other, count = (head, count) if tail == own else (tail, -count)
                     found[used, 0], found[used, 1], found[used, 2] = own, other, count
                     found[used, 3], used = np.int64(payload), used + 1
                     _cancel(
-                        tables, slots, (own, other, count, payload), directory.keys, shape, spots
+                        tables, slots, (own, other, count, payload), key_index.keys, config, spots
                     )
         slots[own] = -1
     return found[:used]
 
 
-@step
+@inline_kernel
 def _cancel(
     sums: Words,
     slots: Integers,
     edge: tuple[int, int, int, np.uint64],
     keys: Words,
-    shape: Shape,
+    config: IbltConfig,
     spots: Integers,
 ) -> None:
     src, dst, count, payload = edge
-    words = sums.shape[1] // shape.cells
-    choose_cells(edge_encoding.hash_of(keys[src], keys[dst], payload), shape.cells, spots)
+    words = sums.shape[1] // config.cells
+    choose_cells(edge_encoding.hash_of(keys[src], keys[dst], payload), config.cells, spots)
     for end, other in ((src, dst), (dst, src)):
         if slots[end] >= 0:
             cell = one_sparse.times(

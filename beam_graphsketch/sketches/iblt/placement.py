@@ -10,7 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_graphsketch.runtime.intrinsics import multiply_high
-from beam_graphsketch.runtime.jit import ONE, Floats, Integer, Integers, Word, Words, kernel, step
+from beam_graphsketch.runtime.jit import (
+    ONE,
+    Floats,
+    Integer,
+    Integers,
+    Word,
+    Words,
+    inline_kernel,
+    kernel,
+)
 from beam_graphsketch.sketches import edge_encoding as edges
 from beam_graphsketch.sketches.ids.hashing import GOLDEN, rehash
 
@@ -34,14 +43,14 @@ _MANTISSA_BITS = 52
 _BITS_OF_ONE = 1023 << _MANTISSA_BITS
 
 
-class Shape(NamedTuple):
+class IbltConfig(NamedTuple):
     layering: int
     cells: int
     """In a table."""
     class_width: int = 0
     heavy_edges: int = 0
     """The most edges in a vertex's list of heavy hitters. Without a list it is 0."""
-    draw: int = 0
+    hash_index: int = 0
     """Sketches of unlike draws toss independent coins."""
     signless_cells: int = 0
     """The cells of a second table for each layer, in which an edge has one sign at both ends."""
@@ -56,10 +65,10 @@ def cells_for(edges: float) -> int:
     return max(32, math.ceil(1.45 * (edges + 6.5 * math.sqrt(2 * edges))) + 4)
 
 
-def sampling_shape(edges: float, draw: int = 0) -> Shape:
+def sampling_config(edges: float, hash_index: int = 0) -> IbltConfig:
     """The shape for a sample by capacity, in which a cut keeps about this many edges."""
     cells = cells_for(edges)
-    return Shape(BY_PRIORITY, cells, heavy_edges=cells, draw=draw)
+    return IbltConfig(BY_PRIORITY, cells, heavy_edges=cells, hash_index=hash_index)
 
 
 def least_priority(layer: int) -> float:
@@ -77,39 +86,41 @@ def lightest_of(classes: Integers, width: int) -> Floats:
     return np.maximum(classes * width + _BITS_OF_ONE, 1).view(np.float64)
 
 
-@step
+@inline_kernel
 def class_of(weight: float, width: int) -> Integer:
     """The bits of a float are nearly its logarithm, and the same on every machine."""
     return (np.float64(weight).view(np.int64) - _BITS_OF_ONE) // width if width else 0
 
 
-@step
-def coin_of(item_hash: Word, draw: int) -> float:
+@inline_kernel
+def uniform_hash(item_hash: Word, hash_index: int) -> float:
     """Uniform, above 0 and at most 1."""
-    item_hash = rehash(item_hash, draw) if draw else item_hash
+    item_hash = rehash(item_hash, hash_index) if hash_index else item_hash
     return float(np.int64(item_hash >> np.uint64(11)) + 1) * 2.0**-53
 
 
-@step
+@inline_kernel
 def exponent_of(number: float) -> Integer:
     return (np.float64(number).view(np.int64) >> _MANTISSA_BITS) - 1023
 
 
-@step
-def layer_of(vertex: Word, neighbor: Word, payload: Word, shape: Shape) -> Integer:
-    if shape.layering == FLAT:
+@inline_kernel
+def layer_of(vertex: Word, neighbor: Word, payload: Word, config: IbltConfig) -> Integer:
+    if config.layering == FLAT:
         return 0
-    if shape.layering == BY_COLOUR:
-        unlike = rehash(vertex, shape.draw) ^ rehash(neighbor, shape.draw)
+    if config.layering == BY_COLOUR:
+        unlike = rehash(vertex, config.hash_index) ^ rehash(neighbor, config.hash_index)
         return 52 - exponent_of(float(np.int64(unlike >> np.uint64(11) | ONE)))
-    is_own = shape.layering != BY_NEIGHBOR
-    coin = coin_of(edges.hash_of(vertex, neighbor, payload) if is_own else neighbor, shape.draw)
-    if shape.layering == BY_PRIORITY:
+    is_own = config.layering != BY_NEIGHBOR
+    coin = uniform_hash(
+        edges.hash_of(vertex, neighbor, payload) if is_own else neighbor, config.hash_index
+    )
+    if config.layering == BY_PRIORITY:
         return exponent_of(edges.weight_of(payload) / coin)
-    return -exponent_of(coin) - SUBLAYERS * class_of(edges.weight_of(payload), shape.class_width)
+    return -exponent_of(coin) - SUBLAYERS * class_of(edges.weight_of(payload), config.class_width)
 
 
-@step
+@inline_kernel
 def choose_cells(edge_hash: Word, count: int, spots: Integers) -> None:
     """Fill `spots` with distinct cells of a table of `count`."""
     state, chosen = rehash(edge_hash, 0) | ONE, 0
@@ -131,18 +142,20 @@ def hashes_of(src: Words, dst: Words, payloads: Words) -> Words:
 
 
 @kernel
-def layers_of(keys: Words, src: Integers, dst: Integers, payloads: Words, shape: Shape) -> Integers:
+def layers_of(
+    keys: Words, src: Integers, dst: Integers, payloads: Words, config: IbltConfig
+) -> Integers:
     layers = np.empty(len(src), np.int64)
     for i in range(len(src)):
-        layers[i] = layer_of(keys[src[i]], keys[dst[i]], payloads[i], shape)
+        layers[i] = layer_of(keys[src[i]], keys[dst[i]], payloads[i], config)
     return layers
 
 
 @kernel
-def colours_of(keys: Words, draw: int) -> Words:
+def colours_of(keys: Words, hash_index: int) -> Words:
     colours = np.empty(len(keys), np.uint64)
     for i in range(len(keys)):
-        colours[i] = rehash(keys[i], draw)
+        colours[i] = rehash(keys[i], hash_index)
     return colours
 
 
@@ -155,8 +168,8 @@ def classes_of(payloads: Words, width: int) -> Integers:
 
 
 @kernel
-def coins_of(hashes: Words, draw: int) -> Floats:
+def uniform_hashes(hashes: Words, hash_index: int) -> Floats:
     coins = np.empty(len(hashes))
     for i in range(len(hashes)):
-        coins[i] = coin_of(hashes[i], draw)
+        coins[i] = uniform_hash(hashes[i], hash_index)
     return coins

@@ -7,14 +7,15 @@ cannot show those edges, since they cancel in any sum that holds both their ends
 
 import numpy as np
 
-from beam_graphsketch.runtime.jit import Integer, Integers, Word, Words, kernel, step
+from beam_graphsketch.runtime.jit import Integer, Integers, Word, Words, inline_kernel, kernel
 from beam_graphsketch.sketches import edge_encoding, one_sparse
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import CELLS_PER_EDGE, choose_cells
-from beam_graphsketch.sketches.ids.key_index import Directory
-from beam_graphsketch.sketches.l0.cut_sampling import Edges, lone_edge
+from beam_graphsketch.sketches.ids.key_index import KeyIndex
+from beam_graphsketch.sketches.l0.cut_sampling import lone_edge
 
 
-@step
+@inline_kernel
 def add_signless(
     table: Words, size: int, edge: tuple[Word, Word, Word], count: Integer, spots: Integers
 ) -> None:
@@ -29,9 +30,9 @@ def add_signless(
 
 
 @kernel
-def peel_signless(table: Words, size: int, known: Edges, directory: Directory) -> Integers:
+def peel_signless(table: Words, size: int, known: Edges, key_index: KeyIndex) -> Integers:
     """Subtracts the known edges from a table, and returns the rows of those it can then read."""
-    keys = directory.keys
+    keys = key_index.keys
     words = len(table) // size
     spots = np.empty(CELLS_PER_EDGE, np.int64)
     for i in range(len(known.src)):
@@ -48,7 +49,7 @@ def peel_signless(table: Words, size: int, known: Edges, directory: Directory) -
             cell = one_sparse.read(table, spot * words, words)
             if one_sparse.is_empty(cell) or used == size:
                 continue
-            src, dst, count, payload, _ = lone_edge(cell, directory)
+            src, dst, count, payload, _ = lone_edge(cell, key_index)
             if count:
                 found[used, 0] = src
                 found[used, 1] = dst

@@ -9,8 +9,8 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.runtime.jit import Words
 from beam_graphsketch.sketches.iblt import merge
-from beam_graphsketch.sketches.iblt.arrays import Layers
-from beam_graphsketch.sketches.iblt.placement import Shape
+from beam_graphsketch.sketches.iblt.arrays import IbltArrays
+from beam_graphsketch.sketches.iblt.placement import IbltConfig
 from beam_graphsketch.sketches.serde import iblt_packing, packing, wire
 from beam_graphsketch.sketches.vertex_sketches import VertexSketches
 
@@ -19,57 +19,60 @@ _EXACT_EDGES_PER_CELL = 1.5
 _MOST_FORCED_CELLS = 2**16
 
 
-class LayeredSketches(VertexSketches[Layers]):
+class LayeredIblt(VertexSketches[IbltArrays]):
     """The sum of one layer's tables over a set of vertices holds that layer of the set's cut.
 
     Public subclasses work out the shape from parameters that users know.
     """
 
-    _TAG = b"GSLS"
-    _VERSION = 2
+    TAG = b"GSLS"
+    VERSION = 2
 
     def __init__(
         self, shape: Sequence[int], seed: int, representation: Representation, weighted: bool = True
     ) -> None:
         super().__init__(seed, representation, weighted)
-        self._shape = Shape(*shape)
-        if representation == "sketch" and self._shape.cells > _MOST_FORCED_CELLS:
+        self.config = IbltConfig(*shape)
+        if representation == "sketch" and self.config.cells > _MOST_FORCED_CELLS:
             raise InputError(
-                f"representation='sketch' would give every vertex tables of {self._shape.cells:,}"
+                f"representation='sketch' would give every vertex tables of {self.config.cells:,}"
                 " cells; use 'auto', or ask for less precision"
             )
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"shape": list(self._shape), "weighted": self._words == 3} | self._common_parameters
+        return {
+            "shape": list(self.config),
+            "weighted": self.cell_words == 3,
+        } | self._common_parameters
 
     @property
-    def _growth(self) -> int:
-        cells = self._shape.cells + self._shape.signless_cells
+    def growth_factor(self) -> int:
+        cells = self.config.cells + self.config.signless_cells
         return 2 * cells if self._representation == "sketch" else 5
 
-    def _no_part(self) -> Layers:
-        return Layers.empty(self._shape, self._words)
+    def empty_arrays(self) -> IbltArrays:
+        return IbltArrays.empty(self.config, self.cell_words)
 
-    def _combine(self, parts: Sequence[Layers], records: Words) -> Layers:
+    def _combine(self, parts: Sequence[IbltArrays], records: Words) -> IbltArrays:
         is_auto = self._representation == "auto"
-        exact_limit = int(_EXACT_EDGES_PER_CELL * self._shape.cells) if is_auto else 0
-        return merge.combine(parts or [self._no_part()], records, self._shape, exact_limit)
+        exact_limit = int(_EXACT_EDGES_PER_CELL * self.config.cells) if is_auto else 0
+        return merge.combine(parts or [self.empty_arrays()], records, self.config, exact_limit)
 
-    def _arrays(self) -> list[ArrayLike]:
-        whole, ids = self._whole(), self._compact()
+    def to_arrays(self) -> list[ArrayLike]:
+        whole, ids = self.concatenated(), self.flush()
         return [
             *packing.pack_parameters(self.parameters),
-            *iblt_packing.pack_layers(whole, self._shape, ids.kind),
+            *iblt_packing.pack_iblt_arrays(whole, self.config, ids.kind),
             *packing.pack_names(ids),
         ]
 
     @classmethod
-    def _read(cls, reader: wire.Reader) -> Self:
+    def from_reader(cls, reader: wire.Reader) -> Self:
         sketch = packing.unpack_sketch(reader, cls)
-        if reader.version == 1 and cls is LayeredSketches:
+        if reader.version == 1 and cls is LayeredIblt:
             # Subclasses store the parameters that users know, but this class stores its shape.
-            shape = iblt_packing.upgraded_shape(sketch._shape)
+            shape = iblt_packing.upgraded_config(sketch.config)
             sketch = cls(**sketch.parameters | {"shape": shape})
-        part, kind = iblt_packing.unpack_layers(reader, sketch._shape, sketch._words)
-        return sketch._like(part, packing.unpack_ids(reader, sketch._salt, kind, part.keys))
+        part, kind = iblt_packing.unpack_iblt_arrays(reader, sketch.config, sketch.cell_words)
+        return sketch.with_arrays(part, packing.unpack_ids(reader, sketch.salt, kind, part.keys))

@@ -16,8 +16,8 @@ from beam_graphsketch.runtime.jit import (
     Integers,
     Word,
     Words,
+    inline_kernel,
     kernel,
-    step,
 )
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -34,7 +34,7 @@ def salt_of(seed: int) -> Word:
     return np.uint64(word ^ word >> 29 or GOLDEN)  # under zero, "" would have the key of 0
 
 
-@step
+@inline_kernel
 def mix(word: Word) -> Word:
     """The finaliser of SplitMix64: a permutation of the words that fixes zero."""
     word = (word ^ word >> np.uint64(30)) * _MIX_1
@@ -42,14 +42,14 @@ def mix(word: Word) -> Word:
     return word ^ word >> np.uint64(31)
 
 
-@step
+@inline_kernel
 def _unmix(word: Word) -> Word:
     word = (word ^ word >> np.uint64(31) ^ word >> np.uint64(62)) * _UNMIX_2
     word = (word ^ word >> np.uint64(27) ^ word >> np.uint64(54)) * _UNMIX_1
     return word ^ word >> np.uint64(30) ^ word >> np.uint64(60)
 
 
-@step
+@inline_kernel
 def rehash(word: Word, index: int) -> Word:
     """The `index`-th of a series of independent hashes of `word`."""
     return mix(word + np.uint64(index + 1) * GOLDEN)
@@ -131,7 +131,7 @@ def differ(
     return differs
 
 
-@step
+@inline_kernel
 def _spelled_integer(text: Bytes, start: int, stop: int) -> tuple[bool, Word]:
     """Whether the text is exactly how a 64-bit integer prints, and that integer's bits."""
     negative = stop > start and text[start] == ord("-")
@@ -150,7 +150,7 @@ def _spelled_integer(text: Bytes, start: int, stop: int) -> tuple[bool, Word]:
     return True, ZERO - value if negative else value
 
 
-@step
+@inline_kernel
 def _murmur3(text: Bytes, start: int, stop: int, seed: Word) -> Word:
     """The first word of MurmurHash3_x64_128, as `mmh3.hash64` returns it."""
     first = second = seed
@@ -168,7 +168,7 @@ def _murmur3(text: Bytes, start: int, stop: int, seed: Word) -> Word:
     return _avalanche(first) + _avalanche(first + second)
 
 
-@step
+@inline_kernel
 def _little_endian(text: Bytes, start: int, stop: int) -> Word:
     """Up to eight bytes as a word."""
     if start + 8 <= len(text):
@@ -180,12 +180,12 @@ def _little_endian(text: Bytes, start: int, stop: int) -> Word:
     return word
 
 
-@step
+@inline_kernel
 def _rotate(word: Word, bits: int) -> Word:
     return word << np.uint64(bits) | word >> np.uint64(64 - bits)
 
 
-@step
+@inline_kernel
 def _avalanche(word: Word) -> Word:
     word = (word ^ word >> np.uint64(33)) * np.uint64(0xFF51AFD7ED558CCD)
     word = (word ^ word >> np.uint64(33)) * np.uint64(0xC4CEB9FE1A85EC53)

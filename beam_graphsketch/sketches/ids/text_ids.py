@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
 from beam_graphsketch.sketches.ids.hashing import differ, keys_of_text, words_at
-from beam_graphsketch.sketches.ids.key_index import directory_of, locate
+from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
 from beam_graphsketch.sketches.ids.vertex_ids import VertexIds, keyed, text_buffers
 from beam_graphsketch.sketches.ingest.updates import is_text
 
@@ -18,7 +18,7 @@ class KnownNames:
     """Lets a chunk bring along only new names. `ids` have names, and are in order of key."""
 
     def __init__(self, ids: VertexIds) -> None:
-        self._salt, self._directory = ids.salt, directory_of(ids.keys)
+        self._salt, self._key_index = ids.salt, key_index_of(ids.keys)
         self._text, self._offsets = text_buffers(ids.names)
         self._recent: deque[tuple[pa.Array, Words, Flags]] = deque(maxlen=4)
 
@@ -49,7 +49,7 @@ class KnownNames:
     def _looked_up(self, names: pa.LargeStringArray) -> tuple[Words, Flags]:
         text, offsets = text_buffers(names)
         keys = keys_of_text(text, offsets, self._salt)
-        return keys, differ(text, offsets, locate(self._directory, keys), self._text, self._offsets)
+        return keys, differ(text, offsets, locate(self._key_index, keys), self._text, self._offsets)
 
 
 def order_of_names(names: pa.LargeStringArray) -> Integers:

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.runtime.jit import Bytes, Integers, Word, Words
 from beam_graphsketch.sketches.ids import hashing
-from beam_graphsketch.sketches.ids.key_index import directory_of, locate
+from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
 from beam_graphsketch.sketches.ingest.updates import is_text
 
 
@@ -90,8 +90,8 @@ def as_text(groups: Sequence[VertexIds]) -> VertexIds:
     named = [_spelled(ids) if ids.names is None else ids for ids in groups]
     keys = np.concatenate([ids.keys for ids in named])
     names = pa.concat_arrays([ids.to_arrow() for ids in named])
-    directory = directory_of(_distinct_keys(keys))
-    places, rows = locate(directory, keys), np.empty(len(directory.keys), np.int64)
+    key_index = key_index_of(_distinct_keys(keys))
+    places, rows = locate(key_index, keys), np.empty(len(key_index.keys), np.int64)
     rows[places] = np.arange(len(keys))
     chosen = names.take(rows)
     clashes = hashing.differ(*text_buffers(names), places, *text_buffers(chosen))
@@ -101,7 +101,7 @@ def as_text(groups: Sequence[VertexIds]) -> VertexIds:
         aliases = first.startswith("-") and first[1:].isdecimal() and second.isdecimal()
         remedy = "put a letter before the ids" if aliases else "use another seed"
         raise InputError(f"the ids {first!r} and {second!r} hash to the same key; {remedy}")
-    return VertexIds(groups[0].salt, Kind.TEXT, directory.keys, chosen)
+    return VertexIds(groups[0].salt, Kind.TEXT, key_index.keys, chosen)
 
 
 def distinct(groups: Sequence[VertexIds]) -> VertexIds:

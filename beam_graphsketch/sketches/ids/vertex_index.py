@@ -10,13 +10,13 @@ import pyarrow as pa
 from beam_graphsketch.errors import InputError, NegativeMultiplicityError
 from beam_graphsketch.runtime.jit import Integers, Words, kernel
 from beam_graphsketch.sketches.edge_encoding import payload_in, payloads_of, weights_of
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import hashes_of
 from beam_graphsketch.sketches.ids.hashing import integers_of_keys
-from beam_graphsketch.sketches.ids.key_index import directory_of, locate
+from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
 from beam_graphsketch.sketches.ids.text_ids import order_of_names
 from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, common_kind, keyed
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
-from beam_graphsketch.sketches.vertex_arrays import Part
+from beam_graphsketch.sketches.vertex_arrays import VertexArrays
 
 INCOMPLETE = (
     "the sketch holds one end of an edge but not the other: merge all of its blocks before a"
@@ -24,7 +24,7 @@ INCOMPLETE = (
 )
 
 
-class Numbering:
+class VertexIndex:
     """`groups` are one or more ranges of keys that do not overlap."""
 
     def __init__(self, groups: Sequence[VertexIds]) -> None:
@@ -38,7 +38,7 @@ class Numbering:
             self.ids = pa.concat_arrays([ids.to_arrow().cast(pa.large_string()) for ids in groups])
         else:
             self.ids = VertexIds(self.salt, kind, keys).to_arrow()
-        self.directory = directory_of(keys)
+        self.key_index = key_index_of(keys)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -59,16 +59,16 @@ class Numbering:
 
     def numbers_of(self, ids: Any) -> Integers:
         """For a checked column of ids; -1 stands for one that is no vertex."""
-        return locate(self.directory, keyed(ids, self.salt)[0])
+        return locate(self.key_index, keyed(ids, self.salt)[0])
 
     def numbers_of_keys(self, keys: Words) -> Integers:
-        numbers = locate(self.directory, np.ascontiguousarray(keys))
+        numbers = locate(self.key_index, np.ascontiguousarray(keys))
         if (numbers < 0).any():
             raise InputError(INCOMPLETE)
         return numbers
 
     def hashes_of(self, edges: Edges) -> Words:
-        keys = self.directory.keys
+        keys = self.key_index.keys
         return hashes_of(keys[edges.src], keys[edges.dst], edges.payloads)
 
     def distinct(self, pieces: Sequence[Edges]) -> Edges:
@@ -91,11 +91,11 @@ class Numbering:
 
     def updates_of_edges(self, edges: Edges) -> pa.Table:
         """Under integer ids that have the same keys, so that no text is hashed again."""
-        src, dst = (integers_of_keys(self.directory.keys[end], self.salt) for end in edges[:2])
+        src, dst = (integers_of_keys(self.key_index.keys[end], self.salt) for end in edges[:2])
         weights = weights_of(edges.payloads)
         return pa.table({"src": src, "dst": dst, "delta": edges.counts, "weight": weights})
 
-    def exact_edges(self, part: Part, first: int, upward_only: bool = False) -> Edges:
+    def exact_edges(self, part: VertexArrays, first: int, upward_only: bool = False) -> Edges:
         """The exact entries of a part whose vertices are numbered from `first` without a gap."""
         columns = np.empty((4, len(part.entries) + 1), np.int64)
         used = _transpose(part.keys, part.entry_offsets, part.entries, first, upward_only, columns)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_graphsketch.runtime.intrinsics import prefetch, word_at
-from beam_graphsketch.runtime.jit import ONE, ZERO, Integers, Word, Words, kernel, step
+from beam_graphsketch.runtime.jit import ONE, ZERO, Integers, Word, Words, inline_kernel, kernel
 
 DECLARING = ~np.uint64(0)
 """A half that only declares its vertex has a delta of 0, and these bits flipped for a neighbour."""
@@ -107,7 +107,7 @@ def _scatter(
             one, other = other, one
 
 
-@step
+@inline_kernel
 def _next_row(packed: Words, cursors: Words, vertex: Word) -> Word:
     bucket = (vertex >> _SHIFT) + ONE
     row = cursors[bucket]
@@ -117,6 +117,6 @@ def _next_row(packed: Words, cursors: Words, vertex: Word) -> Word:
     return row
 
 
-@step
+@inline_kernel
 def _small_delta(head: Word) -> Word:
     return np.uint64(np.int64(head) >> np.int64(_SHIFT))

@@ -42,7 +42,7 @@ class Chunk(NamedTuple):
         return [replace(self.ids[0], keys=Buckets([self.halves], weighted).within(0, 0)[:, 0])]
 
 
-class Backlog:
+class UpdateBuffer:
     """Checked updates, for both their ends or for their `src` alone."""
 
     def __init__(self, salt: Word, weighted: bool, both_ends: bool) -> None:

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
 from beam_graphsketch.sketches.one_sparse import negated
-from beam_graphsketch.sketches.vertex_arrays import Part, negated_entries, offsets_of
+from beam_graphsketch.sketches.vertex_arrays import VertexArrays, negated_entries, offsets_of
 
 EXACT = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Neighborhoods(Part):
+class L0Arrays(VertexArrays):
     """A sketched vertex has no `entries`."""
 
     heights: NDArray[np.int8]
@@ -39,7 +39,7 @@ class Neighborhoods(Part):
 
     def negated(self) -> Self:
         entries, levels = negated_entries(self.entries), negated(self.levels, self.words)
-        return replace(self, mentions=-self.mentions, entries=entries, levels=levels)
+        return replace(self, endpoint_counts=-self.endpoint_counts, entries=entries, levels=levels)
 
     @classmethod
     def empty(cls, columns: int, words: int) -> Self:

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from beam_graphsketch.runtime.jit import Flags, Integers, Words, kernel
 from beam_graphsketch.sketches import edge_encoding, one_sparse
 from beam_graphsketch.sketches.ids.hashing import mix
-from beam_graphsketch.sketches.l0.arrays import Neighborhoods
-from beam_graphsketch.sketches.l0.placement import LEVELS, Grid, insert, move_out
+from beam_graphsketch.sketches.l0.arrays import L0Arrays
+from beam_graphsketch.sketches.l0.placement import LEVELS, L0Config, insert, move_out
 
 DIGEST_EDGES = 3
 
 
-def digest(part: Neighborhoods, grid: Grid) -> Neighborhoods:
+def digest(part: L0Arrays, grid: L0Config) -> L0Arrays:
     """The same vertices with a few random edges each. It is no longer linear.
 
     An exact vertex keeps DIGEST_EDGES of its present edges, and every negative one. A sketch keeps
@@ -26,7 +26,7 @@ def digest(part: Neighborhoods, grid: Grid) -> Neighborhoods:
     return replace(part, degrees=degrees, entries=part.entries[kept], levels=levels)
 
 
-def contracted(part: Neighborhoods, labels: Words, grid: Grid) -> Neighborhoods:
+def contracted(part: L0Arrays, labels: Words, grid: L0Config) -> L0Arrays:
     """For each label, the sum of its vertices as one sketch, under the label as its key.
 
     Negative exact edges are left out.
@@ -37,9 +37,9 @@ def contracted(part: Neighborhoods, labels: Words, grid: Grid) -> Neighborhoods:
     levels = np.empty((len(keys) * LEVELS, grid.columns * grid.words), np.uint64)
     stored = part.keys, part.entry_offsets, part.entries, part.level_offsets, part.levels.ravel()
     used = _add_up(order, np.append(starts, len(order)), *stored, grid, heights, levels.ravel())
-    mentions, degrees = np.zeros(len(keys), np.int64), np.zeros(len(keys), np.int32)
-    return Neighborhoods(
-        keys, mentions, degrees, part.entries[:0].copy(), heights, levels[:used].copy()
+    endpoint_counts, degrees = np.zeros(len(keys), np.int64), np.zeros(len(keys), np.int32)
+    return L0Arrays(
+        keys, endpoint_counts, degrees, part.entries[:0].copy(), heights, levels[:used].copy()
     )
 
 
@@ -60,7 +60,7 @@ def _few_entries(keys: Words, offsets: Integers, entries: Words) -> tuple[NDArra
 
 
 @kernel
-def _deepest_cells(offsets: Integers, levels: Words, grid: Grid, kept: Words) -> None:
+def _deepest_cells(offsets: Integers, levels: Words, grid: L0Config, kept: Words) -> None:
     for vertex in range(len(offsets) - 1):
         for at in range(0, grid.columns * grid.words, grid.words):
             for level in range(offsets[vertex + 1] - 1, offsets[vertex] - 1, -1):
@@ -79,7 +79,7 @@ def _add_up(
     entries: Words,
     level_offsets: Integers,
     stored: Words,
-    grid: Grid,
+    grid: L0Config,
     heights: NDArray[np.int8],
     sums: Words,
 ) -> int:

@@ -1,49 +1,17 @@
 """Sums vertex sketches over sets of vertices, and draws edges out of the cuts that they sketch."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
-from beam_graphsketch.runtime.jit import ZERO, Flags, Integers, Word, Words, kernel, step
+from beam_graphsketch.runtime.jit import ZERO, Flags, Integers, Word, Words, inline_kernel, kernel
 from beam_graphsketch.sketches import edge_encoding, one_sparse
-from beam_graphsketch.sketches.ids.key_index import Directory, starting_with
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.ids.key_index import KeyIndex, starting_with
 from beam_graphsketch.sketches.l0 import placement
-from beam_graphsketch.sketches.l0.arrays import Neighborhoods
-from beam_graphsketch.sketches.l0.placement import LEVELS, Grid
+from beam_graphsketch.sketches.l0.arrays import L0Arrays
+from beam_graphsketch.sketches.l0.placement import LEVELS, L0Config
 
 # Reading stops at this many edges of a cut: more would hardly shorten the search for components.
 _EDGES_PER_CUT = 6
-
-
-class Edges(NamedTuple):
-    """Edges between numbered vertices."""
-
-    src: Integers
-    dst: Integers
-    counts: Integers
-    payloads: Words
-
-    def where(self, rows: Flags | Integers | slice) -> "Edges":
-        if not isinstance(rows, slice) and rows.dtype == bool:
-            rows = np.flatnonzero(rows)
-        return Edges(self.src[rows], self.dst[rows], self.counts[rows], self.payloads[rows])
-
-    def reversed(self) -> "Edges":
-        return self._replace(src=self.dst, dst=self.src)
-
-    def negated(self) -> "Edges":
-        return self._replace(counts=-self.counts)
-
-    @classmethod
-    def of_rows(cls, rows: Integers) -> "Edges":
-        src, dst, counts, payloads = np.ascontiguousarray(rows.T)
-        return cls(src, dst, counts, payloads.view(np.uint64))
-
-    @classmethod
-    def concatenate(cls, pieces: Sequence["Edges"]) -> "Edges":
-        none = cls.of_rows(np.empty((0, 4), np.int64))
-        return cls(*map(np.concatenate, zip(none, *pieces, strict=True)))
 
 
 class CutSums:
@@ -52,22 +20,22 @@ class CutSums:
     `sets[v]` is the set of vertex v, counted from 0, or negative if it is in none.
     """
 
-    def __init__(self, directory: Directory, grid: Grid, sets: Integers, count: int) -> None:
-        self._directory, self._grid, self._sets = directory, grid, sets
+    def __init__(self, key_index: KeyIndex, grid: L0Config, sets: Integers, count: int) -> None:
+        self._key_index, self._grid, self._sets = key_index, grid, sets
         self._sums = np.zeros((count, LEVELS * grid.columns * grid.words), np.uint64)
 
     @staticmethod
-    def bytes_per_set(grid: Grid) -> int:
+    def bytes_per_set(grid: L0Config) -> int:
         return LEVELS * grid.columns * grid.words * 8
 
-    def add_sketches(self, part: Neighborhoods, numbers: slice | Integers) -> None:
+    def add_sketches(self, part: L0Arrays, numbers: slice | Integers) -> None:
         """Add the sketched vertices of a part whose vertices have these numbers."""
         sets = self._sets[numbers]
         _add_sketches(self._sums, self._grid, sets, part.level_offsets, part.levels.ravel())
 
     def add_edges(self, halves: Edges) -> None:
         """Add each edge as its `src` end would have sketched it."""
-        _add_edges(self._sums, self._grid, self._sets, self._directory.keys, halves)
+        _add_edges(self._sums, self._grid, self._sets, self._key_index.keys, halves)
 
     def cancel_edges(self, halves: Edges) -> None:
         self.add_edges(halves.negated())
@@ -78,26 +46,31 @@ class CutSums:
     def sample(self) -> Edges:
         """A few edges of each cut, with `src` inside the set. A cut may fail to give any."""
         offsets = np.arange(len(self._sums) + 1) * LEVELS
-        return _sampled(self._sums.ravel(), offsets, 0, self._sets, self._directory, self._grid)
+        return _sampled(self._sums.ravel(), offsets, 0, self._sets, self._key_index, self._grid)
 
 
-def sample_neighbors(part: Neighborhoods, first: int, directory: Directory, grid: Grid) -> Edges:
+def sample_neighbors(part: L0Arrays, first: int, key_index: KeyIndex, grid: L0Config) -> Edges:
     """A few edges of each sketched vertex, as `CutSums.sample` gives for sets of one vertex."""
     alone = np.empty(0, np.int64)
-    return _sampled(part.levels.ravel(), part.level_offsets, first, alone, directory, grid)
+    return _sampled(part.levels.ravel(), part.level_offsets, first, alone, key_index, grid)
 
 
 def _sampled(
-    sketches: Words, offsets: Integers, first: int, sets: Integers, directory: Directory, grid: Grid
+    sketches: Words,
+    offsets: Integers,
+    first: int,
+    sets: Integers,
+    key_index: KeyIndex,
+    grid: L0Config,
 ) -> Edges:
     """Sketch i is of the set `first + i`. If `sets` is empty, each vertex is a set of its own."""
     found = np.empty((_EDGES_PER_CUT * (len(offsets) - 1), 4), np.int64)
-    return Edges.of_rows(found[: _sample(sketches, offsets, first, sets, directory, grid, found)])
+    return Edges.of_rows(found[: _sample(sketches, offsets, first, sets, key_index, grid, found)])
 
 
 @kernel
 def _add_sketches(
-    sums: Words, grid: Grid, sets: Integers, offsets: Integers, stored: Words
+    sums: Words, grid: L0Config, sets: Integers, offsets: Integers, stored: Words
 ) -> None:
     level_size = grid.columns * grid.words
     for vertex in range(len(sets)):
@@ -107,7 +80,7 @@ def _add_sketches(
 
 
 @kernel
-def _add_edges(sums: Words, grid: Grid, sets: Integers, keys: Words, halves: Edges) -> None:
+def _add_edges(sums: Words, grid: L0Config, sets: Integers, keys: Words, halves: Edges) -> None:
     for i in range(len(halves.src)):
         src, dst, count = halves.src[i], halves.dst[i], halves.counts[i]
         if sets[src] >= 0:
@@ -123,20 +96,20 @@ def _sample(
     offsets: Integers,
     first: int,
     sets: Integers,
-    directory: Directory,
-    grid: Grid,
+    key_index: KeyIndex,
+    grid: L0Config,
     found: Integers,
 ) -> int:
     level_size, used = grid.columns * grid.words, 0
     for i in range(len(offsets) - 1):
         sketch = sketches[offsets[i] * level_size : offsets[i + 1] * level_size]
-        used += _sample_cut(sketch, first + i, sets, directory, grid, found[used:])
+        used += _sample_cut(sketch, first + i, sets, key_index, grid, found[used:])
     return used
 
 
-@step
+@inline_kernel
 def _sample_cut(
-    sketch: Words, own: int, sets: Integers, directory: Directory, grid: Grid, found: Integers
+    sketch: Words, own: int, sets: Integers, key_index: KeyIndex, grid: L0Config, found: Integers
 ) -> int:
     """Write distinct edges to `found` and count them. Deep levels, the emptiest, are read first."""
     used = 0
@@ -145,7 +118,7 @@ def _sample_cut(
             cell = one_sparse.read(sketch, (level * grid.columns + column) * grid.words, grid.words)
             if one_sparse.is_empty(cell):
                 continue
-            tail, head, count, payload, edge_hash = lone_edge(cell, directory)
+            tail, head, count, payload, edge_hash = lone_edge(cell, key_index)
             crosses = _is_inside(tail, own, sets) != _is_inside(head, own, sets)
             if count == 0 or not crosses or placement.level_of(edge_hash, column) != level:
                 continue
@@ -164,8 +137,8 @@ def _sample_cut(
     return used
 
 
-@step
-def lone_edge(cell: one_sparse.Cell, directory: Directory) -> tuple[int, int, int, Word, Word]:
+@inline_kernel
+def lone_edge(cell: one_sparse.Cell, key_index: KeyIndex) -> tuple[int, int, int, Word, Word]:
     """The tail, head, signed count, payload and hash of the cell's only edge; else a count of 0.
 
     The edge must join two known vertices and give this very cell. Where keys share a prefix and
@@ -173,9 +146,9 @@ def lone_edge(cell: one_sparse.Cell, directory: Directory) -> tuple[int, int, in
     """
     code, payload, count = one_sparse.lone_item(cell)
     tail_prefix, head_prefix = edge_encoding.prefixes_of(code, payload)
-    keys, matches, match = directory.keys, 0, (0, 0, ZERO)
-    for tail in range(*starting_with(directory, tail_prefix, edge_encoding.PREFIX_BITS)):
-        heads = starting_with(directory, head_prefix, edge_encoding.PREFIX_BITS)
+    keys, matches, match = key_index.keys, 0, (0, 0, ZERO)
+    for tail in range(*starting_with(key_index, tail_prefix, edge_encoding.PREFIX_BITS)):
+        heads = starting_with(key_index, head_prefix, edge_encoding.PREFIX_BITS)
         for head in range(max(heads[0], tail + 1), heads[1]):
             edge_hash, unit = edge_encoding.item_of(keys[tail], keys[head], payload, count)
             if one_sparse.times(unit, count) == cell:
@@ -183,6 +156,6 @@ def lone_edge(cell: one_sparse.Cell, directory: Directory) -> tuple[int, int, in
     return match[0], match[1], count if matches == 1 else 0, payload, match[2]
 
 
-@step
+@inline_kernel
 def _is_inside(vertex: int, own: int, sets: Integers) -> bool:
     return bool((sets[vertex] if len(sets) else vertex) == own)

@@ -13,18 +13,18 @@ from beam_graphsketch.errors import DecodeError
 from beam_graphsketch.runtime.jit import Integers, Word, Words, kernel
 from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches import edge_encoding, one_sparse
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.ids.hashing import integers_of_keys
 from beam_graphsketch.sketches.l0 import placement
-from beam_graphsketch.sketches.l0.arrays import Neighborhoods
-from beam_graphsketch.sketches.l0.cut_sampling import Edges
-from beam_graphsketch.sketches.l0.placement import Grid
-from beam_graphsketch.sketches.l0.sketch import CutSamplers
+from beam_graphsketch.sketches.l0.arrays import L0Arrays
+from beam_graphsketch.sketches.l0.placement import L0Config
+from beam_graphsketch.sketches.l0.sketch import L0Sketches
 
 
-class GroupSamplers(CutSamplers):
+class GroupSamplers(L0Sketches):
     """Takes the updates that `grouped` gives, for their `src` alone."""
 
-    _TAG = b"GSGS"
+    TAG = b"GSGS"
     _OF_PAIRS = True
 
 
@@ -42,9 +42,9 @@ def drawn_from(
 
     `size` is the number of vertices. With `all_listed`, a group that is a list gives all its edges.
     """
-    grid, salt = blocks[0]._grid, blocks[0]._salt
+    grid, salt = blocks[0].config, blocks[0].salt
 
-    def draw(part: Neighborhoods) -> tuple[Integers, Integers]:
+    def draw(part: L0Arrays) -> tuple[Integers, Integers]:
         stored = part.entry_offsets, part.entries, part.level_offsets, part.levels.ravel()
         rows, stuck = _draw(*stored, grid, size, all_listed)
         if stuck:
@@ -54,7 +54,9 @@ def drawn_from(
             )
         return integers_of_keys(part.keys[rows[:, 4]], salt).view(np.int64), rows[:, :4]
 
-    parts = [part for block in blocks for part in block._settled()[0]] or [blocks[0]._no_part()]
+    parts = [part for block in blocks for part in block.flushed_arrays()[0]] or [
+        blocks[0].empty_arrays()
+    ]
     groups, rows = zip(*parallel_map(draw, parts), strict=True)
     return np.concatenate(groups), Edges.of_rows(np.concatenate(rows))
 
@@ -73,7 +75,7 @@ def _draw(
     entries: Words,
     level_offsets: Integers,
     stored: Words,
-    grid: Grid,
+    grid: L0Config,
     size: int,
     all_listed: bool,
 ) -> tuple[Integers, bool]:
@@ -114,7 +116,7 @@ def _draw(
 
 
 @kernel
-def _is_spent(sketch: Words, negatives: Integers, grid: Grid) -> bool:
+def _is_spent(sketch: Words, negatives: Integers, grid: L0Config) -> bool:
     """Whether a sketch holds nothing but these edges, some of which may be listed twice."""
     rest = np.zeros(placement.LEVELS * grid.columns * grid.words, np.uint64)
     one_sparse.add_all(rest, sketch, grid.words)

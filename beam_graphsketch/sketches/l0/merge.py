@@ -20,14 +20,14 @@ from beam_graphsketch.runtime.jit import (
     Integers,
     Word,
     Words,
+    inline_kernel,
     kernel,
-    step,
 )
 from beam_graphsketch.sketches import edge_encoding, one_sparse
 from beam_graphsketch.sketches.ids.hashing import mix
 from beam_graphsketch.sketches.ingest.bucketing import DECLARING
-from beam_graphsketch.sketches.l0.arrays import EXACT, Neighborhoods
-from beam_graphsketch.sketches.l0.placement import LEVELS, Grid, insert, move_out
+from beam_graphsketch.sketches.l0.arrays import EXACT, L0Arrays
+from beam_graphsketch.sketches.l0.placement import LEVELS, L0Config, insert, move_out
 from beam_graphsketch.sketches.vertex_arrays import DECLARED
 
 _Slots = NDArray[np.uint32]
@@ -37,7 +37,7 @@ _GROUP = 64
 
 class Netted(NamedTuple):
     keys: Words
-    mentions: Integers
+    endpoint_counts: Integers
     degrees: NDArray[np.int32]
     entries: Words
     old_places: Integers
@@ -45,19 +45,19 @@ class Netted(NamedTuple):
 
 
 def combine(
-    parts: Sequence[Neighborhoods],
+    parts: Sequence[L0Arrays],
     records: Words,
-    grid: Grid,
+    grid: L0Config,
     exact_limit: int,
     of_pairs: bool = False,
-) -> Neighborhoods:
+) -> L0Arrays:
     """The sum, in which a vertex with more than `exact_limit` edges is sketched.
 
     With `of_pairs` an entry names both ends of its edge, and its vertex is only a group of edges.
     """
-    old = Neighborhoods.concatenate(parts or [Neighborhoods.empty(*grid)])
-    keys, old_slots, mentions, offsets, grouped = _by_vertex(
-        old.keys, old.mentions, old.entry_offsets, old.entries, records
+    old = L0Arrays.concatenate(parts or [L0Arrays.empty(*grid)])
+    keys, old_slots, endpoint_counts, offsets, grouped = _by_vertex(
+        old.keys, old.endpoint_counts, old.entry_offsets, old.entries, records
     )
 
     sketched = np.full(len(keys), exact_limit < 0)
@@ -73,20 +73,22 @@ def combine(
         arguments: tuple[Any, ...] = (keys, grouped, offsets, sketched, *old_sketches, grid)
         arguments += of_pairs, sketch, work, heights, levels.ravel()
         used = _sketch(*arguments)
-    return Neighborhoods(keys, mentions, degrees, entries.copy(), heights, levels[:used].copy())
+    return L0Arrays(keys, endpoint_counts, degrees, entries.copy(), heights, levels[:used].copy())
 
 
 def netted(
-    keys: Words, mentions: Integers, offsets: Integers, old: Words, records: Words
+    keys: Words, endpoint_counts: Integers, offsets: Integers, old: Words, records: Words
 ) -> Netted:
     """The exact sum of some vertices' entries, which lie between `offsets`, and of half-updates."""
-    keys, old_places, mentions, offsets, grouped = _by_vertex(keys, mentions, offsets, old, records)
+    keys, old_places, endpoint_counts, offsets, grouped = _by_vertex(
+        keys, endpoint_counts, offsets, old, records
+    )
     degrees, entries = _exact(grouped, offsets, np.zeros(len(keys), bool), len(grouped))
-    return Netted(keys, mentions, degrees, entries, old_places)
+    return Netted(keys, endpoint_counts, degrees, entries, old_places)
 
 
 def _by_vertex(
-    keys: Words, mentions: Integers, offsets: Integers, entries: Words, records: Words
+    keys: Words, endpoint_counts: Integers, offsets: Integers, entries: Words, records: Words
 ) -> tuple[Words, Integers, Integers, Integers, Words]:
     """A counting sort of old entries and new records by vertex.
 
@@ -101,7 +103,7 @@ def _by_vertex(
 
     grouped = np.empty((len(entries) + len(records), entries.shape[1]), np.uint64)
     seen, ends = np.zeros((2, len(found)), np.int64)
-    _group(order, slots, mentions, offsets, entries, records, seen, ends, grouped)
+    _group(order, slots, endpoint_counts, offsets, entries, records, seen, ends, grouped)
     return found[order], places[slots[: len(keys)]], seen[order], np.append(0, ends[order]), grouped
 
 
@@ -139,26 +141,26 @@ def _distinct(old_keys: Words, records: Words, table: _Slots, found: Words, slot
 def _group(
     order: Integers,
     slots: _Slots,
-    old_mentions: Integers,
+    old_endpoint_counts: Integers,
     old_offsets: Integers,
     old_entries: Words,
     records: Words,
-    mentions: Integers,
+    endpoint_counts: Integers,
     cursors: Integers,
     grouped: Words,
 ) -> None:
-    """`mentions` and `cursors` are by slot. A cursor is left at the end of its vertex's rows."""
-    olds, record_slots, start = len(old_mentions), slots[len(old_mentions) :], 0
+    """The counts and `cursors` are by slot. A cursor is left at the end of its vertex's rows."""
+    olds, record_slots, start = len(old_endpoint_counts), slots[len(old_endpoint_counts) :], 0
     for row in range(len(records)):
-        mentions[record_slots[row]] += 1
+        endpoint_counts[record_slots[row]] += 1
     for i in range(olds):
         cursors[slots[i]] += old_offsets[i + 1] - old_offsets[i]
     for place in range(len(order)):
         slot = order[place]
-        cursors[slot], start = start, start + cursors[slot] + mentions[slot]
+        cursors[slot], start = start, start + cursors[slot] + endpoint_counts[slot]
 
     for i in range(olds):
-        mentions[slots[i]] += old_mentions[i]
+        endpoint_counts[slots[i]] += old_endpoint_counts[i]
         for row in range(old_offsets[i], old_offsets[i + 1]):
             _copy_entry(grouped, np.uint64(cursors[slots[i]]), old_entries, np.uint64(row), 0)
             cursors[slots[i]] += 1
@@ -168,7 +170,7 @@ def _group(
         prefetch(grouped, (at + np.uint64(8)) * np.uint64(grouped.shape[1]))
         _copy_entry(grouped, at, records, np.uint64(row), 1)
         if records[row, 0] ^ records[row, 1] == DECLARING and records[row, 2] == ZERO:
-            mentions[record_slots[row]] += DECLARED - 1
+            endpoint_counts[record_slots[row]] += DECLARED - 1
 
 
 @kernel
@@ -194,7 +196,7 @@ def _net(
     return used
 
 
-@step
+@inline_kernel
 def _net_run(run: Words, table: _Slots, netted: Words) -> Integer:
     """Sum one vertex's multiplicities by edge, and list the edges left in a canonical order.
 
@@ -240,7 +242,7 @@ def _sketch(
     old_places: Integers,
     old_offsets: Integers,
     old_cells: Words,
-    grid: Grid,
+    grid: L0Config,
     of_pairs: bool,
     sketch: Words,
     work: Words,
@@ -270,9 +272,9 @@ def _sketch(
     return used
 
 
-@step
+@inline_kernel
 def _insert_run(
-    sketch: Words, grid: Grid, vertex: Word, of_pairs: bool, run: Words, work: Words
+    sketch: Words, grid: L0Config, vertex: Word, of_pairs: bool, run: Words, work: Words
 ) -> Integer:
     """Hashing gets a loop of its own, which the compiler vectorises. Returns what `insert` does."""
     hashes, counts, codes, tallies, payloads = 0, _GROUP, 2 * _GROUP, 3 * _GROUP, 4 * _GROUP
@@ -302,14 +304,14 @@ def _insert_run(
     return height
 
 
-@step
+@inline_kernel
 def _rank(entries: Words, row: Word) -> tuple[Word, Word]:
     """What entries are sorted by. It is uniform even among parallel edges."""
     payload = edge_encoding.payload_in(entries, row)
     return entries[row, 0] + mix(payload) if payload else entries[row, 0], payload
 
 
-@step
+@inline_kernel
 def _copy_entry(target: Words, to: Word, source: Words, row: Word, first: int) -> None:
     target[to, 0], target[to, 1] = source[row, first], source[row, first + 1]
     if target.shape[1] == 3:

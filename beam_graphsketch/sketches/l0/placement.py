@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_graphsketch.parameters import MAX_COLUMNS
-from beam_graphsketch.runtime.jit import ZERO, Integer, Word, Words, step
+from beam_graphsketch.runtime.jit import ZERO, Integer, Word, Words, inline_kernel
 from beam_graphsketch.sketches import one_sparse
 from beam_graphsketch.sketches.ids.hashing import rehash
 
@@ -30,13 +30,13 @@ _GO_DEEPER = np.uint64(5 * 2**61)
 _LOW_BITS, _HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
 
 
-class Grid(NamedTuple):
+class L0Config(NamedTuple):
     columns: int
     words: int
     """Words in a cell: 3 if items have a payload, otherwise 2."""
 
 
-@step
+@inline_kernel
 def level_of(item_hash: Word, column: int) -> Integer:
     choices = rehash(item_hash, column >> 3) if column >= 8 else item_hash
     byte = _byte(choices, column & 7)
@@ -48,8 +48,8 @@ def level_of(item_hash: Word, column: int) -> Integer:
     return level
 
 
-@step
-def insert(sketch: Words, grid: Grid, item_hash: Word, cell: one_sparse.Cell) -> Integer:
+@inline_kernel
+def insert(sketch: Words, grid: L0Config, item_hash: Word, cell: one_sparse.Cell) -> Integer:
     """Add an item's cell at `level_of` each column. The sketch must have all its levels.
 
     Returns a number of levels that includes those.
@@ -68,7 +68,7 @@ def insert(sketch: Words, grid: Grid, item_hash: Word, cell: one_sparse.Cell) ->
     return height
 
 
-@step
+@inline_kernel
 def _insert_shallow(sketch: Words, words: int, item_hash: Word, cell: one_sparse.Cell) -> None:
     """The usual case. With `words` a constant it compiles to eight vector additions in a row."""
     for column in range(8):
@@ -76,8 +76,8 @@ def _insert_shallow(sketch: Words, words: int, item_hash: Word, cell: one_sparse
         one_sparse.add(sketch, start * words + column * words, words, cell)
 
 
-@step
-def height_of(sketch: Words, grid: Grid) -> int:
+@inline_kernel
+def height_of(sketch: Words, grid: L0Config) -> int:
     """The number of levels down to the last that holds something."""
     level_size = grid.columns * grid.words
     for height in range(len(sketch) // level_size, 0, -1):
@@ -89,8 +89,8 @@ def height_of(sketch: Words, grid: Grid) -> int:
     return 0
 
 
-@step
-def move_out(sketch: Words, grid: Grid, target: Words) -> int:
+@inline_kernel
+def move_out(sketch: Words, grid: L0Config, target: Words) -> int:
     """Move the levels that hold something to `target`, and count them. Leaves the sketch empty."""
     height = height_of(sketch, grid)
     for at in range(height * grid.columns * grid.words):
@@ -98,6 +98,6 @@ def move_out(sketch: Words, grid: Grid, target: Words) -> int:
     return height
 
 
-@step
+@inline_kernel
 def _byte(word: Word, place: int) -> Word:
     return word >> np.uint64(8 * place) & np.uint64(255)

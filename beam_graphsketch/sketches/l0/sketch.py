@@ -14,9 +14,9 @@ from beam_graphsketch.parameters import (
     checked_integer,
 )
 from beam_graphsketch.runtime.jit import Words
-from beam_graphsketch.sketches.l0.arrays import Neighborhoods
+from beam_graphsketch.sketches.l0.arrays import L0Arrays
 from beam_graphsketch.sketches.l0.merge import combine
-from beam_graphsketch.sketches.l0.placement import Grid
+from beam_graphsketch.sketches.l0.placement import L0Config
 from beam_graphsketch.sketches.serde import packing, wire
 from beam_graphsketch.sketches.vertex_sketches import VertexSketches
 
@@ -24,7 +24,7 @@ from beam_graphsketch.sketches.vertex_sketches import VertexSketches
 EXACT_EDGES_PER_COLUMN = 22
 
 
-class CutSamplers(VertexSketches[Neighborhoods]):
+class L0Sketches(VertexSketches[L0Arrays]):
     """The sum of these sketches over a set of vertices gives a few edges of its cut."""
 
     _OF_PAIRS = False
@@ -39,38 +39,38 @@ class CutSamplers(VertexSketches[Neighborhoods]):
     ) -> None:
         super().__init__(seed, representation, weighted)
         columns = checked_integer("sketch_columns", sketch_columns, 1, MAX_COLUMNS)
-        self._grid = Grid(columns, self._words)
+        self.config = L0Config(columns, self.cell_words)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        own = {"sketch_columns": self._grid.columns, "weighted": self._words == 3}
+        own = {"sketch_columns": self.config.columns, "weighted": self.cell_words == 3}
         return self._common_parameters | own
 
     @property
-    def _growth(self) -> int:
+    def growth_factor(self) -> int:
         """A waiting end of three words becomes a vertex with an entry, or with some ten levels."""
-        return 4 * self._grid.columns * self._words if self._representation == "sketch" else 2
+        return 4 * self.config.columns * self.cell_words if self._representation == "sketch" else 2
 
-    def _no_part(self) -> Neighborhoods:
-        return Neighborhoods.empty(*self._grid)
+    def empty_arrays(self) -> L0Arrays:
+        return L0Arrays.empty(*self.config)
 
-    def _combine(self, parts: Sequence[Neighborhoods], records: Words) -> Neighborhoods:
+    def _combine(self, parts: Sequence[L0Arrays], records: Words) -> L0Arrays:
         is_auto = self._representation == "auto"
-        exact_limit = EXACT_EDGES_PER_COLUMN * self._grid.columns if is_auto else -1
-        return combine(parts, records, self._grid, exact_limit, self._OF_PAIRS)
+        exact_limit = EXACT_EDGES_PER_COLUMN * self.config.columns if is_auto else -1
+        return combine(parts, records, self.config, exact_limit, self._OF_PAIRS)
 
-    def _arrays(self) -> list[ArrayLike]:
-        whole, ids = self._whole(), self._compact()
-        shape = [self._representation == "sketch", *self._grid, ids.kind]
+    def to_arrays(self) -> list[ArrayLike]:
+        whole, ids = self.concatenated(), self.flush()
+        shape = [self._representation == "sketch", *self.config, ids.kind]
         return [
             np.array([self._seed], np.uint64),
             np.array([*shape, len(whole.keys)], np.int64),
-            *packing.pack_neighborhoods(whole, self._grid),
+            *packing.pack_l0_arrays(whole, self.config),
             *packing.pack_names(ids),
         ]
 
     @classmethod
-    def _read(cls, reader: wire.Reader) -> Self:
+    def from_reader(cls, reader: wire.Reader) -> Self:
         (seed,) = reader.words(1).tolist()
         always_sketch, columns, words, kind, vertices = reader.integers(5).tolist()
         wire.require(always_sketch in (0, 1) and 1 <= columns <= MAX_COLUMNS and words in (2, 3))
@@ -80,5 +80,5 @@ class CutSamplers(VertexSketches[Neighborhoods]):
             sketch_columns=columns,
             weighted=words == 3,
         )
-        part = packing.unpack_neighborhoods(reader, vertices, sketch._grid)
-        return sketch._like(part, packing.unpack_ids(reader, sketch._salt, kind, part.keys))
+        part = packing.unpack_l0_arrays(reader, vertices, sketch.config)
+        return sketch.with_arrays(part, packing.unpack_ids(reader, sketch.salt, kind, part.keys))

@@ -9,39 +9,39 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beam_graphsketch.runtime.jit import Integers, Words
-from beam_graphsketch.sketches.iblt.arrays import Layers
+from beam_graphsketch.sketches.iblt.arrays import IbltArrays
 from beam_graphsketch.sketches.iblt.heavy_hitters import HeavyHitters
-from beam_graphsketch.sketches.iblt.placement import BY_PRIORITY, Shape, layers_of
+from beam_graphsketch.sketches.iblt.placement import BY_PRIORITY, IbltConfig, layers_of
 from beam_graphsketch.sketches.serde import packing
 from beam_graphsketch.sketches.serde.wire import Reader, require
 
 
-def pack_layers(part: Layers, shape: Shape, kind_of_ids: int) -> list[ArrayLike]:
+def pack_iblt_arrays(part: IbltArrays, config: IbltConfig, kind_of_ids: int) -> list[ArrayLike]:
     return [
-        [*shape, kind_of_ids, len(part.keys)],
-        *(part.keys, part.mentions, part.degrees, part.heights, part.heavy_counts),
+        [*config, kind_of_ids, len(part.keys)],
+        *(part.keys, part.endpoint_counts, part.degrees, part.heights, part.heavy_counts),
         part.heavy_errors,
         *part.entries.T,
         *part.heavy_edges.T,
         part.heavy_decrements,
-        *(part.layers, part.capacities, part.prints),
+        *(part.layers, part.capacities, part.fingerprints),
         *packing.pack_cells(part.tables, part.words),
         *packing.pack_cells(part.signless_tables, part.words),
     ]
 
 
-def unpack_layers(reader: Reader, shape: Shape, words: int) -> tuple[Layers, int]:
-    """Reads what `pack_layers` wrote for this shape. Returns the vertices and their kind of ids."""
+def unpack_iblt_arrays(reader: Reader, config: IbltConfig, words: int) -> tuple[IbltArrays, int]:
+    """Undoes `pack_iblt_arrays`. Returns the vertices and their kind of ids."""
     is_version_1 = reader.version == 1
     # The shape of version 1 had no signless cells.
-    *stored, kind_of_ids, vertices = reader.integers(len(shape) - is_version_1 + 2).tolist()
+    *stored, kind_of_ids, vertices = reader.integers(len(config) - is_version_1 + 2).tolist()
     if is_version_1:
-        require(upgraded_shape(Shape(*stored)) == shape._replace(signless_cells=0))
+        require(upgraded_config(IbltConfig(*stored)) == config._replace(signless_cells=0))
     else:
-        require(Shape(*stored) == shape)
+        require(IbltConfig(*stored) == config)
 
     keys = packing.unpack_keys(reader, vertices)
-    mentions = reader.integers(vertices)
+    endpoint_counts = reader.integers(vertices)
     degrees, heights, heavy_counts = (packing.unpack_sizes(reader, vertices) for _ in range(3))
     if is_version_1:
         missed_copies = np.maximum(reader.integers(vertices), reader.integers(vertices))
@@ -54,32 +54,32 @@ def unpack_layers(reader: Reader, shape: Shape, words: int) -> tuple[Layers, int
     require((errors >= 0).all() and (decrements >= 0).all())
 
     count = int(heights.sum())
-    require(count * shape.cells <= 8 * reader.remaining)
+    require(count * config.cells <= 8 * reader.remaining)
     layers = reader.integers(count)
     owners = np.repeat(keys, heights)
     require(((layers[1:] > layers[:-1]) | (owners[1:] != owners[:-1])).all())
     capacities = reader.floats(count)
-    prints = reader.words(count)
-    tables = _unpack_tables(reader, count, shape.cells, words)
+    fingerprints = reader.words(count)
+    tables = _unpack_tables(reader, count, config.cells, words)
     if is_version_1:
-        signless_tables = np.zeros((count, shape.signless_cells * words), np.uint64)
+        signless_tables = np.zeros((count, config.signless_cells * words), np.uint64)
     else:
-        signless_tables = _unpack_tables(reader, count, shape.signless_cells, words)
+        signless_tables = _unpack_tables(reader, count, config.signless_cells, words)
 
-    of_tables = heights, layers, capacities, prints, tables, signless_tables
+    of_tables = heights, layers, capacities, fingerprints, tables, signless_tables
     heavy = HeavyHitters(heavy_counts, heavy_edges, decrements, errors)
-    part = Layers(keys, mentions, degrees, entries, *of_tables, *heavy)
-    if is_version_1 and shape.heavy_edges:
-        had_list = Shape(*stored).heavy_edges > 0
-        part = _with_upgraded_list(part, shape, missed_copies, had_list)
+    part = IbltArrays(keys, endpoint_counts, degrees, entries, *of_tables, *heavy)
+    if is_version_1 and config.heavy_edges:
+        had_list = IbltConfig(*stored).heavy_edges > 0
+        part = _with_upgraded_list(part, config, missed_copies, had_list)
     return part, kind_of_ids
 
 
-def upgraded_shape(shape: Shape) -> Shape:
+def upgraded_config(config: IbltConfig) -> IbltConfig:
     """Today's shape for one of version 1, in which samples of later draws had no list."""
-    if shape.layering == BY_PRIORITY and (shape.heavy_edges or shape.draw):
-        return shape._replace(heavy_edges=shape.cells)
-    return shape
+    if config.layering == BY_PRIORITY and (config.heavy_edges or config.hash_index):
+        return config._replace(heavy_edges=config.cells)
+    return config
 
 
 def _unpack_tables(reader: Reader, count: int, cells: int, words: int) -> Words:
@@ -87,8 +87,8 @@ def _unpack_tables(reader: Reader, count: int, cells: int, words: int) -> Words:
 
 
 def _with_upgraded_list(
-    part: Layers, shape: Shape, missed_copies: Integers, had_list: bool
-) -> Layers:
+    part: IbltArrays, config: IbltConfig, missed_copies: Integers, had_list: bool
+) -> IbltArrays:
     """Version 1 listed exact edges too, and bounded what it missed in copies, not in priority."""
     size = len(part.keys)
     owners = np.repeat(np.arange(size), part.heavy_counts)
@@ -96,12 +96,12 @@ def _with_upgraded_list(
     payloads = np.zeros(len(owners), np.uint64)
     if part.words == 3:
         payloads = part.heavy_edges[:, 2].copy()
-    layers = layers_of(ends, owners, size + np.arange(len(owners)), payloads, shape)
+    layers = layers_of(ends, owners, size + np.arange(len(owners)), payloads, config)
     table_owners = np.repeat(np.arange(size), part.heights)
     is_in_table = np.isin(_pair_codes(owners, layers), _pair_codes(table_owners, part.layers))
 
     errors = np.where(part.sketched, np.inf, 0.0)
-    if had_list and shape.layering == BY_PRIORITY:
+    if had_list and config.layering == BY_PRIORITY:
         top_layers = part.layers[part.table_offsets[1:][part.sketched] - 1]
         highest_priorities = np.exp2(np.minimum(top_layers, 900) + 1.0)
         errors[part.sketched] = missed_copies[part.sketched] * highest_priorities

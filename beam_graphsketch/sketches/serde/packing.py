@@ -12,8 +12,8 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.runtime.jit import Word, Words
 from beam_graphsketch.sketches import one_sparse
 from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, text_buffers
-from beam_graphsketch.sketches.l0.arrays import EXACT, Neighborhoods
-from beam_graphsketch.sketches.l0.placement import LEVELS, Grid
+from beam_graphsketch.sketches.l0.arrays import EXACT, L0Arrays
+from beam_graphsketch.sketches.l0.placement import LEVELS, L0Config
 from beam_graphsketch.sketches.serde.wire import DAMAGED, Reader, require
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
@@ -31,20 +31,20 @@ def unpack_cells(reader: Reader, count: int, words: int) -> Words:
     return one_sparse.with_empty(flags, filled.ravel(), words)
 
 
-def pack_neighborhoods(part: Neighborhoods, grid: Grid) -> list[ArrayLike]:
-    per_vertex = [part.keys, part.mentions, part.degrees, part.heights]
+def pack_l0_arrays(part: L0Arrays, grid: L0Config) -> list[ArrayLike]:
+    per_vertex = [part.keys, part.endpoint_counts, part.degrees, part.heights]
     return [*per_vertex, *part.entries.T, *pack_cells(part.levels, grid.words)]
 
 
-def unpack_neighborhoods(reader: Reader, vertices: int, grid: Grid) -> Neighborhoods:
+def unpack_l0_arrays(reader: Reader, vertices: int, grid: L0Config) -> L0Arrays:
     """Kernels check no bounds, so everything that they index by is checked here."""
-    keys, mentions = unpack_keys(reader, vertices), reader.integers(vertices)
+    keys, endpoint_counts = unpack_keys(reader, vertices), reader.integers(vertices)
     degrees, heights = unpack_sizes(reader, vertices), reader.integers(vertices)
     require(((heights == EXACT) | (heights > EXACT) & (heights <= LEVELS) & (degrees == 0)).all())
     entries = unpack_rows(reader, int(degrees.sum()), grid.words)
     count = int(np.maximum(heights, 0).sum()) * grid.columns
     levels = unpack_cells(reader, count, grid.words).reshape(-1, grid.columns * grid.words)
-    return Neighborhoods(keys, mentions, degrees, entries, heights.astype(np.int8), levels)
+    return L0Arrays(keys, endpoint_counts, degrees, entries, heights.astype(np.int8), levels)
 
 
 def unpack_keys(reader: Reader, vertices: int) -> Words:

@@ -8,13 +8,13 @@ import apache_beam as beam
 import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindow, IntervalWindow, Sessions
 
-from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import Batch
 from beam_graphsketch.transforms.engine.windowing import at_end_of, is_global
 
 _BUFFERED_ROWS = 2**15
 _ELEMENT_BYTES = 2**23
-_WHOLE = (pa.Table, pa.RecordBatch, GraphState)
+_WHOLE = (pa.Table, pa.RecordBatch, Accumulator)
 
 _ToTable = Callable[[Sequence[Any]], pa.Table]
 

@@ -11,31 +11,35 @@ import pyarrow as pa
 from apache_beam.metrics import Metrics
 
 from beam_graphsketch import progress
-from beam_graphsketch.algorithms.framework.messages import ANSWER, FIRST, Decoder, Letter, Run
+from beam_graphsketch.algorithms.framework.messages import ANSWER, FIRST, Decoder, Message, Run
 from beam_graphsketch.graphs.results.promises import with_promises
 from beam_graphsketch.transforms.engine.batching import rows_of, slices_of
 from beam_graphsketch.transforms.engine.bundle_sketcher import METRICS_NAMESPACE
-from beam_graphsketch.transforms.engine.message_routing import Mail
+from beam_graphsketch.transforms.engine.message_routing import MessageStream
 
 _COUNTED = ("vertices", "sketched_vertices", "sketch_bytes", "negative_edges")
 _PROMISED = ("stretch", "additive", "eps", "delta", "value")
 
 
 def decode(
-    pieces: Mail, decoder: Decoder, row_type: type | None
+    pieces: MessageStream, decoder: Decoder, row_type: type | None
 ) -> tuple[beam.PCollection[Any], beam.PCollection[Any]]:
     """The result of each graph as rows, or as tables without a `row_type`; and its summary."""
-    senders: dict[str, list[Mail]] = defaultdict(list)
+    senders: dict[str, list[MessageStream]] = defaultdict(list)
     for step in decoder.steps:
         run = functools.partial(_run, step.run)
         if step.name == FIRST:
             sent = pieces.singly("Survey", run)
         else:
-            sent = Mail.addressed_to(step.name, senders[step.name]).by_box(step.name.title(), run)
+            sent = MessageStream.addressed_to(step.name, senders[step.name]).by_box(
+                step.name.title(), run
+            )
         for name in step.recipients:
             senders[name].append(sent)
 
-    return result_and_summary(Mail.addressed_to(ANSWER, senders[ANSWER]).opened(), row_type)
+    return result_and_summary(
+        MessageStream.addressed_to(ANSWER, senders[ANSWER]).unkeyed(), row_type
+    )
 
 
 def result_and_summary(answers: Any, row_type: type | None) -> tuple[Any, Any]:
@@ -46,21 +50,21 @@ def result_and_summary(answers: Any, row_type: type | None) -> tuple[Any, Any]:
     return result, answers | "Summary" >> beam.FlatMap(_contents, dict).with_output_types(dict)
 
 
-def _run(run: Run, letters: Iterable[Letter]) -> Iterator[Letter]:
+def _run(run: Run, messages: Iterable[Message]) -> Iterator[Message]:
     progress.report("Decoding")
-    for letter in run(letters):
-        yield from answer_letters(letter) if letter.step == ANSWER else [letter]
+    for message in run(messages):
+        yield from answer_messages(message) if message.step == ANSWER else [message]
 
 
-def answer_letters(letter: Letter) -> Iterator[Letter]:
+def answer_messages(message: Message) -> Iterator[Message]:
     """A result is too large for one letter, and leaves as a summary and slices."""
-    (result,) = letter.content
+    (result,) = message.payload
     for name in _COUNTED:
         Metrics.counter(METRICS_NAMESPACE, name).inc(int(result.summary[name]))
     promises = {name: result.summary[name] for name in _PROMISED if name in result.summary}
     for item in (result.summary, *slices_of(with_promises(result.table, promises))):
-        yield replace(letter, content=(item,))
+        yield replace(message, payload=(item,))
 
 
-def _contents(letter: Any, kind: type) -> list[Any]:
-    return [item for item in letter.content if isinstance(item, kind)]
+def _contents(message: Any, kind: type) -> list[Any]:
+    return [item for item in message.payload if isinstance(item, kind)]

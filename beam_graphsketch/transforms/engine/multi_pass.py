@@ -12,14 +12,14 @@ import apache_beam as beam
 import pyarrow as pa
 
 from beam_graphsketch import progress
-from beam_graphsketch.algorithms.framework.messages import ANSWER, FIRST, Letter, Step
-from beam_graphsketch.algorithms.framework.stages import Findings, Stage, decoded, routed
+from beam_graphsketch.algorithms.framework.messages import ANSWER, FIRST, DecodeStep, Message
+from beam_graphsketch.algorithms.framework.stages import PassContext, Stage, decoded, routed
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import PIECE_BYTES, Negative
 from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.ingest.updates import Batch
 from beam_graphsketch.transforms.engine import rereading
-from beam_graphsketch.transforms.engine.decoding import answer_letters, decode, result_and_summary
+from beam_graphsketch.transforms.engine.decoding import answer_messages, decode, result_and_summary
 from beam_graphsketch.transforms.engine.sketch_pass import SketchPass
 from beam_graphsketch.transforms.engine.windowing import (
     check_answerable,
@@ -43,7 +43,7 @@ class Chain:
     def answer(self, updates: beam.PCollection[Any], row_type: type | None) -> tuple[Any, Any]:
         """The result of each graph as rows, or as tables without a `row_type`; and its summary."""
         if len(self.stages) == 1:
-            return decode(self.sketch_pass(self.stages[0])._mail(updates), self, row_type)
+            return decode(self.sketch_pass(self.stages[0])._messages(updates), self, row_type)
         check_answerable(updates)
         check_keeps_side_inputs(updates.pipeline)
         if is_merging(updates) or not fires_once(updates):
@@ -52,11 +52,11 @@ class Chain:
                 " with sessions, triggers or allowed lateness. Use fixed or sliding windows, or a"
                 " method with one sketch"
             )
-        findings = None
+        context = None
         for number, stage in enumerate(self.stages, 1):
             log = rereading.again(updates, f"Read {number}") if stage.route else updates
-            findings = log | f"Stage {number}" >> _Stage(self, number, findings)
-        return result_and_summary(findings, row_type)
+            context = log | f"Stage {number}" >> _Stage(self, number, context)
+        return result_and_summary(context, row_type)
 
     def sketch_pass(self, stage: Stage, **arguments: Any) -> SketchPass:
         budget = self.memory_budget
@@ -67,21 +67,24 @@ class Chain:
         return one
 
     @property
-    def steps(self) -> Sequence[Step]:
+    def steps(self) -> Sequence[DecodeStep]:
         """As a decoder of a single stage, which works with any windows and triggers."""
-        return [Step(FIRST, _forwarded, ("decode",)), Step("decode", self._answered, (ANSWER,))]
+        return [
+            DecodeStep(FIRST, _forwarded, ("decode",)),
+            DecodeStep("decode", self._answered, (ANSWER,)),
+        ]
 
-    def _answered(self, letters: Iterable[Letter]) -> Iterator[Letter]:
-        result = decoded(self.stages[0], None, _pieces(letters), self.negative).plan
-        yield Letter(ANSWER, 0, Fraction(1), (result,))
+    def _answered(self, messages: Iterable[Message]) -> Iterator[Message]:
+        result = decoded(self.stages[0], None, _pieces(messages), self.negative).last_result
+        yield Message(ANSWER, 0, Fraction(1), (result,))
 
 
 class _Stage(beam.PTransform[Any, Any]):
     """Yields chunks of findings or, if it is the last, the letters of the answer."""
 
-    def __init__(self, chain: Chain, number: int, findings: Any) -> None:
+    def __init__(self, chain: Chain, number: int, context: Any) -> None:
         super().__init__()
-        self._chain, self._stage, self._findings = chain, chain.stages[number - 1], findings
+        self._chain, self._stage, self._findings = chain, chain.stages[number - 1], context
         self._is_last = number == len(chain.stages)
 
     def expand(self, log: beam.PCollection[Any]) -> beam.PCollection[Any]:
@@ -90,24 +93,25 @@ class _Stage(beam.PTransform[Any, Any]):
             views["chunks"] = beam.pvalue.AsList(self._findings)
         if stage.route:
             routing = {"route": functools.partial(_routed, stage), "views": views}
-        letters = self._chain.sketch_pass(stage, **routing)._mail(log).opened()
+        messages = self._chain.sketch_pass(stage, **routing)._messages(log).unkeyed()
         if stage.reduce:
-            letters |= "Reduce" >> beam.Map(_reduced, stage, **views).with_output_types(Letter)
+            messages |= "Reduce" >> beam.Map(_reduced, stage, **views).with_output_types(Message)
         decoding = beam.FlatMap(_decoded, stage, self._chain.negative, self._is_last, **views)
         return (
-            letters
-            | "To one" >> beam.Map(lambda letter: (0, letter)).with_output_types(tuple[int, Letter])
+            messages
+            | "To one"
+            >> beam.Map(lambda message: (0, message)).with_output_types(tuple[int, Message])
             | "Gather" >> beam.GroupByKey()
-            | "Decode" >> decoding.with_output_types(Letter if self._is_last else _Chunk)
+            | "Decode" >> decoding.with_output_types(Message if self._is_last else _Chunk)
         )
 
 
-def _forwarded(letters: Iterable[Letter]) -> Iterator[Letter]:
-    return (replace(letter, step="decode", box=0) for letter in letters)
+def _forwarded(messages: Iterable[Message]) -> Iterator[Message]:
+    return (replace(message, step="decode", key=0) for message in messages)
 
 
-def _pieces(letters: Iterable[Letter]) -> Iterator[Any]:
-    return (piece for letter in letters for piece in letter.content)
+def _pieces(messages: Iterable[Message]) -> Iterator[Any]:
+    return (piece for message in messages for piece in message.payload)
 
 
 def _routed(stage: Stage, batch: Batch, chunks: Sequence[_Chunk]) -> pa.Table:
@@ -116,19 +120,19 @@ def _routed(stage: Stage, batch: Batch, chunks: Sequence[_Chunk]) -> pa.Table:
     return pa.concat_tables(parallel_map(route, slices))
 
 
-def _reduced(letter: Letter, stage: Stage, chunks: Sequence[_Chunk]) -> Letter:
+def _reduced(message: Message, stage: Stage, chunks: Sequence[_Chunk]) -> Message:
     assert stage.reduce
-    findings = _findings_in(_Pickled(tuple(chunks)))
-    return replace(letter, content=tuple(stage.reduce(findings, one) for one in letter.content))
+    context = _findings_in(_Pickled(tuple(chunks)))
+    return replace(message, payload=tuple(stage.reduce(context, one) for one in message.payload))
 
 
 def _decoded(group: Any, stage: Stage, negative: Negative, is_last: bool, chunks: Any = ()) -> Any:
     progress.report("Decoding")
     before = _findings_in(_Pickled(tuple(chunks))) if chunks else None
-    findings = decoded(stage, before, _pieces(group[1]), negative)
+    context = decoded(stage, before, _pieces(group[1]), negative)
     if is_last:
-        return answer_letters(Letter(ANSWER, 0, Fraction(1), (findings.plan,)))
-    data = pickle.dumps(findings, protocol=4)
+        return answer_messages(Message(ANSWER, 0, Fraction(1), (context.last_result,)))
+    data = pickle.dumps(context, protocol=4)
     digest, starts = hashlib.sha1(data).digest(), range(0, len(data), PIECE_BYTES)
     return ((digest, start, data[start : start + PIECE_BYTES]) for start in starts)
 
@@ -147,6 +151,8 @@ class _Pickled:
 
 
 @functools.lru_cache(maxsize=2)
-def _findings_in(pickled: _Pickled) -> Findings:
-    findings: Findings = pickle.loads(b"".join(data for _, _, data in sorted(pickled.chunks)))
-    return findings
+def _findings_in(pickled: _Pickled) -> PassContext[Any]:
+    context: PassContext[Any] = pickle.loads(
+        b"".join(data for _, _, data in sorted(pickled.chunks))
+    )
+    return context

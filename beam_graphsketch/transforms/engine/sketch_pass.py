@@ -23,7 +23,7 @@ from beam_graphsketch.parameters import (
     block_bits,
     checked_integer,
 )
-from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import table_of_rows
 from beam_graphsketch.transforms.coders import coded
 from beam_graphsketch.transforms.combiners import BlockCombineFn, template_of
@@ -35,7 +35,11 @@ from beam_graphsketch.transforms.engine.bundle_sketcher import (
     SketchBundle,
     pieces_of,
 )
-from beam_graphsketch.transforms.engine.message_routing import ENVELOPE, Mail, posted
+from beam_graphsketch.transforms.engine.message_routing import (
+    KEYED_MESSAGE,
+    MessageStream,
+    to_messages,
+)
 from beam_graphsketch.transforms.engine.windowing import (
     check_answerable,
     check_has_state,
@@ -69,7 +73,7 @@ class KeyByBlock(beam.PTransform[Any, Any]):
             it they are sent on early, which costs shuffle and changes no answer.
     """
 
-    sketch: GraphState | None = None
+    sketch: Accumulator | None = None
     _: KW_ONLY
     route: Route | None = None
     views: Mapping[str, Any] = field(default_factory=dict)
@@ -120,10 +124,10 @@ class SketchPass(KeyByBlock):
     """
 
     def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
-        letters = self._mail(updates).opened()
-        return letters | "Unwrap" >> beam.FlatMap(_pairs).with_output_types(self._pair_type)
+        messages = self._messages(updates).unkeyed()
+        return messages | "Unwrap" >> beam.FlatMap(_pairs).with_output_types(self._pair_type)
 
-    def _mail(self, updates: beam.PCollection[Any]) -> Mail:
+    def _messages(self, updates: beam.PCollection[Any]) -> MessageStream:
         """The pieces as letters to a decoder."""
         check_answerable(updates)
         template, blocks = template_of(self.sketch), self._blocks_for(updates)
@@ -135,9 +139,13 @@ class SketchPass(KeyByBlock):
         partial = self._sketched(updates, blocks, send, self._pair_type)
         adding = beam.FlatMap(_added_up, BlockCombineFn(template), blocks)
         # CombinePerKey, spelled out: its lifted half would keep all that the budget sends on.
-        return Mail(partial | beam.GroupByKey() | "Add up" >> adding.with_output_types(ENVELOPE))
+        return MessageStream(
+            partial | beam.GroupByKey() | "Add up" >> adding.with_output_types(KEYED_MESSAGE)
+        )
 
-    def _running_mail(self, updates: beam.PCollection[Any], period: int, idle_periods: int) -> Mail:
+    def _running_messages(
+        self, updates: beam.PCollection[Any], period: int, idle_periods: int
+    ) -> MessageStream:
         """The pieces of everything so far, after each period of that many microseconds."""
         if not is_global(updates):
             raise InputError(
@@ -153,23 +161,23 @@ class SketchPass(KeyByBlock):
         )
 
     def _receipted(self, updates: beam.PCollection[Any], blocks: int) -> beam.PCollection[Any]:
-        return self._sketched(updates, blocks, manifests.with_receipt, manifests.KEYED_MESSAGE)
+        return self._sketched(updates, blocks, manifests.with_receipt, manifests.KEYED_OUTPUT)
 
 
-def _uncut(blocks: Blocks) -> Iterator[tuple[int, GraphState]]:
+def _uncut(blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:
     return iter(blocks.items())
 
 
-def _to_all(count: int, blocks: Blocks) -> Iterator[tuple[int, GraphState]]:
+def _to_all(count: int, blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:
     """Keys merge their sessions alike only if each of them gets something in every window."""
-    empty = next(iter(blocks.values()))._empty()
+    empty = next(iter(blocks.values())).empty_like()
     return pieces_of(dict.fromkeys(range(count), empty) | blocks)
 
 
 def _added_up(group: Any, combiner: BlockCombineFn, blocks: int) -> Iterator[Any]:
     block, sketches = group
-    return posted(b"", block, blocks, combiner.apply(sketches))
+    return to_messages(b"", block, blocks, combiner.apply(sketches))
 
 
-def _pairs(letter: Any) -> Iterator[tuple[int, GraphState]]:
-    return ((letter.box, piece) for piece in letter.content)
+def _pairs(message: Any) -> Iterator[tuple[int, Accumulator]]:
+    return ((message.key, piece) for piece in message.payload)

@@ -27,7 +27,7 @@ from beam_graphsketch.parameters import (
     checked_integer,
 )
 from beam_graphsketch.transforms.engine.decoding import decode
-from beam_graphsketch.transforms.engine.message_routing import Mail
+from beam_graphsketch.transforms.engine.message_routing import MessageStream
 from beam_graphsketch.transforms.engine.sketch_pass import SketchPass
 from beam_graphsketch.transforms.event_time import checked_micros
 from beam_graphsketch.transforms.queries.base import Query
@@ -58,10 +58,10 @@ class _ConnectivityQuery(Query):
             return chain.answer(updates, row_type)
         # This decoder spreads itself over workers if the sketch is beyond the budget.
         decoder = ForestDecoder(self._OF_SEARCH, self.negative, self.memory_budget)
-        return decode(self._mail(chain.sketch_pass(stage), updates), decoder, row_type)
+        return decode(self._messages(chain.sketch_pass(stage), updates), decoder, row_type)
 
-    def _mail(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> Mail:
-        return sketch_pass._mail(updates)
+    def _messages(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> MessageStream:
+        return sketch_pass._messages(updates)
 
 
 class ConnectedComponents(_ConnectivityQuery):
@@ -129,9 +129,9 @@ class RunningComponents(ConnectedComponents):
         if self.method != "sketch":
             raise InputError("RunningComponents has only the method 'sketch'")
 
-    def _mail(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> Mail:
+    def _messages(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> MessageStream:
         period = checked_micros("period", self.period)
-        return sketch_pass._running_mail(updates, period, self.idle_periods)
+        return sketch_pass._running_messages(updates, period, self.idle_periods)
 
 
 @dataclass(eq=False, kw_only=True)

@@ -12,7 +12,7 @@ from beam_graphsketch.algorithms.connectivity import certificates, certificates_
 from beam_graphsketch.algorithms.connectivity.certificates import CertificateSketch
 from beam_graphsketch.algorithms.connectivity.certificates_insert_only import CertificateStore
 from beam_graphsketch.algorithms.framework.stages import Stage
-from beam_graphsketch.algorithms.sampling.precision import Precision
+from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sparsifiers import cut_insert_only, cut_refinement
 from beam_graphsketch.algorithms.sparsifiers.cut import CutSparsifiers
 from beam_graphsketch.algorithms.sparsifiers.cut_simple import CutSketch, minimum_cut_of
@@ -171,8 +171,8 @@ class MinCut(_WithinEps):
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, MinCutMethod)
         if self.method == "two-pass":
-            precision = Precision(self.eps, self.oversampling)
-            return CutSparsifiers(precision, **self._sketching).two_pass_minimum_cut()
+            sample_size = SampleSize(self.eps, self.oversampling)
+            return CutSparsifiers(sample_size, **self._sketching).two_pass_minimum_cut()
         sketch = CutSketch(self.eps, oversampling=self.oversampling, **self._sketching)
         return [Stage(sketch, minimum_cut_of)]
 
@@ -207,14 +207,14 @@ class CutSparsifier(_WithinEps):
         check_choice("method", self.method, CutMethod)
         if self.strengths and self.method != "refinement":
             raise InputError("only the method 'refinement' estimates strengths")
-        precision = Precision(self.eps, self.oversampling, self.rescale)
-        methods = CutSparsifiers(precision, **self._sketching)
+        sample_size = SampleSize(self.eps, self.oversampling, self.rescale)
+        methods = CutSparsifiers(sample_size, **self._sketching)
         builders: dict[str, Callable[[], list[Stage]]] = {
             "two-pass": methods.two_pass,
             "one-pass": methods.one_pass,
             "simple": methods.simple,
             "refinement": lambda: cut_refinement.stages(methods, self.strengths),
-            "insert-only": lambda: cut_insert_only.one_pass(precision, self.seed),
-            "insert-only-two-pass": lambda: cut_insert_only.two_pass(precision, self.seed),
+            "insert-only": lambda: cut_insert_only.one_pass(sample_size, self.seed),
+            "insert-only-two-pass": lambda: cut_insert_only.two_pass(sample_size, self.seed),
         }
         return builders[self.method]()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from beam_graphsketch.algorithms.framework.stages import Stage
-from beam_graphsketch.algorithms.sampling.precision import SpectralPrecision
+from beam_graphsketch.algorithms.sampling.sample_size import SpectralSampleSize
 from beam_graphsketch.algorithms.sparsifiers import spectral
 from beam_graphsketch.algorithms.sparsifiers.spectral_by_spanners import BySpanners
 from beam_graphsketch.graphs.results.types import WeightedEdge
@@ -40,6 +40,6 @@ class SpectralSparsifier(Query):
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, SpectralMethod)
         if self.method == "spanners":
-            precision = SpectralPrecision(self.eps, self.oversampling, self.rescale)
-            return BySpanners(precision, **self._sketching).stages()
+            sample_size = SpectralSampleSize(self.eps, self.oversampling, self.rescale)
+            return BySpanners(sample_size, **self._sketching).stages()
         return spectral.stages(self.eps, self.oversampling, self.rescale, **self._sketching)

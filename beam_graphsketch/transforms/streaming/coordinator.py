@@ -12,8 +12,8 @@ from apache_beam.transforms.window import GlobalWindows, IntervalWindow, Timesta
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_graphsketch.sketches.accumulator import GraphState
-from beam_graphsketch.transforms.engine.message_routing import ENVELOPE, posted
+from beam_graphsketch.sketches.accumulator import Accumulator
+from beam_graphsketch.transforms.engine.message_routing import KEYED_MESSAGE, to_messages
 from beam_graphsketch.transforms.engine.windowing import ticket_coder
 from beam_graphsketch.transforms.streaming.manifests import new_name
 
@@ -32,12 +32,16 @@ def shelved(
         | f"Unwindow {name}" >> beam.WindowInto(GlobalWindows())
         for name, (source, address) in sources.items()
     ]
-    return messages | beam.Flatten() | "Add up" >> beam.ParDo(shelf).with_output_types(ENVELOPE)
+    return (
+        messages | beam.Flatten() | "Add up" >> beam.ParDo(shelf).with_output_types(KEYED_MESSAGE)
+    )
 
 
-def answer(ticket: bytes, micros: int, block: int, blocks: int, total: GraphState) -> Any:
+def answer(ticket: bytes, micros: int, block: int, blocks: int, total: Accumulator) -> Any:
     time = Timestamp(micros=micros)
-    return (TimestampedValue(envelope, time) for envelope in posted(ticket, block, blocks, total))
+    return (
+        TimestampedValue(envelope, time) for envelope in to_messages(ticket, block, blocks, total)
+    )
 
 
 class Clerk:

@@ -25,12 +25,16 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming, WindowedValue
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.transforms.engine.bundle_sketcher import METRICS_NAMESPACE
-from beam_graphsketch.transforms.engine.message_routing import ENVELOPE, Mail, posted
+from beam_graphsketch.transforms.engine.message_routing import (
+    KEYED_MESSAGE,
+    MessageStream,
+    to_messages,
+)
 from beam_graphsketch.transforms.engine.windowing import ticket_coder, timed_windowing
 from beam_graphsketch.transforms.streaming.manifests import (
-    KEYED_MESSAGE,
+    KEYED_OUTPUT,
     added_up,
     bag,
     cell,
@@ -48,19 +52,21 @@ _ON_TIME = PaneInfo(True, True, PaneInfoTiming.ON_TIME, 0, 0)
 
 
 def by_period(
-    sent: beam.PCollection[Any], template: GraphState, blocks: int, idle_periods: int
-) -> Mail:
+    sent: beam.PCollection[Any], template: Accumulator, blocks: int, idle_periods: int
+) -> MessageStream:
     """`sent` is in fixed windows. A period is known by its end, in microseconds."""
     dated = (
         sent
-        | "Date" >> beam.Map(_dated).with_output_types(KEYED_MESSAGE)
+        | "Date" >> beam.Map(_dated).with_output_types(KEYED_OUTPUT)
         | "Unwindow" >> beam.WindowInto(GlobalWindows())
     )
     pieces, receipts = separated(dated)
     clock = _Clock(sent.windowing, blocks, idle_periods, sent.is_bounded)
-    orders = receipts | "Clock" >> beam.ParDo(clock).with_output_types(KEYED_MESSAGE)
-    ledger = beam.ParDo(_Ledger(template, blocks)).with_output_types(ENVELOPE)
-    return Mail((pieces, orders) | beam.Flatten() | "Ledger" >> ledger, timed_windowing(sent))
+    orders = receipts | "Clock" >> beam.ParDo(clock).with_output_types(KEYED_OUTPUT)
+    ledger = beam.ParDo(_Ledger(template, blocks)).with_output_types(KEYED_MESSAGE)
+    return MessageStream(
+        (pieces, orders) | beam.Flatten() | "Ledger" >> ledger, timed_windowing(sent)
+    )
 
 
 def _dated(keyed: Any, window: Any = beam.DoFn.WindowParam) -> Any:
@@ -185,7 +191,7 @@ class _Ledger(beam.DoFn):
     _DUE = TimerSpec("due", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_DUE)
 
-    def __init__(self, template: GraphState, blocks: int) -> None:
+    def __init__(self, template: Accumulator, blocks: int) -> None:
         self._template, self._blocks = template, blocks
 
     def process(
@@ -218,7 +224,7 @@ class _Ledger(beam.DoFn):
     ) -> Any:
         books = _Books(self._template, orders, loose, filed, total, position)
         for period, ticket, sketch in books.catch_up():
-            for envelope in posted(ticket, block, self._blocks, sketch):
+            for envelope in to_messages(ticket, block, self._blocks, sketch):
                 yield TimestampedValue(envelope, _last_moment(period))
 
 
@@ -226,7 +232,7 @@ class _Ledger(beam.DoFn):
 class _Books:
     """A block's state. A piece is first loose, then filed under a period, then in the total."""
 
-    template: GraphState
+    template: Accumulator
     orders: Any
     loose: Any
     filed: Any
@@ -235,7 +241,7 @@ class _Books:
     """The next order's number, the filings whose pieces are not here yet, the bytes filed, and how
     many those were when they were last added up."""
 
-    def catch_up(self) -> Iterator[tuple[int, bytes, GraphState]]:
+    def catch_up(self) -> Iterator[tuple[int, bytes, Accumulator]]:
         """Obey the orders that can be obeyed. Yields each report's period, ticket and sketch."""
         number, missing, size, compact_size = self.position.read() or (0, [], 0, 0)
         orders = {order[0]: order for order in self.orders.read()}
@@ -279,7 +285,7 @@ class _Books:
 
     def _report(
         self, reports: list[tuple[int, bytes]], periods: dict[int, list[bytes]]
-    ) -> Iterator[tuple[int, bytes, GraphState]]:
+    ) -> Iterator[tuple[int, bytes, Accumulator]]:
         """Move each reported period's pieces out of `periods` and into the total."""
         if not reports:
             return

@@ -18,21 +18,21 @@ from apache_beam import coders
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
 from beam_graphsketch.parameters import PIECE_BYTES
-from beam_graphsketch.sketches.accumulator import GraphState
+from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.transforms.engine.bundle_sketcher import Blocks, pieces_of
 
-KEYED_MESSAGE = beam.typehints.Tuple[int, Any]
+KEYED_OUTPUT = beam.typehints.Tuple[int, Any]
 _CLERK = -1
 
 
 def with_receipt(blocks: Blocks) -> Iterator[tuple[int, Any]]:
     """`(block, (name, bytes))` for each piece, and a receipt `(name, pieces by block, updates)`."""
-    name, mentions, counts = new_name(), 0, Counter[int]()
+    name, endpoint_counts, counts = new_name(), 0, Counter[int]()
     for block, piece in pieces_of(blocks):
         counts[block] += 1
-        mentions += piece._figures()["mentions"]
-        yield block, (name, piece._encode())
-    yield _CLERK, (name, dict(counts), mentions // 2)
+        endpoint_counts += piece.stats()["mentions"]
+        yield block, (name, piece.encode())
+    yield _CLERK, (name, dict(counts), endpoint_counts // 2)
 
 
 def separated(sent: beam.PCollection[Any]) -> tuple[beam.PCollection[Any], beam.PCollection[Any]]:
@@ -55,15 +55,15 @@ def new_name() -> int:
     return secrets.randbits(63)
 
 
-def added_up(template: GraphState, pieces: Iterable[bytes]) -> GraphState:
-    total = template._empty()
+def added_up(template: Accumulator, pieces: Iterable[bytes]) -> Accumulator:
+    total = template.empty_like()
     for piece in pieces:
-        total.merge(template._decode(piece))
+        total.merge(template.decode(piece))
     return total
 
 
-def encoded_pieces(sketch: GraphState) -> list[bytes]:
-    return [piece._encode() for piece in sketch._pieces(PIECE_BYTES)]
+def encoded_pieces(sketch: Accumulator) -> list[bytes]:
+    return [piece.encode() for piece in sketch.fragments(PIECE_BYTES)]
 
 
 def bag(name: str) -> Any:

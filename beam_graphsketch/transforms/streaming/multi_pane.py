@@ -15,8 +15,8 @@ from apache_beam.transforms.userstate import TimerSpec, on_timer
 from apache_beam.transforms.window import IntervalWindow
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_graphsketch.sketches.accumulator import GraphState
-from beam_graphsketch.transforms.engine.message_routing import Mail
+from beam_graphsketch.sketches.accumulator import Accumulator
+from beam_graphsketch.transforms.engine.message_routing import MessageStream
 from beam_graphsketch.transforms.engine.windowing import at_end_of, is_merging, rewindowed
 from beam_graphsketch.transforms.streaming.coordinator import (
     CALL,
@@ -29,7 +29,7 @@ from beam_graphsketch.transforms.streaming.coordinator import (
     shelved,
 )
 from beam_graphsketch.transforms.streaming.manifests import (
-    KEYED_MESSAGE,
+    KEYED_OUTPUT,
     added_up,
     bag,
     by_block,
@@ -40,16 +40,18 @@ from beam_graphsketch.transforms.streaming.manifests import (
 _CLEAR = "clear"
 
 
-def by_pane(sent: beam.PCollection[Any], template: GraphState, blocks: int) -> Mail:
+def by_pane(sent: beam.PCollection[Any], template: Accumulator, blocks: int) -> MessageStream:
     pieces, receipts = separated(sent)
     clerk, panes = _Clerk(sent.windowing, blocks), receipts | "Fire" >> beam.GroupByKey()
     sources: dict[str, Any] = {"pieces": (pieces, clerk.shelve), "calls": (panes, clerk.call)}
     if is_merging(sent):
         # Sessions share a shelf, which is cleared once no late update can extend any of them.
-        stretched = receipts | "Stretch" >> beam.Map(clerk.stretch).with_output_types(KEYED_MESSAGE)
+        stretched = receipts | "Stretch" >> beam.Map(clerk.stretch).with_output_types(KEYED_OUTPUT)
         stretched = rewindowed(stretched, beam.Windowing(sent.windowing.windowfn))
         sources["clearings"] = stretched | "Expire" >> beam.GroupByKey(), clerk.clear
-    return Mail(shelved(sources, _Shelf(template, blocks, sent.windowing)), panes.windowing)
+    return MessageStream(
+        shelved(sources, _Shelf(template, blocks, sent.windowing)), panes.windowing
+    )
 
 
 class _Clerk(Clerk):
@@ -73,7 +75,7 @@ class _Shelf(beam.DoFn):
     _EXPIRY = TimerSpec("expiry", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_EXPIRY)
 
-    def __init__(self, template: GraphState, blocks: int, windowing: beam.Windowing) -> None:
+    def __init__(self, template: Accumulator, blocks: int, windowing: beam.Windowing) -> None:
         self._template, self._blocks = template, blocks
         self._is_merging = windowing.windowfn.is_merging()
         self._accumulates = windowing.accumulation_mode == AccumulationMode.ACCUMULATING

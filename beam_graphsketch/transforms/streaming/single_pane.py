@@ -13,8 +13,8 @@ from apache_beam.transforms.trigger import AccumulationMode, AfterCount, AfterWa
 from apache_beam.transforms.userstate import TimerSpec, on_timer
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_graphsketch.sketches.accumulator import GraphState
-from beam_graphsketch.transforms.engine.message_routing import Mail
+from beam_graphsketch.sketches.accumulator import Accumulator
+from beam_graphsketch.transforms.engine.message_routing import MessageStream
 from beam_graphsketch.transforms.engine.windowing import rewindowed
 from beam_graphsketch.transforms.streaming.coordinator import (
     PANE,
@@ -26,7 +26,7 @@ from beam_graphsketch.transforms.streaming.coordinator import (
     shelved,
 )
 from beam_graphsketch.transforms.streaming.manifests import (
-    KEYED_MESSAGE,
+    KEYED_OUTPUT,
     added_up,
     bag,
     by_block,
@@ -40,7 +40,7 @@ _CONFIRMED_AT_ONCE = 64
 _CONFIRM = "confirm"
 
 
-def by_window(sent: beam.PCollection[Any], template: GraphState, blocks: int) -> Mail:
+def by_window(sent: beam.PCollection[Any], template: Accumulator, blocks: int) -> MessageStream:
     (pieces, receipts), windowing = separated(sent), sent.windowing
     firing = AfterWatermark(early=AfterCount(_CONFIRMED_AT_ONCE), late=AfterCount(1))
     batching = beam.Windowing(
@@ -52,14 +52,14 @@ def by_window(sent: beam.PCollection[Any], template: GraphState, blocks: int) ->
     # This grouping decides what is late. What leaves it is on time for the next.
     batches = rewindowed(receipts, batching) | "Confirm" >> beam.GroupByKey()
     clerk = _Clerk(windowing, blocks)
-    counts = batches | "Count" >> beam.Map(clerk.count).with_output_types(KEYED_MESSAGE)
+    counts = batches | "Count" >> beam.Map(clerk.count).with_output_types(KEYED_OUTPUT)
     ends = rewindowed(counts, windowing) | "Fire" >> beam.GroupByKey()
     sources = {
         "pieces": (pieces, clerk.shelve),
         "confirmations": (batches, clerk.confirm),
         "calls": (ends, clerk.call),
     }
-    return Mail(shelved(sources, _Shelf(template, blocks)), windowing)
+    return MessageStream(shelved(sources, _Shelf(template, blocks)), windowing)
 
 
 class _Clerk(Clerk):
@@ -84,7 +84,7 @@ class _Shelf(beam.DoFn):
     _EXPIRY = TimerSpec("expiry", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_EXPIRY)
 
-    def __init__(self, template: GraphState, blocks: int) -> None:
+    def __init__(self, template: Accumulator, blocks: int) -> None:
         self._template, self._blocks = template, blocks
 
     def process(

@@ -10,7 +10,7 @@ from beam_graphsketch.algorithms.connectivity.boruvka import ForestSearch
 from beam_graphsketch.algorithms.connectivity.components import components_of
 from beam_graphsketch.sketches.ids import hashing
 from beam_graphsketch.sketches.l0 import sketch as samplers
-from beam_graphsketch.sketches.l0.reader import Census
+from beam_graphsketch.sketches.l0.reader import L0Reader
 from tests.support.helpers import (
     assert_spans,
     clique,
@@ -48,7 +48,7 @@ def test_families(family, representation):
 def test_a_decoder_short_of_memory_streams_blocks_in_any_order(representation):
     log = [(src, dst, 1) for src, dst in nx.ring_of_cliques(300, 12).edges] + list(mixed_log())
     blocks = list(sketch_of(log, representation=representation).split(8).values())[::-1]
-    result = components_of(ForestSearch(Census(blocks), "error", memory_budget=100_000).run())
+    result = components_of(ForestSearch(L0Reader(blocks), "error", memory_budget=100_000).run())
     assert result.to_dict() == exact_components(log)
 
 

@@ -13,33 +13,33 @@ import beam_graphsketch as gs
 from beam_graphsketch.algorithms.connectivity.components import components_of, forest_of
 from beam_graphsketch.algorithms.connectivity.distributed_boruvka import ForestDecoder
 from beam_graphsketch.algorithms.framework.messages import ANSWER, FIRST
-from beam_graphsketch.transforms.coders import LetterCoder
-from beam_graphsketch.transforms.engine.message_routing import posted
+from beam_graphsketch.transforms.coders import MessageCoder
+from beam_graphsketch.transforms.engine.message_routing import to_messages
 from tests.support.helpers import assert_spans, clique, exact_components, logs, mixed_log, sketch_of
 
 
 def decode(sketch, answer=components_of, negative="error", budget=1, blocks=4, traffic=None):
     """Carry the letters as bytes and in any order. `traffic` counts the bytes to each mailbox."""
-    coder, parts = LetterCoder(), sketch.split(blocks)
-    letters = [
-        letter
+    coder, parts = MessageCoder(), sketch.split(blocks)
+    messages = [
+        message
         for block in range(blocks)
-        for _, letter in posted(b"", block, blocks, parts.get(block, sketch._empty()))
+        for _, message in to_messages(b"", block, blocks, parts.get(block, sketch.empty_like()))
     ]
     for step in ForestDecoder(answer, negative, budget).steps:
         boxes = defaultdict(list)
-        for at, letter in enumerate(letters):
-            if letter.step == step.name:
-                encoded = coder.encode(letter)
-                boxes[at if step.name == FIRST else letter.box].append(coder.decode(encoded))
+        for at, message in enumerate(messages):
+            if message.step == step.name:
+                encoded = coder.encode(message)
+                boxes[at if step.name == FIRST else message.key].append(coder.decode(encoded))
                 if traffic is not None:
-                    traffic[step.name, letter.box] += len(encoded)
+                    traffic[step.name, message.key] += len(encoded)
         for box in boxes.values():
-            assert step.name == FIRST or sum(letter.share for letter in box) == 1
+            assert step.name == FIRST or sum(message.completeness for message in box) == 1
             sent = list(step.run(random.Random(0).sample(box, len(box))))
-            assert {letter.step for letter in sent} <= set(step.recipients)
-            letters += sent
-    ((result,),) = (letter.content for letter in letters if letter.step == ANSWER)
+            assert {message.step for message in sent} <= set(step.recipients)
+            messages += sent
+    ((result,),) = (message.payload for message in messages if message.step == ANSWER)
     return result
 
 
@@ -85,9 +85,9 @@ def test_whole_pieces_mix_with_digests():
 
 
 def test_a_mailbox_that_is_handed_over_whole_holds_only_its_bytes():
-    coder, sketch = LetterCoder(), sketch_of(mixed_log())
-    ((_, letter),) = posted(b"", 0, 1, sketch)
-    digest, _ = ForestDecoder(components_of, "error", 1).steps[0].run([letter])
+    coder, sketch = MessageCoder(), sketch_of(mixed_log())
+    ((_, message),) = to_messages(b"", 0, 1, sketch)
+    digest, _ = ForestDecoder(components_of, "error", 1).steps[0].run([message])
     encoded = coder.encode(digest)
     tracemalloc.start()
     received = coder.decode(encoded)

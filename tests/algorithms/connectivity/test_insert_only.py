@@ -51,14 +51,16 @@ def whole(query, log):
 def merged(query, log, shards=9):
     """Shards cross a shuffle in pieces of a few edges, which are merged in no order."""
     (stage,), rng = query._stages(), np.random.default_rng(0)
-    parts = [filled(stage.sketch._empty(), log[at::shards]) for at in range(min(shards, len(log)))]
+    parts = [
+        filled(stage.sketch.empty_like(), log[at::shards]) for at in range(min(shards, len(log)))
+    ]
     most = max(128, 4 * len(log) // shards)
-    pieces = [piece for part in parts for piece in part.split(4)[0]._pieces(most)]
-    total = stage.sketch._empty()
+    pieces = [piece for part in parts for piece in part.split(4)[0].fragments(most)]
+    total = stage.sketch.empty_like()
     for at in rng.permutation(len(pieces)):
         total.merge(total.from_bytes(pieces[at].to_bytes()))
-    pieces = [total.from_bytes(piece.to_bytes()) for piece in total._pieces(most)]
-    result = stages.decoded(stage, None, pieces[::-1], "error").plan
+    pieces = [total.from_bytes(piece.to_bytes()) for piece in total.fragments(most)]
+    result = stages.decoded(stage, None, pieces[::-1], "error").last_result
     assert result.summary["updates"] == sum(row[0] != row[1] or row[2] > 0 for row in log)
     return result
 
@@ -93,7 +95,7 @@ def tied_cliques():
 def test_a_certificate_store_stays_small(method):
     _, log = tied_cliques()
     store = filled(gs.KConnectedComponents(1, method=method)._stages()[0].sketch, log)
-    assert store._reduce().graph.edge_count < (320 if method == "insert-only" else 0.9 * len(log))
+    assert store.prune().graph.edge_count < (320 if method == "insert-only" else 0.9 * len(log))
     found = merged(gs.KConnectedComponents(3, method=method), log).to_sets()
     assert found == [set(range(160)), set(range(160, 320))]
 

@@ -99,10 +99,10 @@ def test_a_graph_that_is_not_read_whole_is_not_taken_for_whole(method, represent
 def test_a_store_that_has_dropped_an_edge_is_not_taken_for_whole(heavy):
     """Next to the heavy edge, the dropped weight is lost to rounding."""
     (stage,) = gs.Diameter(method="insert-only")._stages()
-    store = stage.sketch._empty()
+    store = stage.sketch.empty_like()
     store.update_batch([(a, b, 1, 1.0) for a in range(60) for b in range(a)] + [(0, 60, 1, heavy)])
-    store._reduce()
-    assert stages.decoded(stage, None, [store], "error").plan.summary["stretch"] > 1
+    store.prune()
+    assert stages.decoded(stage, None, [store], "error").last_result.summary["stretch"] > 1
 
 
 def test_an_ignored_negative_edge_is_absent_from_exact_answers(representation):

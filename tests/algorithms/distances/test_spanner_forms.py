@@ -52,15 +52,15 @@ def bundles_of(form, ends, deletes=True):
 
 def answer(query, bundles):
     """Each bundle's sketch goes through its bytes before they are added up."""
-    findings = None
+    context = None
     for stage in query._stages():
-        total = stage.sketch._empty()
+        total = stage.sketch.empty_like()
         for bundle in bundles:
-            sketch = stage.sketch._empty()
-            sketch._stage(stages.routed(stage, findings, bundle), stage.both_ends)
+            sketch = stage.sketch.empty_like()
+            sketch.add_batch(stages.routed(stage, context, bundle), stage.both_ends)
             total.merge(type(sketch).from_bytes(sketch.to_bytes()))
-        findings = stages.decoded(stage, findings, [total], query.negative)
-    return findings.plan
+        context = stages.decoded(stage, context, [total], query.negative)
+    return context.last_result
 
 
 @pytest.fixture(params=SEEDS)

@@ -161,12 +161,12 @@ def test_merged_shards_do_not_compound_the_stretch():
     ends = edges_of("geometric")
     (stage,), total = gs.Spanner(2, method="insert-only")._stages(), SpannerStore(2, 0.5, 0)
     for batch in log_of(ends, churn=False).to_batches(700):
-        shard = total._empty()
+        shard = total.empty_like()
         shard.update_batch(batch)
-        shard._reduce()
+        shard.prune()
         total = SpannerStore.from_bytes(shard.to_bytes()).merge(total)
-        total._reduce()
-    assert stretch_of(stages.decoded(stage, None, [total], "error").plan, ends) <= 5
+        total.prune()
+    assert stretch_of(stages.decoded(stage, None, [total], "error").last_result, ends) <= 5
 
 
 def test_negative_edges(representation):

@@ -13,14 +13,19 @@ from hypothesis import strategies as st
 
 import beam_graphsketch as gs
 from beam_graphsketch.algorithms.framework import registry, stages
-from beam_graphsketch.algorithms.sampling.precision import Precision
+from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sampling.self_check import MeasuredCuts
 from beam_graphsketch.algorithms.sampling.thinning import sparsifier_of
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
-from beam_graphsketch.sketches.dense_vector import Sums
-from beam_graphsketch.sketches.iblt.placement import BY_PRIORITY, Shape, coins_of, hashes_of
-from beam_graphsketch.sketches.iblt.sketch import LayeredSketches
+from beam_graphsketch.sketches.dense_vector import DenseVector
+from beam_graphsketch.sketches.iblt.placement import (
+    BY_PRIORITY,
+    IbltConfig,
+    hashes_of,
+    uniform_hashes,
+)
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.hashing import integers_of_keys, keys_of_integers
 from benchmarks import dense_graphs, log_forms
 from benchmarks.dense_graphs import CutErrors, SpectralErrors, matrix_of_table
@@ -33,24 +38,26 @@ STORED = Path(__file__).parents[2] / "stored"
 @given(seed=st.integers(0, 1000), parts=st.integers(1, 12))
 def test_the_heavy_hitters_bound_what_they_miss(seed, parts):
     rng = np.random.default_rng(seed)
-    total = LayeredSketches(Shape(BY_PRIORITY, 32, heavy_edges=10), 0, "sketch")
+    total = LayeredIblt(IbltConfig(BY_PRIORITY, 32, heavy_edges=10), 0, "sketch")
     true = Counter()
     for _ in range(parts):
         leaves = rng.integers(1, 200, 150)
         deltas = rng.choice([1, 1, 1, -1, 40], 150)
-        part = total._empty()
+        part = total.empty_like()
         part.update(0, leaves, deltas)
         sign = rng.choice([1, 1, -1])
         total = total.merge(part) if sign > 0 else total.subtract(part)
-        total._compact()
+        total.flush()
         for leaf, delta in zip(leaves.tolist(), deltas.tolist(), strict=True):
             true[leaf] += sign * delta
 
-    whole = total._whole()
-    keys = keys_of_integers(np.arange(200, dtype=np.uint64), total._salt)
+    whole = total.concatenated()
+    keys = keys_of_integers(np.arange(200, dtype=np.uint64), total.salt)
     hub = whole.take(np.flatnonzero(whole.keys == keys[0]))
-    priorities = 1 / coins_of(hashes_of(np.full(200, keys[0]), keys, np.zeros(200, np.uint64)), 0)
-    listed = integers_of_keys(hub.heavy_edges[:, 0].copy(), total._salt).astype(int)
+    priorities = 1 / uniform_hashes(
+        hashes_of(np.full(200, keys[0]), keys, np.zeros(200, np.uint64)), 0
+    )
+    listed = integers_of_keys(hub.heavy_edges[:, 0].copy(), total.salt).astype(int)
     missed = np.array([true[leaf] for leaf in range(200)])
     missed[listed] -= hub.heavy_edges[:, 1].view(np.int64)
     allowed = np.full(200, hub.heavy_errors[0])
@@ -142,16 +149,16 @@ def checked(scale_of, rescale=True):
     sketch = gs.CertificateSketch(1)
     sketch.update(dense.src, dense.dst)
 
-    def decode(findings, _):
-        numbers = findings.vertices.order
+    def decode(context, _):
+        numbers = context.vertices.order
         graph = Graph(300, numbers[dense.src], numbers[dense.dst], dense.weights)
-        cuts = MeasuredCuts.of(findings, [graph])
-        sums = Sums()
+        cuts = MeasuredCuts.of(context, [graph])
+        sums = DenseVector()
         sums.update_batch(cuts.terms(graph))
         weights = scale_of(dense) * dense.weights
         sample = Sample(graph.weighted(weights), weights).where(weights > 0).merged()
         truth = cuts.truth(graph.degrees(), [sums])
-        return sparsifier_of(findings, sample, truth, Precision(0.3, rescale=rescale))
+        return sparsifier_of(context, sample, truth, SampleSize(0.3, rescale=rescale))
 
     return stages.answer_of(sketch, decode, "error")
 
@@ -251,7 +258,7 @@ def test_version_1_state_of_a_first_pass_adds_up(query, number):
     """A streaming job keeps such bytes until its window closes."""
     name = type(query).__name__
     old = registry.decoded((STORED / f"{name}_state.v1.bin").read_bytes())
-    total = query._stages()[number].sketch._empty().merge(old)
+    total = query._stages()[number].sketch.empty_like().merge(old)
     total.update_batch([(src, dst, -1, weight) for src, dst, _, weight in PARALLEL])
-    assert total._figures()["vertices"] == 3
-    assert not total._whole().holds_edges.any()
+    assert total.stats()["vertices"] == 3
+    assert not total.concatenated().holds_edges.any()

@@ -20,7 +20,7 @@ def is_calibrated(oversampling: Oversampling) -> bool:
 
 
 @dataclass(frozen=True)
-class Precision:
+class SampleSize:
     """The sample sizes of a cut sparsifier.
 
     In the result, an edge is kept with probability capacity * max(a * R, b * remainder), where R is
@@ -70,11 +70,11 @@ class Precision:
         return self.rescale
 
     @property
-    def _spectral(self) -> "SpectralPrecision":
-        return SpectralPrecision(self.eps, self.oversampling, self.rescale)
+    def _spectral(self) -> "SpectralSampleSize":
+        return SpectralSampleSize(self.eps, self.oversampling, self.rescale)
 
 
-class SpectralPrecision(Precision):
+class SpectralSampleSize(SampleSize):
     """The sample sizes of a spectral sparsifier."""
 
     @property
