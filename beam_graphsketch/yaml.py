@@ -78,7 +78,8 @@ def _as_rows(paths: beam.PCollection[Any]) -> beam.PCollection[Any]:
 
 class _Typed(Query):
     def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
-        rows, ids = super().expand(updates), _id_type(updates)
+        rows = super().expand(updates)
+        ids = _id_type(updates)
         if self.batched or ids is Any:
             return rows
         fields = typing.get_type_hints(self._row_type).items()

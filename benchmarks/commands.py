@@ -28,7 +28,9 @@ COMMANDS = {
 
 def main(folder: Path, name: str = "dense") -> int:
     workload = WORKLOADS.get(name, LARGE)
-    log, output, is_met = log_of(name, folder, workload), folder / "out.parquet", True
+    log = log_of(name, folder, workload)
+    output = folder / "out.parquet"
+    is_met = True
     exact = measure(["benchmarks.exact_job", log, output, workload.vertices])
     base = min(command("components", log, "-o", output)[0] for _ in range(2))
     print("| Command | Time, memory | Time over `components` | State, MB | Edges |")
@@ -36,7 +38,8 @@ def main(folder: Path, name: str = "dense") -> int:
     print(f"| `components` | {base} | | | |")
     for words, limit in COMMANDS.items():
         cost, summary = command(*words.split(), log, "-o", output)
-        ratio, edges = cost.seconds / base.seconds, f"{summary.get('edges', 0):,}".lstrip("0")
+        ratio = cost.seconds / base.seconds
+        edges = f"{summary.get('edges', 0):,}".lstrip("0")
         state = summary["sketch_bytes"] / 1e6
         print(f"| `{words}` | {cost} | {ratio:.1f} | {state:,.0f} | {edges} |", flush=True)
         is_met &= limit is None or name != "dense" or ratio <= limit

@@ -76,7 +76,8 @@ def local_degree(_rng: np.random.Generator, graph: Dense, share: float) -> Float
     """NetworKit's choice of edges. It does not reweight, so they are scaled to the true total."""
     import networkit
 
-    size, weights = len(graph.groups), graph.weights * graph.copies
+    size = len(graph.groups)
+    weights = graph.weights * graph.copies
     theirs = networkit.Graph(size)
     theirs.addEdges((graph.src.astype(np.uint64), graph.dst.astype(np.uint64)))
     theirs.indexEdges()
@@ -96,12 +97,14 @@ def options(description: str | None) -> argparse.Namespace:
 
 
 def main() -> None:
-    arguments, rng = options(__doc__), np.random.default_rng(2)
+    arguments = options(__doc__)
+    rng = np.random.default_rng(2)
     print("| Graph | Method | Edges kept | State, MB | Seconds | Worst error | Within eps |")
     print("|---|---|---:|---:|---:|---:|---:|")
     for name, graph in graphs(arguments.files):
         print(f"| {name}, {len(graph.src):,} edges | | | | | | |")
-        measure, (default, *others) = CutErrors(rng, graph), get_args(CutMethod)
+        measure = CutErrors(rng, graph)
+        default, *others = get_args(CutMethod)
         edges, _ = study(graph, measure, gs.CutSparsifier, default, arguments.seeds, EPS)
         study_forms(graph, measure, gs.CutSparsifier, default, arguments.form_seeds)
         for method in others:

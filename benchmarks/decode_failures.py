@@ -39,7 +39,8 @@ def outcome(run: Run) -> str:
     """One of "right", "failed" and "wrong"."""
     rng = np.random.default_rng([list(FAMILIES).index(run.family), run.size, run.number])
     edges = FAMILIES[run.family](rng, run.size)
-    size, count = int(edges.max()) + 1, edges.shape[1]
+    size = int(edges.max()) + 1
+    count = edges.shape[1]
     copies = rng.choice([1, 1, 1, 2, 3, 256], count)
     is_deleted = rng.random(count) < 0.1 * (run.number % 2)
     passing = rng.integers(0, size, (2, count // 4))
@@ -82,7 +83,8 @@ def main() -> int:
                 tally.update(pool.map(outcome, runs, chunksize=1 + len(runs) // 64))
             print(f"| {family} | {tally.total():,} | {tally['failed']} | {tally['wrong']} |")
             total += tally
-    failed, runs_made = total["failed"], total.total()
+    failed = total["failed"]
+    runs_made = total.total()
     bound = scipy.stats.beta.ppf(0.95, failed + 1, runs_made - failed)
     print(f"| all | {runs_made:,} | {failed} | {total['wrong']} |")
     print(f"\nThe failure rate is {failed / runs_made:.2g}; below {bound:.2g} with 95% confidence.")

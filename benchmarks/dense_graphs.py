@@ -59,7 +59,8 @@ def blocks(
     rng: np.random.Generator, sizes: list[int], density: ArrayLike, ties: list[int]
 ) -> Dense:
     """Dense blocks in a row, each tied to the next by that many edges."""
-    groups, starts = np.repeat(np.arange(len(sizes)), sizes), np.cumsum([0, *sizes])
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+    starts = np.cumsum([0, *sizes])
     odds = np.broadcast_to(density, len(sizes))[groups] * (groups[:, None] == groups)
     for at, count in enumerate(ties):
         pairs = rng.choice(sizes[at] * sizes[at + 1], count, replace=False)
@@ -147,7 +148,8 @@ class CutErrors:
     """
 
     def __init__(self, rng: np.random.Generator, graph: Dense) -> None:
-        self._matrix, size = graph.matrix(), len(graph.groups)
+        self._matrix = graph.matrix()
+        size = len(graph.groups)
         names = np.arange(graph.groups.max() + 1)
         second = scipy.linalg.eigh(laplacian(self._matrix), subset_by_index=[1, 1])[1]
         sides = [
@@ -160,7 +162,8 @@ class CutErrors:
         self._values = _cuts(self._matrix, self._sides)
 
     def __call__(self, matrix: Floats) -> float:
-        partners, rows = (matrix - self._matrix).argmax(axis=1), np.arange(len(matrix))
+        partners = (matrix - self._matrix).argmax(axis=1)
+        rows = np.arange(len(matrix))
         sought = self._sought(matrix)
         true, got = (
             np.r_[
@@ -176,7 +179,8 @@ class CutErrors:
 
     def _sought(self, matrix: Floats) -> Floats:
         """By a few steps of the power method on the difference."""
-        difference, directions = matrix - self._matrix, self._sides[:, -4:] - 0.5
+        difference = matrix - self._matrix
+        directions = self._sides[:, -4:] - 0.5
         degrees = self._matrix.sum(axis=1, keepdims=True)
         for _ in range(11):
             directions = difference @ directions / degrees

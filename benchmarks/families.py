@@ -23,7 +23,8 @@ def tree(rng: np.random.Generator, size: int) -> Edges:
 def grid(_rng: np.random.Generator, size: int) -> Edges:
     side = math.isqrt(size)
     cell = np.arange(side * side).reshape(side, side)
-    across, down = [cell[:, :-1], cell[:, 1:]], [cell[:-1], cell[1:]]
+    across = [cell[:, :-1], cell[:, 1:]]
+    down = [cell[:-1], cell[1:]]
     return np.hstack([np.reshape(across, (2, -1)), np.reshape(down, (2, -1))])
 
 

@@ -28,7 +28,8 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=3)
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    parquet, output = arguments.folder / "wide.parquet", arguments.folder / "ours.parquet"
+    parquet = arguments.folder / "wide.parquet"
+    output = arguments.folder / "ours.parquet"
     if not parquet.exists():
         write_log(WORKLOADS["wide"], parquet)
 
@@ -36,7 +37,8 @@ def main() -> int:
         return measure(["beam_graphsketch", "components", log, "-o", output]).seconds
 
     seconds(parquet)  # compiles the kernels, if need be
-    expected, rates = pq.read_table(output), {}
+    expected = pq.read_table(output)
+    rates = {}
     print("| File | Size | Time | Parquet's time | Rate |\n|---|---:|---:|---:|---:|")
     for extension, options in OPTIONS.items():
         log = arguments.folder / f"wide.{extension}"

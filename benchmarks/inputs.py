@@ -20,7 +20,8 @@ import pyarrow.parquet as pq
 import beam_graphsketch as gs
 from benchmarks.speed import WORKLOADS, command, log_of
 
-RUNS, ROW_GROUPS = 3, 4
+RUNS = 3
+ROW_GROUPS = 4
 
 
 def text_log_of(name: str, folder: Path) -> Path:
@@ -51,7 +52,8 @@ def main(folder: Path) -> int:
     print("| Input | Time | Beside | Ratio |\n|---|---:|---:|---:|")
     is_met = True
     for name in WORKLOADS:
-        logs, output = (text_log_of(name, folder), log_of(name, folder)), folder / "out.parquet"
+        logs = (text_log_of(name, folder), log_of(name, folder))
+        output = folder / "out.parquet"
         turns = [
             [command("components", log, "-o", output)[0].seconds for log in logs]
             for _ in range(RUNS)

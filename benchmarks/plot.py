@@ -12,7 +12,9 @@ ROW = re.compile(
 
 
 def main() -> None:
-    labels, seconds, notes = [], [], []
+    labels = []
+    seconds = []
+    notes = []
     for name, ours, our_time, theirs, their_time in ROW.findall(
         (DOCS / "benchmarks.md").read_text()
     ):

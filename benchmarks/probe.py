@@ -46,7 +46,8 @@ def _rise_by_ingestion(log: str, budget: int, peak: Callable[[], int]) -> int:
     What is sent on is encoded and let go of, as on a worker whose runner keeps the shuffle.
     """
     sketching = gs.KeyByBlock(memory_budget=budget) | beam.MapTuple(_encoded_size)
-    warm_up, peaks = beam.Create([(1, 2)]) | sketching, []
+    warm_up = beam.Create([(1, 2)]) | sketching
+    peaks = []
     for job in (warm_up, gs.ReadEdges(log), gs.ReadEdges(log) | sketching):
         with beam.Pipeline("FnApiRunner") as pipeline:
             _ = pipeline | job
@@ -60,7 +61,8 @@ def _encoded_size(_block: int, piece: Any) -> int:
 
 def traffic(log: str, budget: int, output: str) -> dict[str, int]:
     """The job's counters, the bytes sent to each step, and the memory of the last step."""
-    vars(sketch_pass)["pieces_of"], vars(decoding)["_run"] = _weighed_pieces, _weighed_run
+    vars(sketch_pass)["pieces_of"] = _weighed_pieces
+    vars(decoding)["_run"] = _weighed_run
     pipeline = beam.Pipeline("FnApiRunner")
     query = gs.ConnectedComponents(memory_budget=budget, batched=True)
     _ = pipeline | gs.ReadEdges(log) | query | gs.WriteTable(output)

@@ -25,11 +25,16 @@ from benchmarks.speed import WORKLOADS, Cost, check_agreement, measure, write_lo
 
 _Result = TypeVar("_Result")
 
-WIDE, SPARSE, LEAVES, PLANTED = WORKLOADS["wide"], WORKLOADS["sparse"], 10**7, 5
+WIDE = WORKLOADS["wide"]
+SPARSE = WORKLOADS["sparse"]
+LEAVES = 10**7
+PLANTED = 5
 SPARSE_10 = SPARSE._replace(
     vertices=10 * SPARSE.vertices, draws=10 * SPARSE.draws, deleted=10 * SPARSE.deleted
 )
-ELEMENT_LIMIT, MOST_FORMULA_ERROR, DEFAULT_BUDGET = 16e6, 0.2, 2**30
+ELEMENT_LIMIT = 16e6
+MOST_FORMULA_ERROR = 0.2
+DEFAULT_BUDGET = 2**30
 
 
 def write_planted(updates: int, path: Path) -> None:
@@ -72,7 +77,9 @@ def partial_bytes(vertices: int, updates: int, flushes: int) -> float:
 
 class Study:
     def __init__(self, folder: Path, runs: int) -> None:
-        self.folder, self.runs, self.output = folder, runs, folder / "ours.parquet"
+        self.folder = folder
+        self.runs = runs
+        self.output = folder / "ours.parquet"
         self.missed: list[str] = []
 
     def expect(self, is_met: bool, target: str) -> None:
@@ -119,10 +126,12 @@ class Study:
 
     def formulas(self, name: str) -> None:
         """A row of the table, at a budget of a quarter of the state."""
-        workload, log = RANDOM_GRAPHS[name], str(self.log(name))
+        workload = RANDOM_GRAPHS[name]
+        log = str(self.log(name))
         budget = self.traffic(name, DEFAULT_BUDGET)["sketch_bytes"] // 4
         found = self.traffic(name, budget)
-        vertices, updates = found["vertices"], found["updates"]
+        vertices = found["vertices"]
+        updates = found["updates"]
         degree = 2 * (updates - 2 * workload.deleted) / vertices
         is_sketched = found["sketched_vertices"] > vertices / 2
         piece_in_memory = 4 / 3 * vertices * vertex_bytes(degree) / 256

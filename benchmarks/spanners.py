@@ -30,7 +30,8 @@ METHODS = [
 
 
 def main(folder: Path) -> int:
-    rng, output = np.random.default_rng(1), folder / "spanner.parquet"
+    rng = np.random.default_rng(1)
+    output = folder / "spanner.parquet"
     graph = dense_graphs.blocks(rng, [1500, 1000, 400, 100], [0.8, 0.7, 0.9, 0.3], [3, 40, 1])
     logs = {churn: folder / f"weak_links_{churn}.parquet" for churn in (0, 0.2)}
     folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +51,8 @@ def main(folder: Path) -> int:
 
     print("| Method | Passes | Deletions | Promised | Measured | Edges | State, MB | Seconds |")
     print("|---|---:|---|---:|---:|---:|---:|---:|")
-    peers, is_met = {}, True
+    peers = {}
+    is_met = True
     for stretch in (3, 5):
         seconds = measure(["benchmarks.networkx_job", logs[0.2], output, stretch]).seconds
         edges, worst, _ = reached()

@@ -29,7 +29,8 @@ class LanczosErrors:
 
     def __init__(self, rng: np.random.Generator, graph: Dense) -> None:
         factor = scipy.linalg.cholesky(laplacian(graph.matrix())[1:, 1:], lower=True)
-        self._factor, self._start = np.asfortranarray(factor), rng.normal(size=len(factor))
+        self._factor = np.asfortranarray(factor)
+        self._start = rng.normal(size=len(factor))
 
     def __call__(self, matrix: Floats) -> float:
         sparse = csgraph.laplacian(csr_array(matrix)).tocsr()[1:, 1:]
@@ -46,10 +47,14 @@ def by_exact_resistances(
     rng: np.random.Generator, graph: Dense, measure: Measure, edges: float, error: float
 ) -> None:
     """Print the errors of plain sampling at multiples of `edges`, and which matches `error`."""
-    size, weights = len(graph.groups), graph.weights * graph.copies
-    inverse, src, dst = np.linalg.inv(laplacian(graph.matrix()) + 1), graph.src, graph.dst
+    size = len(graph.groups)
+    weights = graph.weights * graph.copies
+    inverse = np.linalg.inv(laplacian(graph.matrix()) + 1)
+    src = graph.src
+    dst = graph.dst
     leverages = weights * (inverse[src, src] + inverse[dst, dst] - 2 * inverse[src, dst])
-    times, means = [one for one in (1, 2, 2.5) if one * edges < len(src)], []
+    times = [one for one in (1, 2, 2.5) if one * edges < len(src)]
+    means = []
     for share in edges * np.array(times) / len(src):
         factor = share * len(src) / size
         for _ in range(50):
@@ -70,7 +75,8 @@ def by_exact_resistances(
 
 
 def main() -> None:
-    arguments, rng = options(__doc__), np.random.default_rng(2)
+    arguments = options(__doc__)
+    rng = np.random.default_rng(2)
     default, *others = get_args(SpectralMethod)
     print("| Graph | Method | Edges kept | State, MB | Seconds | Worst error | Within eps |")
     print("|---|---|---:|---:|---:|---:|---:|")

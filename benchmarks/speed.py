@@ -52,7 +52,8 @@ class Cost(NamedTuple):
 
 
 def write_log(workload: Workload, path: Path) -> None:
-    rng, size = np.random.default_rng(1), workload.vertices
+    rng = np.random.default_rng(1)
+    size = workload.vertices
     low, high = np.sort(rng.integers(0, size, (2, workload.draws)), axis=0)
     pairs = np.sort((low * size + high)[low < high])
     kept = pairs[np.diff(pairs, prepend=-1) > 0]
@@ -75,7 +76,9 @@ def measure(
     arguments: Sequence[object], output: IO[bytes] | None = None, **environment: str
 ) -> Cost:
     """Run a module. Memory is the peak resident size, sampled every 20 ms."""
-    command, started, peak = [sys.executable, "-m", *map(str, arguments)], time.perf_counter(), 0
+    command = [sys.executable, "-m", *map(str, arguments)]
+    started = time.perf_counter()
+    peak = 0
     environment["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
     process = psutil.Popen(command, env=os.environ | environment, stdout=output or DEVNULL)
     while process.poll() is None:
@@ -104,7 +107,8 @@ def print_stages(names: Sequence[str], folder: Path, runs: int) -> None:
     stages = "Starting", "Sketching", "Decoding", "Writing"
     print(f"\n| Workload | {' | '.join(stages)} | Floor |\n|---|" + "---:|" * 5)
     for name in names:
-        log, turns = log_of(name, folder), []
+        log = log_of(name, folder)
+        turns = []
         for _ in range(runs):
             times = printed("benchmarks.timeline", "stages", log, folder / "ours.parquet")[1]
             floor = measure(["benchmarks.timeline", "floor", log])
@@ -113,7 +117,8 @@ def print_stages(names: Sequence[str], folder: Path, runs: int) -> None:
 
 
 def check_agreement(ours: Path, theirs: Path) -> None:
-    labels, found = pq.read_table(theirs)["component"].to_numpy(), pq.read_table(ours)
+    labels = pq.read_table(theirs)["component"].to_numpy()
+    found = pq.read_table(ours)
     smallest = np.unique(labels, return_index=True)[1][labels]
     named = found["vertex"].to_numpy()
     unnamed_are_alone = (np.bincount(labels)[np.delete(labels, named)] == 1).all()
@@ -123,7 +128,8 @@ def check_agreement(ours: Path, theirs: Path) -> None:
 
 def compare(name: str, folder: Path, runs: int, options: Sequence[str]) -> bool:
     """Print a row of the table, and say whether it meets the targets."""
-    workload, log = WORKLOADS[name], log_of(name, folder)
+    workload = WORKLOADS[name]
+    log = log_of(name, folder)
     outputs = folder / "ours.parquet", folder / "theirs.parquet"
     ours = ["beam_graphsketch", "components", log, "-o", outputs[0], *options]
     theirs = ["benchmarks.exact_job", log, outputs[1], workload.vertices]

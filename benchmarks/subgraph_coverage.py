@@ -45,7 +45,8 @@ def main() -> None:
                 for seed in range(arguments.seeds)
             )
             fractions, lower, upper, _, fewest, most = map(np.array, runs.columns[:6])
-            fraction, count = truth["fraction"], truth["count"]
+            fraction = truth["fraction"]
+            count = truth["count"]
             print(
                 f"| {name} | {pattern} | {fraction:.3g} | {np.abs(fractions - fraction).max():.2g}"
                 f" | {(upper - lower).mean():.2g}"

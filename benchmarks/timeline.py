@@ -25,7 +25,8 @@ def floor(log: str) -> None:
 
 
 def stages(log: str, output: str) -> None:
-    started, began = time.perf_counter(), {"Starting": 0.0}
+    started = time.perf_counter()
+    began = {"Starting": 0.0}
     from beam_graphsketch import progress
     from beam_graphsketch.cli.main import main
 

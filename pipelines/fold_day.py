@@ -36,10 +36,12 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     # The sketch is saved before it is asked, so that a day which fails the query is not lost.
     with beam.Pipeline(runner, options) as pipeline:
-        parts, parameters = [pipeline | gs.ReadEdges(arguments.log, with_time=False)], {}
+        parts = [pipeline | gs.ReadEdges(arguments.log, with_time=False)]
+        parameters = {}
         if FileSystems.exists(arguments.sketch):
             earlier = gs.ReadSketch(arguments.sketch)
-            parts, parameters = [*parts, pipeline | earlier], earlier.parameters
+            parts = [*parts, pipeline | earlier]
+            parameters = earlier.parameters
         save = gs.WriteSketch(arguments.sketch, gs.ConnectivitySketch(**parameters))
         _ = parts | beam.Flatten() | save
 

@@ -75,7 +75,8 @@ class Moves(beam.DoFn):
     def compare(
         self, now: Any = beam.DoFn.TimestampParam, rows: Any = ROWS, parts: Any = PARTS
     ) -> Any:
-        waiting, before = list(rows.read()), dict(parts.read())
+        waiting = list(rows.read())
+        before = dict(parts.read())
         after = {node: part for micros, node, part in sorted(waiting) if micros <= now.micros}
         yield from {(before[node], after[node]) for node in before.keys() & after.keys()}
         for state, items in (

@@ -37,9 +37,11 @@ from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import BY_COLOUR, IbltConfig, colours_of
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
-_CELLS_TIMES_EPS, _FEWEST_CELLS = 2, 32
+_CELLS_TIMES_EPS = 2
+_FEWEST_CELLS = 32
 # The steps that one count may take: a few seconds' worth, and some for each edge.
-_WORK, _WORK_PER_EDGE = 2**30, 64
+_WORK = 2**30
+_WORK_PER_EDGE = 64
 _HALVINGS = 16
 
 
@@ -106,7 +108,8 @@ class _Question:
 
     def _sample(self, decoder: IbltDecoder) -> tuple[Graph, int]:
         """The graph inside the largest classes that can be read and counted, and their bits."""
-        graph, most_work = Graph.empty(decoder.size), max(_WORK, self.cells**3)
+        graph = Graph.empty(decoder.size)
+        most_work = max(_WORK, self.cells**3)
         for layer in decoder.layers:
             found = decoder.take_exact(layer), decoder.recover_cut_edges(layer)
             if decoder.is_stuck:
@@ -134,7 +137,8 @@ class _Question:
         Twice the colours at least double the variance of a count. So the variance that random
         halvings of the classes add is, on average, no less than what the sample has.
         """
-        size, risk = self.pattern.size, (1 - self.confidence) / 2
+        size = self.pattern.size
+        risk = (1 - self.confidence) / 2
 
         def halved(hash_index: int) -> Floats:
             halves = 2 * classes + (colours_of(keys, hash_index) >> 63).astype(np.int64)
@@ -144,7 +148,8 @@ class _Question:
         seen = self._count(graph, classes)
         count, spanning = seen * _scale(classes, size)
         counts, spannings = np.array(list(parallel_map(halved, range(1, _HALVINGS + 1)))).T
-        spanning, quantile = max(spanning, 1), stdtrit(_HALVINGS, 1 - risk)
+        spanning = max(spanning, 1)
+        quantile = stdtrit(_HALVINGS, 1 - risk)
         fraction = count / spanning
         spread = quantile * np.sqrt(np.mean((counts - count) ** 2))
         margin = quantile * np.sqrt(np.mean((counts - fraction * spannings) ** 2)) / spanning

@@ -87,7 +87,8 @@ class Inputs:
 
     def read(self, pipeline: beam.Pipeline) -> tuple[beam.PCollection[Any], list[Any]]:
         """The updates and pieces, and collections of figures for the summary."""
-        parts, figures = [pipeline | self.sketches] if self.sketches else [], []
+        parts = [pipeline | self.sketches] if self.sketches else []
+        figures = []
         if self._logs and self.rejects:
             updates, rejected = pipeline | self._logs.with_rejects()
             parts.append(updates)

@@ -27,11 +27,10 @@ class Job:
     """What the commands that run a pipeline share. It takes its own out of their arguments."""
 
     def __init__(self, paths: list[str], options: Any, arguments: dict[str, Any]) -> None:
-        self.options, self.rejects = options, arguments.get("rejects")
-        self.allow_repeats, semantics = (
-            arguments.pop("allow_repeats"),
-            arguments.get("semantics", "count"),
-        )
+        self.options = options
+        self.rejects = arguments.get("rejects")
+        self.allow_repeats = arguments.pop("allow_repeats")
+        semantics = arguments.get("semantics", "count")
         reading = {name: arguments.pop(name) for name in _OF_INPUTS if name in arguments}
         self.inputs = Inputs(
             paths, semantics=semantics, allow_repeats=self.allow_repeats, **reading

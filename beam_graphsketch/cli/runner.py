@@ -158,7 +158,8 @@ def _save(element: Any, prefix: str) -> None:
 def _own_error(failure: Exception) -> errors.GraphSketchError | None:
     """This package's error inside whatever the runner raised, without the name of the step."""
     if isinstance(failure, errors.GraphSketchError):
-        kind, message = type(failure).__name__, str(failure)
+        kind = type(failure).__name__
+        message = str(failure)
     elif quoted := _QUOTED_ERROR.findall(str(failure)):
         kind, message = quoted[-1]
     else:

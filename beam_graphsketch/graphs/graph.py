@@ -111,10 +111,12 @@ def _adjacency(size: int, src: Integers, dst: Integers) -> tuple[Integers, Integ
         cursors[dst[edge] + 2] += 1
     for vertex in range(size):
         cursors[vertex + 2] += cursors[vertex + 1]
-    heads, edges = np.empty(2 * len(src), np.int64), np.empty(2 * len(src), np.int64)
+    heads = np.empty(2 * len(src), np.int64)
+    edges = np.empty(2 * len(src), np.int64)
     for edge in range(len(src)):
         for tail, head in ((src[edge], dst[edge]), (dst[edge], src[edge])):
-            heads[cursors[tail + 1]], edges[cursors[tail + 1]] = head, edge
+            heads[cursors[tail + 1]] = head
+            edges[cursors[tail + 1]] = edge
             cursors[tail + 1] += 1
     return cursors[:-1], heads, edges
 
@@ -126,26 +128,34 @@ def _contracted(
     """A counting sort by the lower end, after which parallel edges meet at the upper."""
     cursors = np.zeros(count + 2, np.int64)
     for edge in range(len(src)):
-        left, right = labels[src[edge]], labels[dst[edge]]
+        left = labels[src[edge]]
+        right = labels[dst[edge]]
         cursors[min(left, right) + 2] += left != right
     for vertex in range(count):
         cursors[vertex + 2] += cursors[vertex + 1]
-    uppers, sums = np.empty(cursors[-1], np.int64), np.empty(cursors[-1], np.float64)
+    uppers = np.empty(cursors[-1], np.int64)
+    sums = np.empty(cursors[-1], np.float64)
     for edge in range(len(src)):
-        left, right = labels[src[edge]], labels[dst[edge]]
+        left = labels[src[edge]]
+        right = labels[dst[edge]]
         if left != right:
             at = cursors[min(left, right) + 1]
-            uppers[at], sums[at] = max(left, right), weights[edge]
+            uppers[at] = max(left, right)
+            sums[at] = weights[edge]
             cursors[min(left, right) + 1] += 1
 
-    lowers, seen_before, used = np.empty_like(uppers), np.zeros(count, np.int64), 0
+    lowers = np.empty_like(uppers)
+    seen_before = np.zeros(count, np.int64)
+    used = 0
     for lower in range(count):
         first = used
         for at in range(cursors[lower], cursors[lower + 1]):
             if seen_before[uppers[at]] > first:
                 sums[seen_before[uppers[at]] - 1] += sums[at]
             else:
-                lowers[used], uppers[used], sums[used] = lower, uppers[at], sums[at]
+                lowers[used] = lower
+                uppers[used] = uppers[at]
+                sums[used] = sums[at]
                 used += 1
                 seen_before[uppers[at]] = used
     return lowers[:used], uppers[:used], sums[:used]

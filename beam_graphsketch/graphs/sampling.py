@@ -53,7 +53,8 @@ class Sample(NamedTuple):
 
     def thinned(self, thresholds: Floats, coins: Floats) -> "Sample":
         rows = np.flatnonzero(self.graph.weights >= coins * thresholds)
-        (graph, drawn), thresholds = self.where(rows), thresholds[rows]
+        graph, drawn = self.where(rows)
+        thresholds = thresholds[rows]
         is_light = graph.weights < thresholds
         weights = np.where(is_light, thresholds, graph.weights)
         return Sample(graph.weighted(weights), np.where(is_light, thresholds, drawn))
@@ -132,12 +133,14 @@ def _thresholds(
 def _scaling(graph: Graph, targets: Floats) -> Floats:
     """Each edge's factor, by Sinkhorn's iteration, damped so that bipartite graphs settle too."""
     size, src, dst, weights = graph
-    heaviest, factors = np.zeros(size), np.ones(size)
+    heaviest = np.zeros(size)
+    factors = np.ones(size)
     for i in range(len(src)):
         for end in (src[i], dst[i]):
             heaviest[end] = max(heaviest[end], weights[i])
     for _ in range(30):
-        sums, change = np.zeros(size), 0.0
+        sums = np.zeros(size)
+        change = 0.0
         for i in range(len(src)):
             sums[src[i]] += weights[i] * factors[dst[i]]
             sums[dst[i]] += weights[i] * factors[src[i]]

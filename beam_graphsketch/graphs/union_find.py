@@ -41,7 +41,8 @@ def find(parents: Parents, vertex: np.uint32) -> np.uint32:
 @inline_kernel
 def join(parents: Parents, src: Integer, dst: Integer) -> bool:
     """Whether the two were in different sets."""
-    left, right = find(parents, np.uint32(src)), find(parents, np.uint32(dst))
+    left = find(parents, np.uint32(src))
+    right = find(parents, np.uint32(dst))
     lower, higher = (left, right) if left < right else (right, left)
     parents[higher] = lower
     return bool(left != right)

@@ -20,7 +20,8 @@ class DenseVector(Accumulator):
     TAG = b"GSSU"
 
     def __init__(self) -> None:
-        self._first, self._values = 0, np.zeros(0)
+        self._first = 0
+        self._values = np.zeros(0)
 
     @staticmethod
     def terms(places: Integers, values: Floats) -> pa.Table:
@@ -85,5 +86,6 @@ class DenseVector(Accumulator):
     @classmethod
     def _of(cls, first: int, values: Floats) -> Self:
         sums = cls()
-        sums._first, sums._values = first, values
+        sums._first = first
+        sums._values = values
         return sums

@@ -17,7 +17,8 @@ from beam_graphsketch.sketches.ids.hashing import GOLDEN, mix
 
 PREFIX_BITS = np.uint64(31)
 _SUFFIX_BITS = np.uint64(64) - PREFIX_BITS
-_PREFIX_MASK, _CODE_MASK = np.uint64(2**31 - 1), np.uint64(2**62 - 1)
+_PREFIX_MASK = np.uint64(2**31 - 1)
+_CODE_MASK = np.uint64(2**62 - 1)
 _SPARE_BITS = np.uint64(2)
 _UNDO_GOLDEN = np.uint64(pow(int(GOLDEN), -1, 2**64))
 _UNIT_WEIGHT = np.float64(1).view(np.uint64)
@@ -91,7 +92,8 @@ def pair_of_key(key: Word) -> tuple[Word, Word]:
 @inline_kernel
 def item_of_pair(key: Word, payload: Word, sign: Integer) -> tuple[Word, one_sparse.Cell]:
     """Like `item_of`, for a `key_of_pair` whose two halves stand in for the ends."""
-    tail, head = key >> _SUFFIX_BITS << _SUFFIX_BITS, key << PREFIX_BITS
+    tail = key >> _SUFFIX_BITS << _SUFFIX_BITS
+    head = key << PREFIX_BITS
     return item_of(tail, head, payload, sign)
 
 

@@ -29,7 +29,9 @@ from beam_graphsketch.sketches.ids.hashing import GOLDEN
 
 Cell = tuple[Word, Word, Word]
 
-_COUNT_BITS, _SPARE_BITS, _HALF = np.uint64(44), np.uint64(20), np.uint64(32)
+_COUNT_BITS = np.uint64(44)
+_SPARE_BITS = np.uint64(20)
+_HALF = np.uint64(32)
 MAX_MULTIPLICITY = 2**43 - 1
 
 _PRIME = np.uint64(2**63 - 25)
@@ -123,7 +125,8 @@ def add_cells(total: Words, cells: Words, words: int) -> None:
 
 def without_empty(cells: Words, words: int) -> tuple[Bytes, Words]:
     """A flag for each cell that holds something, and those cells."""
-    flags, filled = np.empty(len(cells) // words, np.uint8), np.empty_like(cells)
+    flags = np.empty(len(cells) // words, np.uint8)
+    filled = np.empty_like(cells)
     # Every pipeline pickles an empty sketch, which must not have to wait for a kernel.
     return flags, filled[: _squeeze(cells, words, flags, filled) if len(cells) else 0]
 
@@ -158,7 +161,8 @@ def _spread(flags: Bytes, filled: Words, words: int, cells: Words) -> None:
 
 @inline_kernel
 def _write(cells: Words, at: Integer, words: int, cell: Cell) -> None:
-    cells[np.uint64(at)], cells[np.uint64(at + 1)] = cell[0], cell[1]
+    cells[np.uint64(at)] = cell[0]
+    cells[np.uint64(at + 1)] = cell[1]
     if words == 3:
         cells[at + 2] = cell[2]
 
@@ -189,8 +193,10 @@ def _inverse(value: Integer) -> Word:
     """The inverse modulo the prime, by Euclid's algorithm. That of zero is zero."""
     if value == 1:
         return ONE
-    remainder, next_remainder = np.int64(_PRIME), value
-    factor, next_factor = np.int64(0), np.int64(1)
+    remainder = np.int64(_PRIME)
+    next_remainder = value
+    factor = np.int64(0)
+    next_factor = np.int64(1)
     while next_remainder:
         quotient = np.int64(np.uint64(remainder) // np.uint64(next_remainder))
         remainder, next_remainder = next_remainder, remainder - quotient * next_remainder

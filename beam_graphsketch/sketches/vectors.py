@@ -32,14 +32,16 @@ from beam_graphsketch.sketches.l0 import placement
 from beam_graphsketch.sketches.serde import packing, wire
 
 _WORDS = 3
-_TWO, _LOW_BITS = np.uint64(2), np.uint64(3)
+_TWO = np.uint64(2)
+_LOW_BITS = np.uint64(3)
 _TABLES = 5
 _MAX_K = 2**24
 
 
 class _VectorSketch(Sketch):
     def __init__(self, seed: int, size: int, cell_count: int) -> None:
-        self._seed, self._size = checked_integer("seed", seed, 0, MAX_SEED), size
+        self._seed = checked_integer("seed", seed, 0, MAX_SEED)
+        self._size = size
         self.salt = salt_of(self._seed)
         self._cells = np.zeros(cell_count * _WORDS, np.uint64)
 
@@ -213,7 +215,9 @@ def _insert_by_table(sketch: Words, keys: Words, counts: Integers) -> None:
 @kernel
 def _peel(sketch: Words, most: int) -> tuple[Words, Integers]:
     """Take up to `most` entries out of the sketch."""
-    keys, counts, found = np.empty(most, np.uint64), np.empty(most, np.int64), 0
+    keys = np.empty(most, np.uint64)
+    counts = np.empty(most, np.int64)
+    found = 0
     to_visit = list(range(0, len(sketch), _WORDS))
     while to_visit and found < most:
         keys[found], counts[found] = _lone_entry(sketch, to_visit.pop())

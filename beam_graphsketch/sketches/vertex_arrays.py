@@ -31,7 +31,8 @@ def blocks_of(keys: Words, bits: int) -> Iterator[tuple[int, int, int]]:
     """Each value that the first `bits` bits of sorted keys take, with its start and stop."""
     if len(keys) == 0:
         return
-    first, last = int(keys[0]) >> 64 - bits, int(keys[-1]) >> 64 - bits
+    first = int(keys[0]) >> 64 - bits
+    last = int(keys[-1]) >> 64 - bits
     if first == last:
         yield first, 0, len(keys)
         return
@@ -89,7 +90,8 @@ class VertexArrays(abc.ABC):
     @property
     def vertex_bytes(self) -> Integers:
         """Each vertex's share of `nbytes`."""
-        offsets, sizes = self.offsets(), np.zeros(len(self.keys), np.int64)
+        offsets = self.offsets()
+        sizes = np.zeros(len(self.keys), np.int64)
         for name, array in vars(self).items():
             rows = np.diff(offsets[name]) if name in offsets else 1
             sizes += rows * array[:1].nbytes

@@ -51,7 +51,8 @@ class VertexSketches(Accumulator, Generic[_Part]):
         check_choice("representation", representation, Representation)
         self._seed = checked_integer("seed", seed, 0, MAX_SEED)
         check_flag("weighted", weighted)
-        self._representation, self.cell_words = representation, 2 + bool(weighted)
+        self._representation = representation
+        self.cell_words = 2 + bool(weighted)
         self.salt = salt_of(self._seed)
 
         # For updates of their `src` alone, and of both ends.
@@ -97,7 +98,8 @@ class VertexSketches(Accumulator, Generic[_Part]):
 
         `blocks` is a power of two. Blocks without a vertex are left out.
         """
-        bits, (parts, ids) = block_bits(blocks), self.flushed_arrays()
+        bits = block_bits(blocks)
+        parts, ids = self.flushed_arrays()
         pieces = _by_block(parts, bits)
         return {
             block: self.empty_like()._adopt(pieces[block], ids[start:stop])
@@ -110,9 +112,12 @@ class VertexSketches(Accumulator, Generic[_Part]):
         if self.nbytes <= most_bytes:
             return [self]
         sizes = np.concatenate([part.vertex_bytes for part in parts]) + ids.vertex_bytes
-        numbers, views, first = np.cumsum(sizes, dtype=np.int64) // most_bytes, defaultdict(list), 0
+        numbers = np.cumsum(sizes, dtype=np.int64) // most_bytes
+        views = defaultdict(list)
+        first = 0
         for part in parts:
-            own, first = numbers[first : first + len(part.keys)], first + len(part.keys)
+            own = numbers[first : first + len(part.keys)]
+            first = first + len(part.keys)
             bounds = _runs(own)
             for (start, _), view in zip(bounds, part.ranges(bounds), strict=True):
                 views[own[start]].append(view)
@@ -180,7 +185,8 @@ class VertexSketches(Accumulator, Generic[_Part]):
         if self._is_torn:
             raise GraphSketchError("this sketch was interrupted in an update; build it again")
         chunks = [chunk for backlog in self._backlogs for chunk in backlog.chunks()]
-        weighted, naming = self.cell_words == 3, None
+        weighted = self.cell_words == 3
+        naming = None
         kind = common_kind(self._ids + [ids for chunk in chunks for ids in chunk.ids])
         if kind == Kind.TEXT:
             new = [ids for chunk in chunks for ids in chunk.ids_with_keys(weighted)]
@@ -190,11 +196,14 @@ class VertexSketches(Accumulator, Generic[_Part]):
         part_bytes = min(_PART_BYTES, max(_PART_BYTES // 8, self.nbytes // 32))
         bits = min(BUCKET_BITS, (self.nbytes // part_bytes).bit_length())
         # Old parts are freed as new ones are built, so there is no way back from here.
-        pieces, self._parts, self._is_torn = _by_block(self._parts, bits), [], True
+        pieces = _by_block(self._parts, bits)
+        self._parts = []
+        self._is_torn = True
         buckets = Buckets([chunk.halves for chunk in chunks], weighted)
 
         def combine_block(block: int) -> list[_Part]:
-            old, records = pieces.pop(block, []), buckets.within(block, bits)
+            old = pieces.pop(block, [])
+            records = buckets.within(block, bits)
             return old if len(records) == 0 and _can_stay(old) else [self._combine(old, records)]
 
         blocks = range(1 << bits) if chunks else sorted(pieces)
@@ -212,8 +221,10 @@ class VertexSketches(Accumulator, Generic[_Part]):
         self._is_torn = False
 
     def _adopt(self, parts: list[_Part], ids: VertexIds) -> Self:
-        self._parts, self._ids = parts, [ids]
-        self._settled_bytes, self._merged_bytes = sum(part.nbytes for part in parts) + ids.nbytes, 0
+        self._parts = parts
+        self._ids = [ids]
+        self._settled_bytes = sum(part.nbytes for part in parts) + ids.nbytes
+        self._merged_bytes = 0
         return self
 
 

@@ -90,7 +90,8 @@ def checked_micros(name: str, length: Any) -> int:
 def table_with_times(rows: Sequence[Any]) -> pa.Table:
     """The rows as a table, which has the column time if any of them has one."""
     updates = list(map(as_update, rows))
-    table, times = table_of_rows(updates), [_plain(update.time) for update in updates]
+    table = table_of_rows(updates)
+    times = [_plain(update.time) for update in updates]
     kinds = set(map(type, times))
     if kinds <= {type(None)}:
         return table

@@ -51,7 +51,8 @@ def _sharded(batch: Any, seed: int) -> Any:
 
 
 def _ranked(batch: Batch, seed: int) -> pa.Table:
-    updates, names = checked_updates(batch), batch.schema.names
+    updates = checked_updates(batch)
+    names = batch.schema.names
     ends = {end: undictionaried(updates[end]) for end in ("src", "dst")}
     src, dst = (
         keyed(ids, salt_of(seed))[0] if len(ids) else np.empty(0, np.uint64)
@@ -82,7 +83,8 @@ def _latest(tables: list[pa.Table]) -> list[pa.Table]:
         groups.setdefault(table.schema, []).append(table)
     tables = [pa.concat_tables(group) for group in groups.values()]
     keys = pa.concat_tables(table.drop_columns(["src", "dst"]) for table in tables)
-    low, high = keys["low"].to_numpy(), keys["high"].to_numpy()
+    low = keys["low"].to_numpy()
+    high = keys["high"].to_numpy()
     # One sort finds the edges that repeat, which alone need the sort by every key.
     codes = low * np.uint64(0x9E3779B97F4A7C15) + high
     order = np.argsort(codes)
@@ -106,7 +108,9 @@ def _decided(group: Any) -> Any:
 
 def _folded(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
     """Holds the edges, and at most as many rows again."""
-    held, edges, rows = [], 2**16, 0
+    held = []
+    edges = 2**16
+    rows = 0
     for table in tables:
         held.append(table)
         if (rows := rows + len(table)) > 2 * edges:

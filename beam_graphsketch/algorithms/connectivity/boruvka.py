@@ -105,7 +105,8 @@ class ForestSearch:
         return unfinished & ~is_whole[all_sets]
 
     def _contract_exact_edges(self) -> None:
-        reader, balance = self.reader, 0
+        reader = self.reader
+        balance = 0
         all_exact = not reader.sketched.any()
 
         def read(part: L0Arrays, first: int) -> tuple[Edges, int]:
@@ -169,7 +170,8 @@ class ForestSearch:
 
 def imbalance(part: L0Arrays, rows: Flags | slice = slice(None)) -> int:
     """A sum over exact entries in which the two ends of an edge cancel, and no cycle does."""
-    owners, entries = np.repeat(part.keys, part.degrees)[rows], part.entries[rows]
+    owners = np.repeat(part.keys, part.degrees)[rows]
+    entries = part.entries[rows]
     return int(np.dot((owners - entries[:, 0]) * (owners ^ entries[:, 0]), entries[:, 1]))
 
 

@@ -63,11 +63,13 @@ def vertex_components(context: PassContext[Any], graph: Graph, k: int) -> Compon
     """These may overlap. A vertex that is in none is a component by itself."""
     vertices = context.vertices
     members, blocks = vertex_connected_blocks(graph, k)
-    members, alone = vertices.ranks[members], np.ones(graph.size, bool)
+    members = vertices.ranks[members]
+    alone = np.ones(graph.size, bool)
     alone[members] = False
     labels = np.append(_representatives(members, blocks, k)[blocks], np.flatnonzero(alone))
     members = np.append(members, np.flatnonzero(alone))
-    rows, ids = np.lexsort((labels, members)), vertices.ids.take(vertices.order)
+    rows = np.lexsort((labels, members))
+    ids = vertices.ids.take(vertices.order)
     table = pa.table({"vertex": ids.take(members[rows]), "component": ids.take(labels[rows])})
     return Components(plain(table), context.summary | sizes_of(labels))
 
@@ -98,6 +100,7 @@ def _representatives(members: Integers, blocks: Integers, k: int) -> Integers:
         return choices[:, 0]
     from scipy.sparse import csgraph, csr_array
 
-    costs, starts = np.tile(np.arange(1.0, k + 1), len(choices)), k * np.arange(len(choices) + 1)
+    costs = np.tile(np.arange(1.0, k + 1), len(choices))
+    starts = k * np.arange(len(choices) + 1)
     matrix = csr_array((costs, choices.ravel().astype(np.int32), starts.astype(np.int32)))
     return np.asarray(csgraph.min_weight_full_bipartite_matching(matrix)[1], np.int64)

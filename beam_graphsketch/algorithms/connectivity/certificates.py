@@ -126,7 +126,8 @@ def _recovered(decoder: IbltDecoder, k: int, counts_once: bool = False) -> Graph
 
 def recovered(decoder: IbltDecoder, k: int, counts_once: bool = False) -> Edges:
     """A k-certificate, not yet the smallest. With `counts_once`, every edge counts as 1 in it."""
-    contraction, kept = Contraction(decoder.size), list[Edges]()
+    contraction = Contraction(decoder.size)
+    kept = list[Edges]()
     between = Graph.empty(decoder.size)
 
     def take(edges: Edges, thorough: bool = False) -> int:

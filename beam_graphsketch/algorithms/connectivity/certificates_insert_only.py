@@ -50,7 +50,8 @@ class CertificateStore(EdgeStore):
         if kind is not None:
             check_choice("kind", kind, CertificateKind)
         super().__init__(seed, counts_copies=kind in ("edge", None))
-        self.kind, self.k = kind, checked_integer("k", k, 1, MAX_K)
+        self.kind = kind
+        self.k = checked_integer("k", k, 1, MAX_K)
         self.chooser: Chooser | None = None
 
     @property
@@ -73,7 +74,8 @@ class CertificateStore(EdgeStore):
             return Sample.certain(_RULES[self.kind](both.graph, self.k))
         if self.chooser is None:
             return both
-        ids, (_, src, dst, weights) = self.held.ids.to_arrow(), both.graph
+        ids = self.held.ids.to_arrow()
+        _, src, dst, weights = both.graph
         table = plain(pa.table({"src": ids.take(src), "dst": ids.take(dst), "weight": weights}))
         is_kept = np.asarray(self.chooser(table))
         if is_kept.shape != weights.shape or is_kept.dtype != bool:
@@ -85,7 +87,9 @@ Stores = Sequence[CertificateStore]
 
 
 def certificate_of(context: PassContext[Any], stores: Stores) -> Subgraph:
-    graph, kind, k = stores[0].prune().graph, stores[0].kind, stores[0].k
+    graph = stores[0].prune().graph
+    kind = stores[0].kind
+    k = stores[0].k
     return certificate_queries.subgraph(context, _RULES[kind](graph, k) if kind else graph.merged())
 
 
@@ -94,7 +98,9 @@ def forest_of(context: PassContext[Any], stores: Stores) -> Subgraph:
 
 
 def components_of(context: PassContext[Any], stores: Stores) -> Components:
-    graph, kind, k = stores[0].prune().graph, stores[0].kind, stores[0].k
+    graph = stores[0].prune().graph
+    kind = stores[0].kind
+    k = stores[0].k
     if kind == "edge":
         return certificate_queries.edge_components(context, graph, k)
     if kind == "vertex":

@@ -63,7 +63,8 @@ class ConnectivitySketch(L0Sketches):
         reader = L0Reader([self])
         listed = vertices if isinstance(vertices, pa.Array | pa.ChunkedArray) else list(vertices)
         ids = checked_ids(array_of("src", listed))
-        numbers, sets = reader.numbers_of(ids), np.full(len(reader), -1)
+        numbers = reader.numbers_of(ids)
+        sets = np.full(len(reader), -1)
         if (numbers < 0).any():
             raise InputError(f"{ids[numbers.argmin()].as_py()!r} is not a vertex of the graph")
         sets[numbers] = 0

@@ -82,7 +82,8 @@ class ForestDecoder:
             if not message.payload:
                 yield Message("join", 0, message.completeness)
                 continue
-            share, (piece,) = message.completeness, message.payload
+            share = message.completeness
+            (piece,) = message.payload
             facts = {"kind": "whole", "box": _box_of(piece), "bytes": piece.encoded_size()}
             if 4 * piece.nbytes <= share * self.memory_budget:
                 yield Message("join", 0, share, (facts, piece))
@@ -91,7 +92,8 @@ class ForestDecoder:
                 yield Message("relabel", facts["box"], _HALF, ({"kind": "whole"}, piece))
 
     def _join(self, messages: Iterable[Message]) -> Iterator[Message]:
-        wholes, digests = [], 0
+        wholes = []
+        digests = 0
         for content in (message.payload for message in messages if message.payload):
             if content[0]["kind"] == "whole":
                 wholes.append(tuple(content))
@@ -138,7 +140,8 @@ def _relabel(messages: Iterable[Message]) -> Iterator[Message]:
         yield from (Message("add up", at, Fraction(1, facts["pieces"])) for at in range(_ADDERS))
         return
     piece = contents["whole"][1]
-    part, grid = piece.concatenated().take(rows.view(np.int64)), piece.config
+    part = piece.concatenated().take(rows.view(np.int64))
+    grid = piece.config
 
     components = np.unique(labels, return_inverse=True)[1]
     limit = EXACT_EDGES_PER_COLUMN * grid.columns
@@ -147,7 +150,8 @@ def _relabel(messages: Iterable[Message]) -> Iterator[Message]:
     )
     for adder in range(_ADDERS):
         is_here = labels % np.uint64(_ADDERS) == adder
-        large, small = np.flatnonzero(is_here & is_large), np.flatnonzero(is_here & ~is_large)
+        large = np.flatnonzero(is_here & is_large)
+        small = np.flatnonzero(is_here & ~is_large)
         content: tuple[Any, ...] = ()
         if is_here.any():
             sums = contracted(part.take(large), labels[large], grid)
@@ -156,7 +160,8 @@ def _relabel(messages: Iterable[Message]) -> Iterator[Message]:
 
 
 def _add_up(messages: Iterable[Message]) -> Iterator[Message]:
-    total, pruned_bytes = None, 0
+    total = None
+    pruned_bytes = 0
     for sums, vertices, labels in (message.payload for message in messages if message.payload):
         total = (total or sums.empty_like()).merge(sums)
         total.merge(sums.with_arrays(contracted(vertices.concatenated(), labels, sums.config)))
@@ -180,7 +185,8 @@ def _box_of(piece: L0Sketches) -> int:
 
 
 def _digest_of(facts: dict[str, Any], piece: L0Sketches) -> tuple[Any, L0Sketches]:
-    whole, (_, ids) = piece.concatenated(), piece.flushed_arrays()
+    whole = piece.concatenated()
+    _, ids = piece.flushed_arrays()
     facts = facts | {"kind": "digest", "imbalance": imbalance(whole)}
     return facts, piece.with_arrays(digest(whole, piece.config), ids)
 
@@ -198,7 +204,8 @@ class _DigestSearch(ForestSearch):
         super().__init__(reader, negative, memory_budget)
         if not reader.sketched.any():
             check_balance(sum(content[0]["imbalance"] for content in digests))
-        has_more, negatives = reader.sketched.copy(), []
+        has_more = reader.sketched.copy()
+        negatives = []
         for edges in reader.scan(reader.exact_edges):
             found = self.join_exact(edges)
             negatives.append(found.where(reader.sketched[found.dst]).reversed())

@@ -70,7 +70,8 @@ def forest_of(context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Subgr
 
 def lightest_forest(decoder: IbltDecoder) -> Graph:
     """Kruskal's algorithm class by class, and then once more over all the edges that it saw."""
-    components, seen = UnionFind(decoder.size), list[Edges]()
+    components = UnionFind(decoder.size)
+    seen = list[Edges]()
 
     def take(edges: Edges) -> bool:
         seen.append(edges)

@@ -69,7 +69,8 @@ class BreadthFirst:
         return updates.select(["src", "dst"]).append_column("delta", pa.array(counts))
 
     def _first_layer(self, context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Any:
-        decoder, (source,) = IbltDecoder(context, blocks), context.vertices.numbers_of(self.source)
+        decoder = IbltDecoder(context, blocks)
+        (source,) = context.vertices.numbers_of(self.source)
         edges = Edges.concatenate([decoder.take_exact(), decoder.recover_cut_edges(0)])
         decoder.check()
         distances = np.full(len(context.vertices), _UNSEEN)
@@ -82,7 +83,8 @@ class BreadthFirst:
 
     def _next_layer(self, context: PassContext[Any], blocks: Sequence[GroupSamplers]) -> Any:
         edges = context.check_negatives(drawn_from(blocks, len(context.vertices))[1])
-        distances, depth = context.last_result.distances.copy(), context.last_result.depth + 1
+        distances = context.last_result.distances.copy()
+        depth = context.last_result.depth + 1
         distances[edges.src] = depth
         return self._answered(context, _Search(distances, depth))
 
@@ -98,7 +100,8 @@ class BreadthFirst:
 def _from_frontier(context: PassContext[Any], edges: Edges) -> pa.Table:
     """For each vertex not yet seen, the group of its edges to the last layer."""
     distances, depth = context.last_result
-    src, dst = distances[edges.src], distances[edges.dst]
+    src = distances[edges.src]
+    dst = distances[edges.dst]
     edges = Edges.concatenate(
         [
             edges.where((src == _UNSEEN) & (dst == depth)),

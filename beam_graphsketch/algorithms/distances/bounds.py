@@ -54,12 +54,14 @@ class SpannerBounds:
     """Bounds on the distances between numbered vertices."""
 
     def __init__(self, spanned: SpannerResult) -> None:
-        self._spanned, self._adjacency = spanned, spanned.graph.adjacency()
+        self._spanned = spanned
+        self._adjacency = spanned.graph.adjacency()
         self._roots = spanned.graph.components()
         self._is_in_hops = (spanned.graph.weights == 1).all()
 
     def __call__(self, src: Integers, dst: Integers) -> tuple[Floats, Floats]:
-        upper, rows = np.full(len(src), np.inf), self._roots[src] == self._roots[dst]
+        upper = np.full(len(src), np.inf)
+        rows = self._roots[src] == self._roots[dst]
         upper[rows] = shortest_paths.distances(
             self._adjacency, self._spanned.graph.weights, src[rows], dst[rows]
         )
@@ -79,7 +81,8 @@ def checked_pairs(pairs: Batch | Iterable[Any]) -> pa.Table:
 def table_of_bounds(vertices: VertexIndex, bounds: BoundsOf, pairs: pa.Table) -> pa.Table:
     """The rows of `PairDistance`, in the order of the pairs."""
     src, dst = (vertices.numbers_of(column) for column in pairs.columns)
-    is_known, values = np.minimum(src, dst) >= 0, np.zeros((2, len(pairs)))
+    is_known = np.minimum(src, dst) >= 0
+    values = np.zeros((2, len(pairs)))
     values[:, is_known] = bounds(src[is_known], dst[is_known])
     ends = map(undictionaried, pairs.columns)
     columns = [*ends, *(pa.array(row, mask=~is_known) for row in values)]

@@ -35,7 +35,8 @@ from beam_graphsketch.sketches.ingest.updates import (
 )
 from beam_graphsketch.sketches.serde import packing, wire
 
-_TAG, _SALT = b"GSDO", salt_of(0)
+_TAG = b"GSDO"
+_SALT = salt_of(0)
 
 
 class DistanceOracle:
@@ -58,7 +59,9 @@ class DistanceOracle:
         if graph.edge_count and not 0 <= np.min(graph[1:3]) <= np.max(graph[1:3]) < graph.size:
             raise InputError("an edge of the spanner has an end that is not among its vertices")
         self._stretch = checked_number("stretch", stretch, 1, np.inf)
-        self._ids, self._graph, self._vertices = ids, graph, VertexIndex([ids])
+        self._ids = ids
+        self._graph = graph
+        self._vertices = VertexIndex([ids])
         self._bounds = SpannerBounds(SpannerResult(graph, self.stretch))
 
     @property
@@ -101,14 +104,16 @@ class DistanceOracle:
 
     def to_bytes(self) -> bytes:
         """Versioned and checksummed bytes, which every later release can read."""
-        ids, (size, *edges) = self._ids, self._graph
+        ids = self._ids
+        size, *edges = self._graph
         header: list[Any] = [np.array([self.stretch]), [ids.kind, size, len(edges[0])], ids.keys]
         return wire.seal(wire.encode(_TAG, [*header, *edges, *packing.pack_names(ids)]))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         reader = wire.Reader(wire.unseal(data, _TAG), _TAG)
-        (stretch,), (kind, size, count) = reader.words(1).view(float), reader.integers(3).tolist()
+        (stretch,) = reader.words(1).view(float)
+        kind, size, count = reader.integers(3).tolist()
         keys = packing.unpack_keys(reader, size)
         wire.require(count <= reader.remaining)
         graph = Graph(

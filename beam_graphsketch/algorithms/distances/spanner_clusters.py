@@ -117,12 +117,14 @@ def first_neighbors(
     context: PassContext[Any], blocks: Sequence[LayeredIblt]
 ) -> tuple[Clusters, Arcs]:
     """Every node as a cluster by itself, and arcs among which are those to its lowest neighbour."""
-    vertices, config = context.vertices, blocks[0].config
+    vertices = context.vertices
+    config = blocks[0].config
 
     def read(part: IbltArrays) -> tuple[Edges, Integers, Integers, float]:
         numbers = vertices.numbers_of_keys(part.keys)
         listed = vertices.edges_of_entries(np.repeat(numbers, part.degrees), part.entries)
-        owners, classes = np.repeat(numbers, part.heights), -(part.layers // SUBLAYERS)
+        owners = np.repeat(numbers, part.heights)
+        classes = -(part.layers // SUBLAYERS)
         is_top = (np.diff(owners, append=-1) != 0) | (np.diff(classes, append=0) != 0)
         rows = peeling.peel_alone(part.tables[is_top], owners[is_top], vertices.key_index, config)
         total = listed.counts.sum(dtype=float) + part.capacities.sum()
@@ -215,7 +217,8 @@ class Links:
         """
         last = self.last_rounds[arcs.tails], self.last_rounds[arcs.heads]
         row = np.minimum(*last) * len(self.last_rounds)
-        own, other = self.labels[row + arcs.tails], self.labels[row + arcs.heads]
+        own = self.labels[row + arcs.tails]
+        other = self.labels[row + arcs.heads]
         is_turned = (last[0] > last[1]) | (last[0] == last[1]) & (own < other)
         swap = (own ^ other) * is_turned
         return arcs.turned(is_turned), own ^ swap, other ^ swap

@@ -33,7 +33,8 @@ class SpannerStore(EdgeStore):
 
     def __init__(self, k: int, eps: float, seed: int) -> None:
         super().__init__(seed, counts_copies=False)
-        self._k, self._eps = k, eps
+        self._k = k
+        self._eps = eps
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -43,7 +44,8 @@ class SpannerStore(EdgeStore):
         # The labels are not stored. The edges that were kept go first, and give them again.
         both = Sample.union(held.graph.size, [held, new])
         graph, drawn = both.where(np.argsort(both.drawn == 0, kind="stable"))
-        classes, top = classes_of(payloads_of(graph.weights), class_width(self._eps)), self._k // 2
+        classes = classes_of(payloads_of(graph.weights), class_width(self._eps))
+        top = self._k // 2
         nodes = Nodes(self.held.ids.keys, np.append(graph.src, graph.dst), np.tile(classes, 2))
         selected = [nodes.sampled(level / self._k) for level in range(1, top + 1)]
         ends = nodes.of(graph.src, classes), nodes.of(graph.dst, classes)

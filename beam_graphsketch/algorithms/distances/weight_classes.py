@@ -27,9 +27,11 @@ class Nodes:
             codes = np.flatnonzero(np.bincount(vertices))
         coins = uniform_hashes(keys[codes % max(1, self._size)], CENTER_HASH)
         order = np.argsort(coins)
-        codes, self._coins = codes[order], coins[order]
+        codes = codes[order]
+        self._coins = coins[order]
         ranks = codes // max(1, self._size)
-        self._peers, self.classes = np.bincount(ranks)[ranks], self._classes[ranks]
+        self._peers = np.bincount(ranks)[ranks]
+        self.classes = self._classes[ranks]
 
         # Either a table by code or, if that would be mostly empty, a directory of hashed codes.
         self._key_index = None

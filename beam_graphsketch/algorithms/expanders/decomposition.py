@@ -37,7 +37,8 @@ from beam_graphsketch.graphs.spectral.expander_decomposition import decomposed
 from beam_graphsketch.parameters import DEFAULT_SEED, Representation, checked_eps, checked_number
 from beam_graphsketch.runtime.jit import Floats, Integers
 
-_LEVELS, _FEWEST_EDGES = 2, 40
+_LEVELS = 2
+_FEWEST_EDGES = 40
 # The share of eps that is spent on a sample, in which the cuts that were chosen look too light.
 _SPENT = 0.8
 _FAILURE = 1e-6
@@ -60,7 +61,8 @@ def stages(
     representation: Representation = "auto",
 ) -> list[Stage]:
     """They share one pass. The result is a `Partition` with the columns of `VertexCluster`."""
-    eps, factor = checked_eps(eps), checked_number("oversampling", oversampling, 0.001, 1000)
+    eps = checked_eps(eps)
+    factor = checked_number("oversampling", oversampling, 0.001, 1000)
     method = _Method(eps, math.ceil(factor * (_FEWEST_EDGES + 4 / eps)))
     sketch = partial(sketch_for, seed=seed, representation=representation)
     if check is not None:
@@ -139,8 +141,10 @@ def _partition(
 
 def _bounds(power: PowerSample, labels: Integers, rng: np.random.Generator) -> Floats:
     """For each label, the better of what the edges seen prove and what the sample makes likely."""
-    (graph, drawn), volumes = power.sample, power.volumes
-    bounds, grains = np.ones(labels.max(initial=-1) + 1), power.thresholds.copy()
+    graph, drawn = power.sample
+    volumes = power.volumes
+    bounds = np.ones(labels.max(initial=-1) + 1)
+    grains = power.thresholds.copy()
     for end in (graph.src, graph.dst):
         np.maximum.at(grains, end, drawn)
     # A vertex with no edge has no volume, and no bearing on any cut.

@@ -58,9 +58,13 @@ def stages(
 
 
 def _answered(answer: Answer, context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Any:
-    decoder, rng = IbltDecoder(context, blocks), np.random.default_rng(context.summary["seed"])
-    size, known, shortcuts = decoder.size, list[Graph](), list[Graph]()
-    nodes, stretch = size, 1.0
+    decoder = IbltDecoder(context, blocks)
+    rng = np.random.default_rng(context.summary["seed"])
+    size = decoder.size
+    known = list[Graph]()
+    shortcuts = list[Graph]()
+    nodes = size
+    stretch = 1.0
     for rank, layers in groupby(decoder.sketched_layers, lambda layer: layer // SUBLAYERS):
         known.append(Graph.of_lengths(size, decoder.take_exact((rank + 1) * SUBLAYERS)))
         graph, labels = _hierarchy(decoder, decoder.take_exact(rank * SUBLAYERS), list(layers), rng)
@@ -82,7 +86,9 @@ def _hierarchy(
     decoder: IbltDecoder, exact: Edges, layers: list[int], rng: np.random.Generator
 ) -> tuple[Graph, Integers]:
     """Some edges of one class, and clusters that these connect and that hold all the others."""
-    size, found, labels = decoder.size, [exact], np.arange(decoder.size)
+    size = decoder.size
+    found = [exact]
+    labels = np.arange(decoder.size)
     for layer in layers:
         found.append(decoder.recover_cut_edges(layer, labels.__getitem__))
         while decoder.is_stuck:

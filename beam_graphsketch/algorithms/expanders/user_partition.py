@@ -23,11 +23,13 @@ def numbered_clusters(given: Clustering) -> pa.Table:
             labels = [numbers.setdefault(label, len(numbers)) for label in given.values()]
         except TypeError as error:
             raise InputError(f"check has a cluster that is no label: {error}") from None
-        ids, clusters = array_of("vertex", list(given)), pa.array(labels, pa.int64())
+        ids = array_of("vertex", list(given))
+        clusters = pa.array(labels, pa.int64())
     elif isinstance(given, pa.Table | pa.RecordBatch):
         if not {"vertex", "cluster"} <= set(given.schema.names):
             raise InputError(f"check needs the columns vertex and cluster: {given.schema.names}")
-        ids, clusters = undictionaried(given["vertex"]), undictionaried(given["cluster"])
+        ids = undictionaried(given["vertex"])
+        clusters = undictionaried(given["cluster"])
     else:
         raise InputError(f"check must be a mapping or an Arrow table, not {type(given).__name__}")
     if len(ids) == 0:
@@ -48,7 +50,8 @@ def numbered_clusters(given: Clustering) -> pa.Table:
 
 def labels_of(given: pa.Table, vertices: VertexIndex) -> Integers:
     """Each vertex's cluster in a table of `numbered_clusters`, which may have other ids too."""
-    numbers, labels = vertices.numbers_of(given["vertex"]), np.full(len(vertices), -1)
+    numbers = vertices.numbers_of(given["vertex"])
+    labels = np.full(len(vertices), -1)
     labels[numbers[numbers >= 0]] = given["cluster"].to_numpy()[numbers >= 0]
     if len(missing := vertices.order[labels[vertices.order] < 0]):
         raise InputError(

@@ -71,7 +71,8 @@ class IbltDecoder:
         order, self._depths = _by_layer(np.concatenate(layers))
         self._exact = Edges.concatenate(edges).where(order)
         self._is_half = np.concatenate(is_half)[order]
-        self._given, self._negatives = 0, list[Edges]()
+        self._given = 0
+        self._negatives = list[Edges]()
         self._stuck: dict[int, Edges] = {}
         """The layers that could not be read to their end, each with what was read of it."""
         self.unread: dict[int, Integers] = {}
@@ -248,7 +249,8 @@ def _has_table(
 ) -> Flags:
     found = np.empty(len(vertices), np.bool_)
     for i in range(len(vertices)):
-        low, high = offsets[vertices[i]], offsets[vertices[i] + 1]
+        low = offsets[vertices[i]]
+        high = offsets[vertices[i] + 1]
         while high - low > 1:
             middle = low + high >> 1
             low, high = (middle, high) if sketched_layers[middle] <= layers[i] else (low, middle)

@@ -55,8 +55,10 @@ class EdgeStore(Accumulator):
 
     def __init__(self, seed: int, counts_copies: bool = True) -> None:
         self._seed = checked_integer("seed", seed, 0, MAX_SEED)
-        self.salt, self._counts_copies = salt_of(self._seed), counts_copies
-        self.held, self._waiting = self._holding(), list[_Holding]()
+        self.salt = salt_of(self._seed)
+        self._counts_copies = counts_copies
+        self.held = self._holding()
+        self._waiting = list[_Holding]()
         self._rows: list[EdgeUpdate] = []
         self._mentions = self._waiting_bytes = 0
 
@@ -90,7 +92,8 @@ class EdgeStore(Accumulator):
             self.add_batch([update], both_ends)
 
     def _gather_rows(self) -> None:
-        rows, self._rows = self._rows, []
+        rows = self._rows
+        self._rows = []
         if rows:
             self.add_batch(rows, both_ends=True)
 
@@ -117,7 +120,8 @@ class EdgeStore(Accumulator):
         weights = table["weight"].to_numpy() if "weight" in table.column_names else 1.0
         weights = weights * (src != dst) * (deltas if self._counts_copies else deltas > 0)
         ids = distinct([src_ids, dst_ids])
-        key_index, is_declaration = key_index_of(ids.keys), (src == dst) & (deltas == 0)
+        key_index = key_index_of(ids.keys)
+        is_declaration = (src == dst) & (deltas == 0)
         degrees = sum(
             np.bincount(locate(key_index, end), weights, len(ids.keys)) for end in (src, dst)
         )
@@ -146,7 +150,8 @@ class EdgeStore(Accumulator):
         self.flush()
         ids, degrees, held = self.held
         new = np.concatenate([held[:0], *(holding.edges for holding in self._waiting)])
-        (held_sample, held_strays), (sample, strays) = self._numbered(held), self._numbered(new)
+        held_sample, held_strays = self._numbered(held)
+        sample, strays = self._numbered(new)
         if len(new) == 0:
             return held_sample
         # Coins differ from one run to the next, and still follow from the seed and the input.
@@ -166,7 +171,8 @@ class EdgeStore(Accumulator):
         graph = Graph(
             len(key_index.keys), locate(key_index, src), locate(key_index, dst), weights.view(float)
         )
-        sample, is_known = Sample(graph, drawn.view(float)), np.minimum(graph.src, graph.dst) >= 0
+        sample = Sample(graph, drawn.view(float))
+        is_known = np.minimum(graph.src, graph.dst) >= 0
         return (sample, edges[:0]) if is_known.all() else (sample.where(is_known), edges[~is_known])
 
     def flush(self) -> VertexIds:
@@ -200,7 +206,8 @@ class EdgeStore(Accumulator):
 
     def _with(self, holding: _Holding, endpoint_counts: int = 0) -> Self:
         store = self.empty_like()
-        store.held, store._mentions = holding._replace(edges=holding.edges[:0]), endpoint_counts
+        store.held = holding._replace(edges=holding.edges[:0])
+        store._mentions = endpoint_counts
         store._waiting = [store._holding()._replace(edges=holding.edges)]
         store._waiting_bytes = holding.edges.nbytes
         return store
@@ -250,7 +257,8 @@ class EdgeStore(Accumulator):
         store = packing.unpack_sketch(reader, cls)
         kind, vertices, count, endpoint_counts = reader.integers(4).tolist()
         wire.require(count <= reader.remaining)
-        keys, degrees = packing.unpack_keys(reader, vertices), reader.words(vertices).view(float)
+        keys = packing.unpack_keys(reader, vertices)
+        degrees = reader.words(vertices).view(float)
         edges = packing.unpack_rows(reader, count, 4)
         ids = packing.unpack_ids(reader, store.salt, kind, keys)
         return store._with(_Holding(ids, degrees, edges), endpoint_counts)

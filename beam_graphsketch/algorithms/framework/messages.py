@@ -11,7 +11,8 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 _Item = TypeVar("_Item")
 
-FIRST, ANSWER = "first", "answer"
+FIRST = "first"
+ANSWER = "answer"
 
 
 @dataclass(frozen=True)

@@ -89,9 +89,9 @@ def sparsifier_of(
         )
     elif not result.drawn.any():
         summary["note"] = (
-            f"the graph is too sparse to shrink, so this is all of it: at eps {sample_size.eps:g} an"
-            f" edge can go only if both its ends have over {sample_size.at_vertices:,.0f} times its"
-            " capacity, and it is at no bottleneck"
+            f"the graph is too sparse to shrink, so this is all of it: at eps {sample_size.eps:g}"
+            f" an edge can go only if both its ends have over {sample_size.at_vertices:,.0f} times"
+            " its capacity, and it is at no bottleneck"
         )
     graph = result.graph
     columns = {} if strengths is None else {"strength": strengths.between(graph.src, graph.dst)}

@@ -69,7 +69,8 @@ class CutSparsifiers:
     representation: Representation
 
     def simple(self) -> list[Stage]:
-        eps, oversampling = self.sample_size.eps, self.sample_size.oversampling
+        eps = self.sample_size.eps
+        oversampling = self.sample_size.oversampling
         sketch = CutSketch(
             eps, oversampling=oversampling, seed=self.seed, representation=self.representation
         )

@@ -43,7 +43,8 @@ _SHORTFALL = 4
 # A cut below k is then taken for a stronger one about once in a million.
 _CERTIFICATE_MARGIN = 16
 # The first of two passes streams only this share of the edges, and keeps few of those.
-_PRESAMPLED, _ROUGH = 1 / 4, 8
+_PRESAMPLED = 1 / 4
+_ROUGH = 8
 
 
 class _RefiningStore(EdgeStore):
@@ -55,7 +56,8 @@ class _RefiningStore(EdgeStore):
 
     def _stream(self, edges: Graph, salt: Word) -> tuple[Hierarchy, Floats]:
         check_weights(edges.weights)
-        keys, (*ends, strengths) = self.held.ids.keys, self._links
+        keys = self.held.ids.keys
+        *ends, strengths = self._links
         src, dst = (np.searchsorted(keys, end) for end in ends)
         hierarchy, on_arrival = refined(Graph(edges.size, src, dst, strengths), edges, salt)
         links = hierarchy.links()
@@ -69,7 +71,8 @@ class SparsifierStore(_RefiningStore):
 
     def __init__(self, drawn: float, seed: int, presampled: float = 1.0) -> None:
         super().__init__(seed)
-        self._drawn, self._presampled = drawn, presampled
+        self._drawn = drawn
+        self._presampled = presampled
         self.hierarchy = Hierarchy.of(Graph.union(0, []))
 
     @property

@@ -107,9 +107,11 @@ def sample_by_connectivity(
     context: PassContext[Any], decoder: IbltDecoder, k: float
 ) -> ConnectivitySample:
     """Lower the threshold, and at each step join what the sample so far connects k times."""
-    contraction, found = Contraction(decoder.size), list[tuple[Edges, Floats]]()
+    contraction = Contraction(decoder.size)
+    found = list[tuple[Edges, Floats]]()
     # The edges between sets, and their priorities.
-    live, priorities = Graph.empty(decoder.size), np.empty(0)
+    live = Graph.empty(decoder.size)
+    priorities = np.empty(0)
 
     def join(threshold: float, thorough: bool = False) -> None:
         nonlocal live, priorities
@@ -117,7 +119,8 @@ def sample_by_connectivity(
         sample = contraction.between(sample.weighted(np.maximum(sample.weights, threshold)))
         if contraction.join(sample, k * threshold, thorough).size < sample.size:
             rows = contraction.crosses(live.src, live.dst)
-            live, priorities = live.where(rows), priorities[rows]
+            live = live.where(rows)
+            priorities = priorities[rows]
 
     def take(edges: Edges) -> None:
         nonlocal live, priorities
@@ -125,7 +128,8 @@ def sample_by_connectivity(
         new = Graph.of_lengths(decoder.size, edges)
         check_weights(new.weights)
         found.append((edges, new.weights / uniform_hashes(context.vertices.hashes_of(edges), 0)))
-        live, priorities = Graph.union(live.size, [live, new]), np.append(priorities, found[-1][1])
+        live = Graph.union(live.size, [live, new])
+        priorities = np.append(priorities, found[-1][1])
 
     for above, layer in zip([None, *decoder.layers], decoder.layers, strict=False):
         bottom = least_priority(layer)
@@ -140,7 +144,8 @@ def sample_by_connectivity(
         for step in reversed(range(_STEPS)):
             join(bottom * _RATIO**step)
 
-    edges, hierarchy = Edges.concatenate([one for one, _ in found]), contraction.hierarchy()
+    edges = Edges.concatenate([one for one, _ in found])
+    hierarchy = contraction.hierarchy()
     thresholds = hierarchy.between(edges.src, edges.dst) / k * _RATIO
     is_kept = np.concatenate([np.empty(0), *(some for _, some in found)]) >= thresholds
     return ConnectivitySample(edges.where(is_kept), thresholds[is_kept], hierarchy, k)

@@ -49,7 +49,8 @@ Blocks = Sequence[LayeredIblt]
 
 # A vertex's quota of edges is one of these over eps * delta. The second is twice what the matrix
 # Chernoff bound needs to fail once in a million times.
-_CALIBRATED, _PROVED = 10, 12 * math.log(2e6 * MAX_VERTICES)
+_CALIBRATED = 10
+_PROVED = 12 * math.log(2e6 * MAX_VERTICES)
 _MOST_EDGES = 2**30
 # Repeated edges may multiply the variance at a vertex by this. Without them a sample uses up about
 # 0.55 of the error that is promised, and the error grows with the root of the variance.
@@ -94,7 +95,8 @@ def stages(
     representation: Representation = "auto",
 ) -> list[Stage]:
     """`eps` is the error in proportion to a cut's volume, and `delta` to its capacity."""
-    eps, delta = checked_eps(eps), checked_number("delta", delta, MIN_EPS, 0.999)
+    eps = checked_eps(eps)
+    delta = checked_number("delta", delta, MIN_EPS, 0.999)
     factor = checked_oversampling(oversampling)
     quota = math.ceil((_PROVED if factor == "proved" else factor * _CALIBRATED) / (eps * delta))
     quota = min(quota, _MOST_EDGES)

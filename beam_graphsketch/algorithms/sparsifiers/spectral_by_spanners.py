@@ -54,10 +54,13 @@ from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, drawn_fro
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
 # The spanners' k, and the square of their stretch.
-_K, _FAR = 2, 9
+_K = 2
+_FAR = 9
 # Of this many copies for estimates, the ends may be near in two and still count as far.
-_ESTIMATES, _MOST_NEAR = 8, 2
-_MOST_COPIES, _LOWEST_LEVEL = 2**16, -1100
+_ESTIMATES = 8
+_MOST_NEAR = 2
+_MOST_COPIES = 2**16
+_LOWEST_LEVEL = -1100
 # The first pass tells copies apart as classes of weight.
 _CLASS_WIDTH = 2**32
 
@@ -135,7 +138,9 @@ class BySpanners:
     def _dealt(self, hashes: Words, weights: Floats) -> tuple[Integers, Integers]:
         """The row of an edge and the name of a copy, for each copy that each edge is in."""
         check_weights(weights)
-        rows, names, lowest = [], [], _level_of(weights)
+        rows = []
+        names = []
+        lowest = _level_of(weights)
         for hash_index, first, last in (
             (LAST_HASH + 1, 0, self._copies),
             (LAST_HASH + 3, self._copies, _ESTIMATES),
@@ -153,7 +158,8 @@ class BySpanners:
         src, dst = (keyed(updates[end], salt_of(self.seed))[0] for end in ("src", "dst"))
         weights = np.ones(len(src))
         if "weight" in updates.column_names:
-            weights, updates = updates["weight"].to_numpy(), updates.drop_columns("weight")
+            weights = updates["weight"].to_numpy()
+            updates = updates.drop_columns("weight")
         rows, names = self._dealt(hashes_of(src, dst, payloads_of(weights)), weights)
         as_weights = weights_of((names * _CLASS_WIDTH).view(np.uint64))
         return updates.take(rows).append_column("weight", pa.array(as_weights))
@@ -192,10 +198,13 @@ class BySpanners:
         is_estimate = copies >= self._copies
         estimates = _Estimates(clusters, edges.where(is_estimate), names[is_estimate])
 
-        edges, levels = edges.where(~is_estimate), levels[~is_estimate] + _LOWEST_LEVEL
+        edges = edges.where(~is_estimate)
+        levels = levels[~is_estimate] + _LOWEST_LEVEL
         rows = np.flatnonzero(self._are_far(estimates, edges, levels))
-        edges, levels = edges.where(rows), levels[rows]
-        lowest, is_first = _level_of(weights_of(edges.payloads)), np.ones(len(rows), bool)
+        edges = edges.where(rows)
+        levels = levels[rows]
+        lowest = _level_of(weights_of(edges.payloads))
+        is_first = np.ones(len(rows), bool)
         for below in range(1, (levels - lowest).max(initial=0) + 1):
             rows = np.flatnonzero(is_first & (levels - below >= lowest))
             is_first[rows] = ~self._are_far(estimates, edges.where(rows), levels[rows] - below)
@@ -220,7 +229,8 @@ class _Estimates:
     """The spanners of the copies for estimates, as one graph on their nodes."""
 
     def __init__(self, clusters: Clusters, links: Edges, names: Integers) -> None:
-        grown, self._nodes = Edges.concatenate(clusters.trees), clusters.nodes
+        grown = Edges.concatenate(clusters.trees)
+        self._nodes = clusters.nodes
         names = np.append(names, classes_of(grown.payloads, _CLASS_WIDTH))
         tails, heads, _ = Arcs.of(self._nodes, Edges.concatenate([links, grown]), names)
         self._graph = Graph(len(self._nodes), tails, heads, np.ones(len(tails)))
@@ -228,7 +238,8 @@ class _Estimates:
         self._roots = np.append(self._graph.components(), -1)
 
     def are_near(self, edges: Edges, names: Integers) -> Flags:
-        src, dst = self._nodes.of(edges.src, names), self._nodes.of(edges.dst, names)
+        src = self._nodes.of(edges.src, names)
+        dst = self._nodes.of(edges.dst, names)
         is_near = (src >= 0) & (self._roots[src] == self._roots[dst])
         hops = shortest_paths.distances(
             self._adjacency, self._graph.weights, src[is_near], dst[is_near], _FAR

@@ -12,7 +12,8 @@ from beam_graphsketch.io.tables.writers import checked_destination, write_table
 
 
 def write_log(output: str, **shape: Any) -> Summary:
-    log, path = PlantedLog(**shape), checked_destination(output)
+    log = PlantedLog(**shape)
+    path = checked_destination(output)
 
     def batches() -> Iterator[pa.Table]:
         for batch in log.batches():

@@ -32,7 +32,8 @@ def run_query(
     **arguments: Any,
 ) -> tuple[Summary, list[str]]:
     """Read, ask and write. Returns the summary and the files written."""
-    started, pages = time.perf_counter(), [checked_page(report)] if report else []
+    started = time.perf_counter()
+    pages = [checked_page(report)] if report else []
     if output is None and shards != 1:
         raise InputError("--shards has no meaning without -o")
     with job_of(words, arguments) as job, ExitStack() as stack:

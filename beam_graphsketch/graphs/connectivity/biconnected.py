@@ -20,20 +20,24 @@ def _search(adjacency: Adjacency) -> tuple[Integers, Integers]:
     """When a depth-first search reaches each vertex, and the component of the edge taken then."""
     offsets, heads, _ = adjacency
     size = len(offsets) - 1
-    times, scanned = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    times = np.zeros(size, np.int64)
+    scanned = np.zeros(size, np.int64)
     path = np.zeros(size, np.int64)
     # These go by time, which starts at 1.
-    parents, lows = np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64)
+    parents = np.zeros(size + 1, np.int64)
+    lows = np.zeros(size + 1, np.int64)
     now = 0
     for root in range(size):
-        path[0], depth = root, -1 if times[root] else 0
+        path[0] = root
+        depth = -1 if times[root] else 0
         while depth >= 0:
             vertex = path[depth]
             if not times[vertex]:
                 now += 1
                 times[vertex] = lows[now] = now
                 parents[now] = times[path[depth - 1]] if depth else 0
-            time, arc = times[vertex], offsets[vertex] + scanned[vertex]
+            time = times[vertex]
+            arc = offsets[vertex] + scanned[vertex]
             if arc == offsets[vertex + 1]:
                 lows[parents[time]] = min(lows[parents[time]], lows[time])
                 depth -= 1
@@ -45,7 +49,8 @@ def _search(adjacency: Adjacency) -> tuple[Integers, Integers]:
                 depth += 1
                 path[depth] = heads[arc]
 
-    components, count = np.zeros(size + 1, np.int64), 0
+    components = np.zeros(size + 1, np.int64)
+    count = 0
     for time in range(1, size + 1):
         if lows[time] < parents[time]:
             components[time] = components[parents[time]]

@@ -40,9 +40,12 @@ def edge_connected_sets(graph: Graph, k: float) -> Integers:
     # The vertex that each stands for, or -1 if it is there only to carry flow.
     names = np.where(graph.degrees() >= k * ROUNDING, labels, -1)
     while (names >= 0).any():
-        order, network = scattered(graph), network_of(graph)
+        order = scattered(graph)
+        network = network_of(graph)
         order = order[names[order] >= 0]
-        search, tried, classes = search_space(graph.size), lone_sinks(network), lone_sinks(network)
+        search = search_space(graph.size)
+        tried = lone_sinks(network)
+        classes = lone_sinks(network)
         sides = _separate(network, search, tried, classes, order, graph.components(), float(k))
 
         settled = order[sides[order] < 0]
@@ -62,10 +65,13 @@ def _insides(graph: Graph, names: Integers, sides: Integers) -> tuple[Graph, Int
     named = np.bincount(sides[inside[names[inside] >= 0]], minlength=graph.size)
     inside = inside[named[sides[inside]] > 1]
     side_numbers, count = renumbered(sides[inside])
-    numbers, outsides = np.full(graph.size, -1), np.full(graph.size, -1)
-    numbers[inside], outsides[inside] = np.arange(len(inside)), len(inside) + side_numbers
+    numbers = np.full(graph.size, -1)
+    outsides = np.full(graph.size, -1)
+    numbers[inside] = np.arange(len(inside))
+    outsides[inside] = len(inside) + side_numbers
 
-    size, (_, src, dst, weights) = len(inside) + count, graph
+    size = len(inside) + count
+    _, src, dst, weights = graph
     is_cut = outsides[src] != outsides[dst]
     parts = [Graph(size, numbers[src], numbers[dst], weights).where(~is_cut)]
     parts += [Graph(size, numbers[end], outsides[end], weights).where(is_cut) for end in (src, dst)]
@@ -88,7 +94,9 @@ def _separate(
     Returns for each vertex the source of the last cut that held it, or -1.
     """
     size = len(components)
-    roots, sides, strengths = np.full(size, -1), np.full(size, -1), np.full(size, k)
+    roots = np.full(size, -1)
+    sides = np.full(size, -1)
+    strengths = np.full(size, k)
     for vertex in order:
         if roots[components[vertex]] < 0:
             roots[components[vertex]] = vertex

@@ -31,5 +31,6 @@ def two_sides(graph: Graph) -> tuple[Flags, Flags]:
 def _double_cover(graph: Graph) -> tuple[UnionFind, Flags]:
     """Each vertex has a copy for either side, and an edge joins copies of opposite sides."""
     copies = UnionFind(2 * graph.size)
-    src, dst = 2 * graph.src[:, None] + np.arange(2), 2 * graph.dst[:, None] + 1 - np.arange(2)
+    src = 2 * graph.src[:, None] + np.arange(2)
+    dst = 2 * graph.dst[:, None] + 1 - np.arange(2)
     return copies, copies.link(src.ravel(), dst.ravel())[0::2]

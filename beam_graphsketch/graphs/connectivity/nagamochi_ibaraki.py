@@ -28,14 +28,17 @@ def inseparable_sets(graph: Graph, k: float, least_gain: float = 0) -> tuple[Int
     They need not be the largest such sets. Scans repeat until one removes no more than the share
     `least_gain` of the edges; if it removes none, every part of the graph has a degree below `k`.
     """
-    labels, bound = np.arange(graph.size), k * ROUNDING
+    labels = np.arange(graph.size)
+    bound = k * ROUNDING
     while np.count_nonzero(is_heavy := graph.degrees() >= bound) > 1:
         core = graph if is_heavy.all() else graph.where(is_heavy[graph.src] & is_heavy[graph.dst])
         is_safe = _scan(core.adjacency(), core.weights, bound) + core.weights >= bound
         if not is_safe.any():
             break
         sets, count = renumbered(core.where(is_safe).components())
-        edges, labels, graph = graph.edge_count, sets[labels], graph.contracted(sets, count)
+        edges = graph.edge_count
+        labels = sets[labels]
+        graph = graph.contracted(sets, count)
         if graph.edge_count >= (1 - least_gain) * edges:
             break
     return labels, graph
@@ -49,8 +52,10 @@ def _scan(adjacency: Adjacency, weights: Floats, bound: float) -> Floats:
     """
     offsets, heads, edges = adjacency
     size = len(offsets) - 1
-    before, attachments = np.zeros(len(weights)), np.zeros(size)
-    heap, places = np.empty(size, np.int64), np.empty(size, np.int64)
+    before = np.zeros(len(weights))
+    attachments = np.zeros(size)
+    heap = np.empty(size, np.int64)
+    places = np.empty(size, np.int64)
     # A start at the busiest vertex lets a contracted core take in the rest at once.
     start = 0
     for vertex in range(size):
@@ -78,20 +83,26 @@ def _scan(adjacency: Adjacency, weights: Floats, bound: float) -> Floats:
 def _rise(heap: Integers, places: Integers, keys: Floats, vertex: int, at: int) -> None:
     while at and keys[heap[at - 1 >> 1]] < keys[vertex]:
         heap[at] = heap[at - 1 >> 1]
-        places[heap[at]], at = at, at - 1 >> 1
-    heap[at], places[vertex] = vertex, at
+        places[heap[at]] = at
+        at = at - 1 >> 1
+    heap[at] = vertex
+    places[vertex] = at
 
 
 @inline_kernel
 def _sink(heap: Integers, places: Integers, keys: Floats, vertex: int) -> None:
     """Put `vertex` in place of the top of the heap."""
-    at, child = 0, 1
+    at = 0
+    child = 1
     while child < len(heap):
         if child + 1 < len(heap) and keys[heap[child + 1]] > keys[heap[child]]:
             child += 1
         if keys[heap[child]] <= keys[vertex]:
             break
         heap[at] = heap[child]
-        places[heap[at]], at, child = at, child, 2 * child + 1
+        places[heap[at]] = at
+        at = child
+        child = 2 * child + 1
     if len(heap):
-        heap[at], places[vertex] = vertex, at
+        heap[at] = vertex
+        places[vertex] = at

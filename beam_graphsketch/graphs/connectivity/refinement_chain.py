@@ -56,16 +56,21 @@ def _stream(
     partitions: Parents, scales: Floats, edges: Graph, salt: Word
 ) -> tuple[Integers, Integers]:
     """In how many partitions each edge's ends are joined, before it and after it."""
-    before, after = np.empty(len(edges.src), np.int64), np.empty(len(edges.src), np.int64)
+    before = np.empty(len(edges.src), np.int64)
+    after = np.empty(len(edges.src), np.int64)
     for i in range(len(before)):
-        src, dst, depth, apart = np.uint32(edges.src[i]), np.uint32(edges.dst[i]), 0, len(scales)
+        src = np.uint32(edges.src[i])
+        dst = np.uint32(edges.dst[i])
+        depth = 0
+        apart = len(scales)
         while depth < apart:
             middle = depth + apart >> 1
             if find(partitions[middle], src) == find(partitions[middle], dst):
                 depth = middle + 1
             else:
                 apart = middle
-        before[i], coins = depth, rehash(salt, i)
+        before[i] = depth
+        coins = rehash(salt, i)
         while (
             depth < len(scales)
             and uniform_hash(coins, depth + 1) * scales[depth] <= edges.weights[i]

@@ -70,7 +70,8 @@ class Contraction:
             links = Graph(len(self.labels), self._members, members[sets], np.zeros(len(sets)))
             links = links.where(links.src != links.dst)
             self._links.append(links.weighted(links.weights + strength))
-            self.labels, self._members = sets[self.labels], members
+            self.labels = sets[self.labels]
+            self._members = members
         return rest
 
     def hierarchy(self) -> Hierarchy:
@@ -82,14 +83,17 @@ def connectivities(graph: Graph, ratio: float, least_edges: float) -> Hierarchy:
 
     The search ends below `least_edges` times the lightest weight that is left.
     """
-    contraction, strength, lightest = Contraction(graph.size), np.inf, 0.0
+    contraction = Contraction(graph.size)
+    strength = np.inf
+    lightest = 0.0
     rest = graph
     while rest.edge_count:
         # Two sets must have a degree as large as the strength.
         strength = min(strength / ratio, float(np.partition(rest.degrees(), -2)[-2]))
         if strength < least_edges * lightest:
             break
-        size, rest = rest.size, contraction.join(rest, strength)
+        size = rest.size
+        rest = contraction.join(rest, strength)
         if rest.size < size or not lightest:
             graph = graph.where(contraction.crosses(graph.src, graph.dst))
             lightest = graph.weights.min(initial=np.inf)
@@ -139,10 +143,13 @@ def _build(
     size: int, src: Integers, dst: Integers, weights: Floats
 ) -> tuple[Integers, Floats, Floats]:
     """Union by size, without shortening any path. The strongest links come first."""
-    parents, sizes = np.arange(size), np.ones(size, np.int64)
-    strengths, entries = np.zeros(size), np.zeros(size)
+    parents = np.arange(size)
+    sizes = np.ones(size, np.int64)
+    strengths = np.zeros(size)
+    entries = np.zeros(size)
     for i in range(len(src)):
-        small, large = src[i], dst[i]
+        small = src[i]
+        large = dst[i]
         while parents[small] != small:
             small = parents[small]
         while parents[large] != large:
@@ -151,7 +158,8 @@ def _build(
             continue
         if sizes[small] > sizes[large]:
             small, large = large, small
-        parents[small], strengths[small] = large, weights[i]
+        parents[small] = large
+        strengths[small] = weights[i]
         sizes[large] += sizes[small]
         for end in (src[i], dst[i]):
             entries[end] = max(entries[end], weights[i])

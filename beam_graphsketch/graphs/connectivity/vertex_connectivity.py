@@ -33,7 +33,8 @@ def vertex_connected_blocks(graph: Graph, k: int) -> tuple[Integers, Integers]:
     An edge is one of the paths between its ends. Weights and parallel edges are ignored.
     """
     if k == 1:
-        vertices, blocks = np.arange(graph.size), graph.components()
+        vertices = np.arange(graph.size)
+        blocks = graph.components()
     else:
         vertices, blocks, pieces = _biconnected_pieces(graph.merged())
         if k > 2:
@@ -68,11 +69,15 @@ def _blocks(graph: Graph, components: Integers, k: int) -> tuple[Integers, Integ
     places[order] = np.arange(len(order))
     # Fewer than k vertices are copied in a split, and only groups of more than k are kept.
     room = (k + 3) * len(order) // 2 + 1
-    stack, starts = np.zeros(room, np.int64), np.zeros(len(order) + 2, np.int64)
+    stack = np.zeros(room, np.int64)
+    starts = np.zeros(len(order) + 2, np.int64)
     firsts = np.flatnonzero(np.diff(components[order], prepend=-1, append=-1))
-    stack[: len(order)], starts[: len(firsts)] = np.arange(len(order)), firsts
+    stack[: len(order)] = np.arange(len(order))
+    starts[: len(firsts)] = firsts
 
-    search, tried, block = search_space(2 * graph.size), lone_sinks(network), lone_sinks(network)
+    search = search_space(2 * graph.size)
+    tried = lone_sinks(network)
+    block = lone_sinks(network)
     return _split(network, search, tried, block, order, places, stack, starts, len(firsts) - 1, k)
 
 
@@ -93,15 +98,20 @@ def _split(
 
     Group g is `stack[starts[g] : starts[g + 1]]`, which holds places in `order`.
     """
-    members, numbers = np.zeros(len(stack), np.int64), np.zeros(len(stack), np.int64)
-    is_open, is_marked = np.zeros(len(places), np.bool_), np.zeros(2 * len(places), np.bool_)
+    members = np.zeros(len(stack), np.int64)
+    numbers = np.zeros(len(stack), np.int64)
+    is_open = np.zeros(len(places), np.bool_)
+    is_marked = np.zeros(2 * len(places), np.bool_)
     listed = 0
     while waiting > 0:
         waiting -= 1
         group = order[np.sort(stack[starts[waiting] : starts[waiting + 1]])]
         for vertex in group:
             is_open[vertex] = True
-        end, tries, left, root = listed, 0, len(group), 2 * group[0] + 1
+        end = listed
+        tries = 0
+        left = len(group)
+        root = 2 * group[0] + 1
         for vertex in group:
             if left <= k or not is_open[vertex]:
                 continue
@@ -111,7 +121,8 @@ def _split(
             tries += 1
             if not count:
                 add_sink(block, root, 2 * vertex + 1)
-                members[end], numbers[end] = vertex, listed
+                members[end] = vertex
+                numbers[end] = listed
                 end += 1
                 continue
 
@@ -127,7 +138,8 @@ def _split(
                 leaves = is_marked[2 * other + 1] == is_near
                 is_repeat = is_near and leaves and not side[at] & 1
                 if is_open[other] and is_marked[2 * other] == is_near and not is_repeat:
-                    stack[top], is_open[other] = places[other], not leaves
+                    stack[top] = places[other]
+                    is_open[other] = not leaves
                     top += 1
                     left -= leaves
             for node in side:

@@ -155,10 +155,13 @@ def _meet(
 ) -> Floats:
     """Dijkstra's search from both ends at once. State 2v + side is v as that side sees it."""
     offsets, heads, edges = adjacency
-    found, reach = np.empty(len(src)), np.full(2 * (len(offsets) - 1), np.inf)
+    found = np.empty(len(src))
+    reach = np.full(2 * (len(offsets) - 1), np.inf)
     touched = np.empty(len(reach), np.int64)
     for pair in range(len(src)):
-        touched[0], touched[1], count = 2 * src[pair], 2 * dst[pair] + 1, 2
+        touched[0] = 2 * src[pair]
+        touched[1] = 2 * dst[pair] + 1
+        count = 2
         reach[touched[0]] = reach[touched[1]] = 0.0
         heaps = [(0.0, touched[0])], [(0.0, touched[1])]
         best = 0.0 if src[pair] == dst[pair] else np.inf
@@ -171,11 +174,13 @@ def _meet(
             if distance > reach[state]:
                 continue
             for arc in range(offsets[state >> 1], offsets[(state >> 1) + 1]):
-                head, further = 2 * heads[arc] + (state & 1), distance + lengths[edges[arc]]
+                head = 2 * heads[arc] + (state & 1)
+                further = distance + lengths[edges[arc]]
                 best = min(best, further + reach[head ^ 1])
                 if further < min(reach[head], best):
                     if reach[head] == np.inf:
-                        touched[count], count = head, count + 1
+                        touched[count] = head
+                        count = count + 1
                     reach[head] = further
                     heapq.heappush(heap, (further, head))
         found[pair] = best if best <= limit else np.inf

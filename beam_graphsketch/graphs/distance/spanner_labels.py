@@ -8,7 +8,8 @@ import numpy as np
 from beam_graphsketch.runtime.jit import Flags, Integer, Integers, inline_kernel, kernel
 from beam_graphsketch.sketches.ids.hashing import mix
 
-_NONE, _OF_TWO_CENTERS = -1, 1 << 62
+_NONE = -1
+_OF_TWO_CENTERS = 1 << 62
 
 
 @kernel
@@ -17,13 +18,15 @@ def spanning_edges(reach: Integers, top: int, src: Integers, dst: Integers) -> F
 
     `reach` tells up to which level, at most `top`, each node is selected as a center.
     """
-    labels, heights = np.full((len(reach), top + 1), _NONE), reach.copy()
+    labels = np.full((len(reach), top + 1), _NONE)
+    heights = reach.copy()
     for node in range(len(reach)):
         labels[node, : reach[node] + 1] = node
     size = 2
     while size < 2 * len(src):
         size *= 2
-    links, is_kept = np.full(size, _NONE), np.zeros(len(src), np.bool_)
+    links = np.full(size, _NONE)
+    is_kept = np.zeros(len(src), np.bool_)
     for i in range(len(src)):
         high, low = (src[i], dst[i]) if heights[src[i]] >= heights[dst[i]] else (dst[i], src[i])
         shares_label = False
@@ -31,7 +34,8 @@ def spanning_edges(reach: Integers, top: int, src: Integers, dst: Integers) -> F
             shares_label |= labels[low, level] == labels[high, level] != _NONE
         if shares_label:
             continue
-        own, other = labels[low, heights[low]], labels[high, heights[high]]
+        own = labels[low, heights[low]]
+        other = labels[high, heights[high]]
         link = _OF_TWO_CENTERS | min(own, other) << 31 | max(own, other)
         if heights[low] < top:
             link = low << 31 | other
@@ -39,7 +43,8 @@ def spanning_edges(reach: Integers, top: int, src: Integers, dst: Integers) -> F
                 center = labels[high, level]
                 if center != _NONE and reach[center] > level:
                     labels[low, level + 1 : reach[center] + 1] = center
-                    heights[low], is_kept[i] = reach[center], True
+                    heights[low] = reach[center]
+                    is_kept[i] = True
                     break
                 if center != _NONE and links[_slot(links, low << 31 | center)] != _NONE:
                     link = low << 31 | center

@@ -38,13 +38,18 @@ def push(
 @inline_kernel
 def source_side(network: Network, search: Search, source: Integer) -> int:
     """After a flow that fell short, list as `push` does the smallest side with the source."""
-    ranks, near = search.ranks, search.near
-    near[0], ranks[source], done, count = source, 1, 0, 1
+    ranks = search.ranks
+    near = search.near
+    near[0] = source
+    ranks[source] = 1
+    done = 0
+    count = 1
     while done < count:
         for arc in range(network.offsets[near[done]], network.ends[near[done]]):
             head = network.heads[arc]
             if network.residuals[arc] > 0 and not ranks[head]:
-                near[count], ranks[head] = head, 1
+                near[count] = head
+                ranks[head] = 1
                 count += 1
         done += 1
     for at in range(count):
@@ -64,14 +69,24 @@ def _rank(
     offsets, ends, heads, twins, _, residuals, _, _ = network
     ranks, cursors, near, far, _ = search
     size = len(ranks)
-    near[0], ranks[source], cursors[source] = source, 1, offsets[source]
-    near_done, near_count, far_done, far_count, depth = 0, 1, 0, 0, 0
-    near_work, far_work = int(ends[source] - offsets[source]), sinks.volumes[target]
+    near[0] = source
+    ranks[source] = 1
+    cursors[source] = offsets[source]
+    near_done = 0
+    near_count = 1
+    far_done = 0
+    far_count = 0
+    depth = 0
+    near_work = int(ends[source] - offsets[source])
+    far_work = sinks.volumes[target]
     # Sinks this common tend to be met early in a layer, so only finished layers count as work.
-    is_common, near_spent = far_work * far_work > len(heads), 0
+    is_common = far_work * far_work > len(heads)
+    near_spent = 0
     while True:
         if (near_spent if is_common else near_work) <= far_work:
-            first, near_done, near_spent = near_done, near_count, near_work
+            first = near_done
+            near_done = near_count
+            near_spent = near_work
             for at in range(first, near_done):
                 tail = near[at]
                 for arc in range(offsets[tail], ends[tail]):
@@ -80,7 +95,8 @@ def _rank(
                         if sinks.labels[head] == target or ranks[head] > size:
                             return near_count, far_count, ranks[tail] + 1, True
                         if not ranks[head]:
-                            ranks[head], cursors[head] = ranks[tail] + 1, offsets[head]
+                            ranks[head] = ranks[tail] + 1
+                            cursors[head] = offsets[head]
                             near[near_count] = head
                             near_count += 1
                             near_work += ends[head] - offsets[head]
@@ -91,10 +107,12 @@ def _rank(
         # The sinks are listed only now, because a large set is found long before its turn comes.
         member = -1 if far_count else target
         while member >= 0:
-            far[far_count], ranks[member] = member, 2 * size
+            far[far_count] = member
+            ranks[member] = 2 * size
             far_count += 1
             member = sinks.following[member]
-        first, far_done = far_done, far_count
+        first = far_done
+        far_done = far_count
         for at in range(first, far_done):
             head = far[at]
             for arc in range(offsets[head], offsets[head + 1]):
@@ -102,7 +120,8 @@ def _rank(
                 if ranks[tail] <= size and residuals[twins[arc]] > 0:
                     # Taking over the vertices that it meets rules out the rest of their layer.
                     depth = max(depth, ranks[tail])
-                    ranks[tail], cursors[tail] = ranks[head] - 1, offsets[tail]
+                    ranks[tail] = ranks[head] - 1
+                    cursors[tail] = offsets[tail]
                     far[far_count] = tail
                     far_count += 1
                     far_work += offsets[tail + 1] - offsets[tail]

@@ -29,15 +29,18 @@ def gomory_hu_tree(graph: Graph) -> Graph:
 
     The two sides of an edge are a minimum cut between its ends.
     """
-    demands, order = graph.degrees(), scattered(graph)
+    demands = graph.degrees()
+    order = scattered(graph)
     order = order[np.argsort(-demands[order], kind="stable")]
     _, firsts, components = np.unique(
         graph.components()[order], return_index=True, return_inverse=True
     )
-    parents, weights = np.empty_like(order), np.zeros(graph.size)
+    parents = np.empty_like(order)
+    weights = np.zeros(graph.size)
     parents[order] = order[firsts][components]
     network = network_of(graph)
-    search, sinks = search_space(graph.size), lone_sinks(network)
+    search = search_space(graph.size)
+    sinks = lone_sinks(network)
     _grow(network, search, sinks, np.delete(order, firsts), demands, parents, weights)
     return Graph(graph.size, np.arange(graph.size), parents, weights).where(weights > 0)
 
@@ -65,7 +68,8 @@ def _grow(
         grandparent = parents[parent]
         for member in search.near[:count]:
             if member == grandparent:
-                parents[vertex], parents[parent] = grandparent, vertex
+                parents[vertex] = grandparent
+                parents[parent] = vertex
                 weights[vertex], weights[parent] = weights[parent], weights[vertex]
             elif member != vertex and parents[member] == parent:
                 parents[member] = vertex

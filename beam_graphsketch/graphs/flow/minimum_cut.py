@@ -30,8 +30,10 @@ def minimum_cut(graph: Graph) -> tuple[float, Flags]:
     side = graph.components() != 0
     if side.any():
         return 0.0, side
-    degrees, network = graph.degrees(), network_of(graph)
-    search, sinks = search_space(graph.size), lone_sinks(network)
+    degrees = graph.degrees()
+    network = network_of(graph)
+    search = search_space(graph.size)
+    sinks = lone_sinks(network)
     members = _side_below(network, search, sinks, scattered(graph), degrees.min())
     side[members if len(members) else degrees.argmin()] = True
     return float(graph.weights[side[graph.src] != side[graph.dst]].sum()), side
@@ -42,16 +44,20 @@ def _side_below(
     network: Network, search: Search, sinks: Sinks, order: Integers, bound: float
 ) -> Integers:
     """The vertices on one side of a minimum cut, or none if it is not below `bound`."""
-    members, count = np.zeros(len(order), np.int64), 0
-    attachments, taken = np.zeros(len(order)), np.zeros(len(order))
+    members = np.zeros(len(order), np.int64)
+    count = 0
+    attachments = np.zeros(len(order))
+    taken = np.zeros(len(order))
     root = order[0]
     for vertex in order:
         arcs = slice(network.offsets[vertex], network.offsets[vertex + 1])
-        heads, weights = network.heads[arcs], network.capacities[arcs]
+        heads = network.heads[arcs]
+        weights = network.capacities[arcs]
         if vertex != root and _short_flow(heads, weights, attachments, taken) < bound * ROUNDING:
             bound, found, _ = push(network, search, sinks, vertex, root, bound)
             for at in range(found):
-                members[at], count = search.near[at], found
+                members[at] = search.near[at]
+                count = found
             drain(network)
         add_sink(sinks, root, vertex)
         attachments[vertex] = np.inf

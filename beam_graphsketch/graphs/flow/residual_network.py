@@ -45,7 +45,8 @@ class Sinks(NamedTuple):
 
 def network_of(graph: Graph, directed: bool = False) -> Network:
     arcs = _arcs(graph.size, graph.src, graph.dst, graph.weights, directed)
-    is_used, used = np.zeros(2 * graph.edge_count, bool), np.zeros(graph.edge_count + 1, np.int64)
+    is_used = np.zeros(2 * graph.edge_count, bool)
+    used = np.zeros(graph.edge_count + 1, np.int64)
     return Network(*arcs, arcs[-1].copy(), is_used, used)
 
 
@@ -74,7 +75,8 @@ def add_sink(sinks: Sinks, name: Integer, vertex: Integer) -> None:
     """Add a vertex that is alone to a set, which may be its own."""
     if vertex != name:
         sinks.labels[vertex] = name
-        sinks.following[vertex], sinks.following[name] = sinks.following[name], vertex
+        sinks.following[vertex] = sinks.following[name]
+        sinks.following[name] = vertex
         sinks.volumes[name] += sinks.volumes[vertex]
 
 
@@ -83,7 +85,8 @@ def disband(sinks: Sinks, name: Integer) -> None:
     while sinks.following[name] >= 0:
         vertex = sinks.following[name]
         sinks.labels[vertex] = vertex
-        sinks.following[name], sinks.following[vertex] = sinks.following[vertex], -1
+        sinks.following[name] = sinks.following[vertex]
+        sinks.following[vertex] = -1
         sinks.volumes[name] -= sinks.volumes[vertex]
 
 
@@ -91,12 +94,15 @@ def disband(sinks: Sinks, name: Integer) -> None:
 def send(network: Network, arc: Integer, amount: float) -> None:
     _, ends, heads, twins, _, residuals, is_used, used = network
     if not is_used[arc]:
-        twin, spare = twins[arc], ends[heads[arc]]
+        twin = twins[arc]
+        spare = ends[heads[arc]]
         if twin >= spare:
             other = twins[spare]
             heads[twin], heads[spare] = heads[spare], heads[twin]
-            twins[twin], twins[other] = other, twin
-            twins[arc], twins[spare] = spare, arc
+            twins[twin] = other
+            twins[other] = twin
+            twins[arc] = spare
+            twins[spare] = arc
             ends[heads[arc]] += 1
         is_used[arc] = is_used[twins[arc]] = True
         used[0] += 1
@@ -110,8 +116,10 @@ def drain(network: Network) -> None:
     """Take away all flow, in time that does not depend on the arcs without any."""
     _, ends, heads, twins, capacities, residuals, is_used, used = network
     for at in range(1, used[0] + 1):
-        arc, twin = used[at], twins[used[at]]
-        residuals[arc], residuals[twin] = capacities[arc], capacities[twin]
+        arc = used[at]
+        twin = twins[used[at]]
+        residuals[arc] = capacities[arc]
+        residuals[twin] = capacities[twin]
         is_used[arc] = is_used[twin] = False
         ends[heads[arc]] -= capacities[twin] == 0
     used[0] = 0
@@ -121,19 +129,28 @@ def drain(network: Network) -> None:
 def _arcs(
     size: int, src: Integers, dst: Integers, weights: Floats, directed: bool
 ) -> tuple[Integers, Integers, Integers, Integers, Floats]:
-    offsets, ends = np.zeros(size + 1, np.int64), np.zeros(size, np.int64)
+    offsets = np.zeros(size + 1, np.int64)
+    ends = np.zeros(size, np.int64)
     for edge in range(len(src)):
         offsets[src[edge] + 1] += 1
         offsets[dst[edge] + 1] += 1
     backs = np.zeros(size, np.int64)
     for vertex in range(size):
         offsets[vertex + 1] += offsets[vertex]
-        ends[vertex], backs[vertex] = offsets[vertex], offsets[vertex + 1]
-    heads, twins = np.zeros(2 * len(src), np.int64), np.zeros(2 * len(src), np.int64)
+        ends[vertex] = offsets[vertex]
+        backs[vertex] = offsets[vertex + 1]
+    heads = np.zeros(2 * len(src), np.int64)
+    twins = np.zeros(2 * len(src), np.int64)
     capacities = np.zeros(2 * len(src))
     for edge in range(len(src)):
-        arc, twin = ends[src[edge]], backs[dst[edge]] - 1
-        ends[src[edge]], backs[dst[edge]] = arc + 1, twin
-        heads[arc], heads[twin], twins[arc], twins[twin] = dst[edge], src[edge], twin, arc
-        capacities[arc], capacities[twin] = weights[edge], 0.0 if directed else weights[edge]
+        arc = ends[src[edge]]
+        twin = backs[dst[edge]] - 1
+        ends[src[edge]] = arc + 1
+        backs[dst[edge]] = twin
+        heads[arc] = dst[edge]
+        heads[twin] = src[edge]
+        twins[arc] = twin
+        twins[twin] = arc
+        capacities[arc] = weights[edge]
+        capacities[twin] = 0.0 if directed else weights[edge]
     return offsets, ends if directed else offsets[1:], heads, twins, capacities

@@ -21,7 +21,8 @@ def work_of(graph: Graph, size: int) -> float:
 
 def by_degree(graph: Graph) -> tuple[Graph, Integers]:
     """Renumbered by rising degree, with sorted edges that point upwards; and the old numbers."""
-    order, ranks = np.argsort(graph.degrees(), kind="stable"), np.empty(graph.size, np.int64)
+    order = np.argsort(graph.degrees(), kind="stable")
+    ranks = np.empty(graph.size, np.int64)
     ranks[order] = np.arange(graph.size)
     ends = ranks[graph.src], ranks[graph.dst]
     src, dst = np.divmod(np.sort(np.minimum(*ends) * graph.size + np.maximum(*ends)), graph.size)
@@ -43,15 +44,19 @@ def induced_counts(graph: Graph, classes: Integers, size: int) -> dict[str, int]
 
 def _copies(graph: Graph, classes: Integers, size: int) -> dict[str, int]:
     """Whether induced or not."""
-    members, adjacency = np.bincount(classes), graph.adjacency()
-    degrees, peers = np.diff(adjacency.offsets), members[classes]
+    members = np.bincount(classes)
+    adjacency = graph.adjacency()
+    degrees = np.diff(adjacency.offsets)
+    peers = members[classes]
     uppers = np.searchsorted(graph.src, np.arange(graph.size + 1))
     at_edges, cliques = _triangles(uppers, graph.dst, size == 4)
-    triangles, wedges = _total(at_edges) // 3, _total(degrees, degrees - 1) // 2
+    triangles = _total(at_edges) // 3
+    wedges = _total(degrees, degrees - 1) // 2
     if size == 3:
         return {"3-edge": _total(degrees, peers - 2) // 2, "wedge": wedges, "triangle": triangles}
     edges = np.bincount(classes[graph.src])
-    left, right = degrees[graph.src], degrees[graph.dst]
+    left = degrees[graph.src]
+    right = degrees[graph.dst]
     return {
         "4-edge": _total(degrees, peers - 2, peers - 3) // 4,
         "4-wedge": _total(degrees, degrees - 1, peers - 3) // 2,
@@ -68,7 +73,8 @@ def _copies(graph: Graph, classes: Integers, size: int) -> dict[str, int]:
 
 def _total(*factors: Integers) -> int:
     """The sum of the products. It is exact, since induced counts are small differences."""
-    rough, wrapped = np.ones(len(factors[0])), np.ones(len(factors[0]), np.int64)
+    rough = np.ones(len(factors[0]))
+    wrapped = np.ones(len(factors[0]), np.int64)
     for factor in factors:
         rough *= factor
         wrapped *= factor
@@ -80,19 +86,23 @@ def _total(*factors: Integers) -> int:
 @kernel
 def _triangles(offsets: Integers, heads: Integers, with_cliques: bool) -> tuple[Integers, int]:
     """The triangles at each edge, and the 4-cliques."""
-    at_edges, places = np.zeros(len(heads), np.int64), np.full(len(offsets) - 1, -1, np.int32)
-    widest, cliques = 0, 0
+    at_edges = np.zeros(len(heads), np.int64)
+    places = np.full(len(offsets) - 1, -1, np.int32)
+    widest = 0
+    cliques = 0
     for vertex in range(len(offsets) - 1):
         widest = max(widest, offsets[vertex + 1] - offsets[vertex])
     # The graph on one vertex's upper neighbours, as bits.
     bits = np.zeros((widest * with_cliques, widest // 64 + 1), np.uint64)
     found = np.empty(widest + 1, np.int64)
     for vertex in range(len(offsets) - 1):
-        first, count = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
+        first = offsets[vertex]
+        count = offsets[vertex + 1] - offsets[vertex]
         for place in range(count):
             places[heads[first + place]] = place
         for place in range(count - 1, -1, -1):
-            middle, hits = heads[first + place], 0
+            middle = heads[first + place]
+            hits = 0
             for edge in range(offsets[middle], offsets[middle + 1]):
                 found[hits] = edge
                 hits += places[np.uint64(heads[np.uint64(edge)])] >= 0
@@ -117,7 +127,8 @@ def _triangles(offsets: Integers, heads: Integers, with_cliques: bool) -> tuple[
 def _cycles(adjacency: Adjacency) -> int:
     """Each 4-cycle is two paths from its highest vertex to the opposite one."""
     offsets, heads, _ = adjacency
-    paths, cycles = np.zeros(len(offsets), np.int64), 0
+    paths = np.zeros(len(offsets), np.int64)
+    cycles = 0
     reached = np.empty(len(offsets), np.int64)
     for top in range(len(offsets) - 1):
         count = 0
@@ -142,5 +153,6 @@ def _bit_count(word: Word) -> Integer:
     """The compiler makes one instruction of this."""
     count = 0
     while word:
-        word, count = word & word - ONE, count + 1
+        word = word & word - ONE
+        count = count + 1
     return count

@@ -9,8 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_SHOWN_ROWS, _SHOWN_PARTS = 6, 10
-_WIDTH, _HEIGHT, _LEFT, _BOTTOM = 520, 230, 64, 190
+_SHOWN_ROWS = 6
+_SHOWN_PARTS = 10
+_WIDTH = 520
+_HEIGHT = 230
+_LEFT = 64
+_BOTTOM = 190
 _INK, _BAR, _MARK = "#888", "#3b78b5", "#d1603d"
 
 
@@ -45,7 +49,8 @@ def part_sizes(result: pa.Table) -> str:
     """The largest parts of a partition; nothing for other tables."""
     if result.column_names[:1] != ["vertex"] or len(result) == 0:
         return ""
-    title, counts = f"Vertices by {result.column_names[1]}", pc.value_counts(result[1])
+    title = f"Vertices by {result.column_names[1]}"
+    counts = pc.value_counts(result[1])
     sizes = counts.field("counts").to_numpy()
     rows = np.argsort(-sizes, kind="stable")[:_SHOWN_PARTS]
     labels = [str(label)[:20] for label in counts.field("values").take(rows).to_pylist()]
@@ -62,9 +67,11 @@ def bars(
     muted: str | None = None,
 ) -> str:
     """One bar across for each label; grey for the `muted` one."""
-    shapes, most = [], max([*values, 1e-300])
+    shapes = []
+    most = max([*values, 1e-300])
     for at, (label, value, note) in enumerate(zip(labels, values, notes, strict=True)):
-        top, length = 8 + 24 * at, max(1, 250 * value / most)
+        top = 8 + 24 * at
+        length = max(1, 250 * value / most)
         colour = _INK if label == muted else _BAR
         shapes += [
             _text(150, top + 13, label, "end"),
@@ -104,7 +111,8 @@ def cluster_graph(names: Sequence[Any], sizes: Sequence[int], capacities: Sequen
     turns = [2 * math.pi * at / len(names) for at in range(len(names))]
     places = [(260 + 150 * math.cos(turn), 170 + 120 * math.sin(turn)) for turn in turns]
     pairs = [(a, b) for a in range(len(names)) for b in range(a) if capacities[a][b] > 0]
-    most, shapes = max((capacities[a][b] for a, b in pairs), default=1), []
+    most = max((capacities[a][b] for a, b in pairs), default=1)
+    shapes = []
     for a, b in pairs:
         shapes.append(
             _line(*places[a], *places[b], _INK, 0.7 + 6 * math.sqrt(capacities[a][b] / most))
@@ -113,7 +121,8 @@ def cluster_graph(names: Sequence[Any], sizes: Sequence[int], capacities: Sequen
             x, y = ((places[a][axis] + places[b][axis]) / 2 for axis in (0, 1))
             shapes.append(_text(x + 6, y - 6, figure(float(capacities[a][b])), "start"))
     for name, size, (x, y) in zip(names, sizes, places, strict=True):
-        radius, label = 4 + 18 * math.sqrt(size / max(*sizes, 1)), str(name)
+        radius = 4 + 18 * math.sqrt(size / max(*sizes, 1))
+        label = str(name)
         shapes.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius:.1f}" fill="{_BAR}"/>')
         label = f"{label[:12]}{'…' * (len(label) > 12)} ({size:,})"
         shapes.append(_text(x, y + radius + 14 if y >= 169 else y - radius - 5, label))

@@ -30,8 +30,10 @@ def subgraph_of(
 ) -> Subgraph:
     """Adds the number of edges and their weight to the summary."""
     ends = vertices.ranks[graph.src], vertices.ranks[graph.dst]
-    src, dst = np.minimum(*ends), np.maximum(*ends)
-    rows, ids = np.argsort(src * len(vertices) + dst), vertices.ids.take(vertices.order)
+    src = np.minimum(*ends)
+    dst = np.maximum(*ends)
+    rows = np.argsort(src * len(vertices) + dst)
+    ids = vertices.ids.take(vertices.order)
     values = {name: column[rows] for name, column in {"weight": graph.weights, **columns}.items()}
     table = pa.table({"src": ids.take(src[rows]), "dst": ids.take(dst[rows]), **values})
     with np.errstate(over="ignore"):

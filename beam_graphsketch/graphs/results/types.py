@@ -109,7 +109,8 @@ class Subgraph:
         items = [edges] if isinstance(edges, Batch) else edges
         rows = [_as_edge(row) for item in items for row in _rows_in(item)]
         ends = checked_ids(array_of("src", [row[end] for end in (0, 1) for row in rows]))
-        src, dst = ends[: len(rows)], ends[len(rows) :]
+        src = ends[: len(rows)]
+        dst = ends[len(rows) :]
         columns = pc.min_element_wise(src, dst), pc.max_element_wise(src, dst)
         weights = array_of("weight", [row.weight for row in rows])
         table = checked_updates(pa.table([*columns, weights], WeightedEdge._fields))

@@ -18,7 +18,9 @@ from beam_graphsketch.sketches.vertex_arrays import offsets_of
 TINY = 14
 _FAILURE = 1e-9
 # Steps are added until the allowance is this share of the gap, or they would visit too many edges.
-_ALLOWANCE, _MOST_VISITS, _MOST_STEPS = 0.05, 10**9, 20_000
+_ALLOWANCE = 0.05
+_MOST_VISITS = 10**9
+_MOST_STEPS = 20_000
 
 
 class Cluster(NamedTuple):
@@ -37,13 +39,16 @@ class Cluster(NamedTuple):
         labels, count = renumbered(labels)
         graph = self.graph.where(labels[self.graph.src] == labels[self.graph.dst])
         graph = graph.where(np.argsort(labels[graph.src], kind="stable"))
-        order, starts = np.argsort(labels, kind="stable"), offsets_of(np.bincount(labels))
+        order = np.argsort(labels, kind="stable")
+        starts = offsets_of(np.bincount(labels))
         spans = offsets_of(np.bincount(labels[graph.src], minlength=count))
         places = np.empty(graph.size, np.int64)
         places[order] = np.arange(graph.size) - starts[labels[order]]
-        src, dst = places[graph.src], places[graph.dst]
+        src = places[graph.src]
+        dst = places[graph.dst]
         for label in np.flatnonzero(np.diff(starts) > 1):
-            own, rows = order[starts[label] : starts[label + 1]], slice(*spans[label : label + 2])
+            own = order[starts[label] : starts[label + 1]]
+            rows = slice(*spans[label : label + 2])
             inside = Graph(len(own), src[rows], dst[rows], graph.weights[rows])
             yield Cluster(self.members[own], inside, self.volumes[own])
 
@@ -73,7 +78,8 @@ def sparsest_cut(cluster: Cluster) -> Flags:
 
 def gap_bound(cluster: Cluster, rng: np.random.Generator) -> float:
     """A set with the share s of the volume has a sparsity of at least 1 - s times this."""
-    graph, start = cluster.graph, rng.standard_normal(cluster.graph.size)
+    graph = cluster.graph
+    start = rng.standard_normal(cluster.graph.size)
     top = 2 * float((graph.degrees() / cluster.volumes).max())  # no eigenvalue is larger
     exponent = math.log(1.648 * math.sqrt(graph.size) / _FAILURE)
     most = min(_MOST_STEPS, max(500, _MOST_VISITS // (graph.edge_count + 3 * graph.size)))
@@ -112,9 +118,14 @@ def _lanczos(
     The basis is not kept: a second run gives the `mixture` of it that the first one led to.
     """
     size, src, dst, weights = graph
-    diagonal, beside, mixed = np.zeros(len(mixture)), np.zeros(len(mixture)), np.zeros(size)
-    shares, current, following = np.empty(size), np.zeros(size), np.empty(size)
-    flows, total = np.zeros(size), 0.0
+    diagonal = np.zeros(len(mixture))
+    beside = np.zeros(len(mixture))
+    mixed = np.zeros(size)
+    shares = np.empty(size)
+    current = np.zeros(size)
+    following = np.empty(size)
+    flows = np.zeros(size)
+    total = 0.0
     for vertex in range(size):
         total += volumes[vertex]
     for vertex in range(size):
@@ -122,7 +133,8 @@ def _lanczos(
         following[vertex] = start[vertex] / math.sqrt(shares[vertex])
 
     for at in range(len(mixture)):
-        mean, norm = 0.0, 0.0
+        mean = 0.0
+        norm = 0.0
         for vertex in range(size):
             mean += shares[vertex] * following[vertex]
         for vertex in range(size):
@@ -138,7 +150,8 @@ def _lanczos(
             mixed[vertex] += mixture[at] * current[vertex]
         energy = 0.0
         for edge in range(len(src)):
-            tail, head = np.uint64(src[edge]), np.uint64(dst[edge])
+            tail = np.uint64(src[edge])
+            head = np.uint64(dst[edge])
             drop = current[tail] - current[head]
             flows[tail] += weights[edge] * drop
             flows[head] -= weights[edge] * drop
@@ -154,14 +167,18 @@ def _lanczos(
 def _sparsest(graph: Graph, volumes: Floats) -> int:
     """As a bit for each vertex. Sums start afresh, since unlike weights would not cancel."""
     size, src, dst, weights = graph
-    best, least = 1, math.inf
+    best = 1
+    least = math.inf
     for side in range(1, 1 << size - 1):
-        capacity, inside, outside = 0.0, 0.0, 0.0
+        capacity = 0.0
+        inside = 0.0
+        outside = 0.0
         for vertex in range(size):
             inside += volumes[vertex] * (side >> vertex & 1)
             outside += volumes[vertex] * (~side >> vertex & 1)
         for edge in range(len(src)):
             capacity += weights[edge] * ((side >> src[edge] ^ side >> dst[edge]) & 1)
         if capacity < least * min(inside, outside):
-            best, least = side, capacity / min(inside, outside)
+            best = side
+            least = capacity / min(inside, outside)
     return best

@@ -22,7 +22,8 @@ from beam_graphsketch.runtime.jit import Flags, Floats, Integers
 _DENSEST_CUT = 0.25
 _UNBALANCED = 0.05
 # In the second phase, every so many cuts lower the sparsity that is sought by this factor.
-_TRIMS, _TIGHTENING = 8, 0.7
+_TRIMS = 8
+_TIGHTENING = 0.7
 
 
 def decomposed(
@@ -36,14 +37,16 @@ def decomposed(
     budget = eps * float(volumes.sum()) / 2
     price = budget / 2 / max(_bits(volumes, np.zeros_like(labels)), float(volumes.sum()))
     spare = budget - whole.capacity(labels) - price * _bits(volumes, labels)
-    waiting, ties = list[tuple[float, int, Cluster, list[Flags], int]](), itertools.count()
+    waiting = list[tuple[float, int, Cluster, list[Flags], int]]()
+    ties = itertools.count()
 
     def examine(cluster: Cluster, trims: int) -> None:
         sought = max(2 * price, min(eps, _DENSEST_CUT) * _TIGHTENING ** (trims // _TRIMS))
         side = balanced_cut(cluster, sought, rng)
         if side is None:
             return
-        sparsity, sides = cluster.sparsity(side), [side]
+        sparsity = cluster.sparsity(side)
+        sides = [side]
         if _is_small(cluster, side) and cluster.graph.size > TINY:
             wider = side | fringe(cluster, min(sought, max(2 * sparsity, 2 * price)), rng)
             sides = [wider, side] if cluster.sparsity(wider) <= sought else sides
@@ -57,7 +60,8 @@ def decomposed(
             told = information(cluster.volumes[side].sum(), cluster.volumes[~side].sum())
             gain = price * float(told) - cluster.capacity(side)
             if gain + max(spare, 0) >= 0:
-                spare, inner = spare + gain, cluster.graph
+                spare = spare + gain
+                inner = cluster.graph
                 pieces = inner.where(side[inner.src] == side[inner.dst]).components()
                 labels[cluster.members] = cluster.members[pieces]
                 most = (1 - _UNBALANCED) * cluster.volumes.sum()
@@ -73,5 +77,6 @@ def _is_small(cluster: Cluster, side: Flags) -> bool:
 
 def _bits(volumes: Floats, labels: Integers) -> float:
     """What is left to tell each unit of volume, once it knows its cluster, to find its vertex."""
-    totals, own = np.bincount(labels, volumes)[labels[volumes > 0]], volumes[volumes > 0]
+    totals = np.bincount(labels, volumes)[labels[volumes > 0]]
+    own = volumes[volumes > 0]
     return float((own * (np.log2(totals) - np.log2(own))).sum())

@@ -20,7 +20,8 @@ COLUMNS = 8
 """Systems that are solved side by side, since a row of them is one line of the cache."""
 _MOST_ITERATIONS = 2000
 # Above this many edges a vertex, a sample with that many in each cut is eliminated instead.
-_DENSE, _EDGES_PER_CUT = 24, 10
+_DENSE = 24
+_EDGES_PER_CUT = 10
 
 
 class _Factor(NamedTuple):
@@ -48,7 +49,8 @@ class Solver:
 
         The error is relative, and about that in the norm of energy, which no weak cut escapes.
         """
-        graph, factor = self.graph, self._factor
+        graph = self.graph
+        factor = self._factor
 
         def product(flat: Floats) -> Floats:
             potentials = _backward(factor, flat.reshape(-1, COLUMNS))
@@ -83,22 +85,34 @@ def _eliminate(
     places = np.empty(size, np.int64)
     places[order] = np.arange(size)
     # An edge is linked into the list of the end that goes first. New edges reuse the links.
-    firsts, links = np.full(size, -1), np.empty(len(src), np.int64)
-    others, weights = np.empty(len(src), np.int64), graph.weights.copy()
+    firsts = np.full(size, -1)
+    links = np.empty(len(src), np.int64)
+    others = np.empty(len(src), np.int64)
+    weights = graph.weights.copy()
     for edge in range(len(src)):
         own = src[edge] if places[src[edge]] < places[dst[edge]] else dst[edge]
-        others[edge], links[edge], firsts[own] = src[edge] + dst[edge] - own, firsts[own], edge
+        others[edge] = src[edge] + dst[edge] - own
+        links[edge] = firsts[own]
+        firsts[own] = edge
 
-    offsets, scales, used = np.zeros(size + 1, np.int64), np.zeros(size), 0
-    heads, shares = np.empty(size, np.int64), np.empty(size)
-    sums, free, tails = np.zeros(size), np.empty(size, np.int64), np.empty(size + 1)
+    offsets = np.zeros(size + 1, np.int64)
+    scales = np.zeros(size)
+    used = 0
+    heads = np.empty(size, np.int64)
+    shares = np.empty(size)
+    sums = np.zeros(size)
+    free = np.empty(size, np.int64)
+    tails = np.empty(size + 1)
     for place in range(size):
         if used + size > len(heads):
-            heads, shares = np.concatenate((heads, heads)), np.concatenate((shares, shares))
-        edge, count = firsts[order[place]], 0
+            heads = np.concatenate((heads, heads))
+            shares = np.concatenate((shares, shares))
+        edge = firsts[order[place]]
+        count = 0
         while edge >= 0:
             if sums[others[edge]] == 0 < weights[edge]:
-                free[count], count = edge, count + 1
+                free[count] = edge
+                count = count + 1
             sums[others[edge]] += weights[edge]
             edge = links[edge]
         neighbors = others[free[:count]]
@@ -107,15 +121,23 @@ def _eliminate(
         for i in range(count):
             tails[i + 1] = tails[i] + sums[neighbors[i]]
         for i in range(count):
-            own, weight = neighbors[i], sums[neighbors[i]]
-            heads[used], shares[used], sums[own], used = own, weight / tails[count], 0, used + 1
+            own = neighbors[i]
+            weight = sums[neighbors[i]]
+            heads[used] = own
+            shares[used] = weight / tails[count]
+            sums[own] = 0
+            used = used + 1
             if i:
                 spot = np.searchsorted(tails[1:i], coins[used % len(coins)] * tails[i])
-                other, edge = neighbors[spot], free[i]
+                other = neighbors[spot]
+                edge = free[i]
                 own, other = (own, other) if places[own] < places[other] else (other, own)
-                others[edge], links[edge], firsts[own] = other, firsts[own], edge
+                others[edge] = other
+                links[edge] = firsts[own]
+                firsts[own] = edge
                 weights[edge] = weight * (tails[i] / tails[count])
-        offsets[place + 1], scales[place] = used, tails[count] ** -0.5 if count else 0
+        offsets[place + 1] = used
+        scales[place] = tails[count] ** -0.5 if count else 0
     return offsets, heads[:used].copy(), shares[:used].copy(), scales
 
 
@@ -129,7 +151,8 @@ def _forward(factor: _Factor, currents: Floats) -> Floats:
             own[column] = currents[order[place], column]
             currents[order[place], column] *= scales[place]
         for at in range(offsets[place], offsets[place + 1]):
-            head, share = np.uint64(heads[at]), shares[at]
+            head = np.uint64(heads[at])
+            share = shares[at]
             for column in range(COLUMNS):
                 currents[head, column] += share * own[column]
     return currents
@@ -138,12 +161,14 @@ def _forward(factor: _Factor, currents: Floats) -> Floats:
 @kernel
 def _backward(factor: _Factor, values: Floats) -> Floats:
     order, offsets, heads, shares, scales = factor
-    potentials, own = np.empty_like(values), np.empty(COLUMNS)
+    potentials = np.empty_like(values)
+    own = np.empty(COLUMNS)
     for place in range(len(order) - 1, -1, -1):
         for column in range(COLUMNS):
             own[column] = values[order[place], column] * scales[place]
         for at in range(offsets[place], offsets[place + 1]):
-            head, share = np.uint64(heads[at]), shares[at]
+            head = np.uint64(heads[at])
+            share = shares[at]
             for column in range(COLUMNS):
                 own[column] += share * potentials[head, column]
         for column in range(COLUMNS):
@@ -156,7 +181,8 @@ def _currents(graph: Graph, potentials: Floats) -> Floats:
     """The Laplacian's product, edge by edge: a matrix would lose light edges in its diagonal."""
     currents = np.zeros_like(potentials)
     for edge in range(len(graph.src)):
-        src, dst = np.uint64(graph.src[edge]), np.uint64(graph.dst[edge])
+        src = np.uint64(graph.src[edge])
+        dst = np.uint64(graph.dst[edge])
         weight = graph.weights[edge]
         for column in range(COLUMNS):
             flow = weight * (potentials[src, column] - potentials[dst, column])

@@ -42,7 +42,9 @@ class Remainders(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph, dimensions: int, seed: int) -> "Remainders":
-        bands, labels, points = Bands.of(graph), [], []
+        bands = Bands.of(graph)
+        labels = []
+        points = []
         for number in range(len(bands.floors)):
             band = bands.band(graph, number)
             projected = np.hstack(list(_projections(band.graph, dimensions, 0.3, seed)))
@@ -73,7 +75,8 @@ def effective_resistances(
     and with odds of 99% all are within 1 +- eps.
     """
     eps = None if eps is None else checked_eps(eps)
-    seed, table = checked_integer("seed", seed, 0, MAX_SEED), subgraph.table
+    seed = checked_integer("seed", seed, 0, MAX_SEED)
+    table = subgraph.table
     src, dst = (_numbers(subgraph.vertices, ids) for ids in (src_ids, dst_ids))
     if len(src) != len(dst):
         raise InputError(f"there are {len(src)} ids in src but {len(dst)} in dst")
@@ -82,7 +85,8 @@ def effective_resistances(
     if not (np.isfinite(graph.weights) & (graph.weights > 0)).all():
         raise InputError("resistances need weights that are positive and finite")
 
-    bands, values = Bands.of(graph), np.where(src == dst, 0, np.inf)
+    bands = Bands.of(graph)
+    values = np.where(src == dst, 0, np.inf)
     for number, rows in bands.pairs(src, dst):
         part, labels, unit = bands.band(graph, number)
         pairs = labels[src[rows]], labels[dst[rows]]
@@ -118,9 +122,12 @@ def _solved(graph: Graph, src: Integers, dst: Integers, seed: int) -> Floats:
     solver = Solver(graph, seed)
 
     def solve(start: int) -> Floats:
-        sources, sinks = src[start : start + COLUMNS], dst[start : start + COLUMNS]
-        currents, columns = np.zeros((graph.size, COLUMNS)), np.arange(len(sources))
-        currents[sources, columns], currents[sinks, columns] = 1, -1
+        sources = src[start : start + COLUMNS]
+        sinks = dst[start : start + COLUMNS]
+        currents = np.zeros((graph.size, COLUMNS))
+        columns = np.arange(len(sources))
+        currents[sources, columns] = 1
+        currents[sinks, columns] = -1
         potentials = solver.potentials(currents, _TOLERANCE)
         return potentials[sources, columns] - potentials[sinks, columns]
 
@@ -129,7 +136,8 @@ def _solved(graph: Graph, src: Integers, dst: Integers, seed: int) -> Floats:
 
 def _projections(graph: Graph, dimensions: int, error: float, seed: int) -> Iterator[Floats]:
     """Blocks of coordinates, in all of which together squared distances are resistances."""
-    solver, blocks = Solver(graph, seed), math.ceil(dimensions / COLUMNS)
+    solver = Solver(graph, seed)
+    blocks = math.ceil(dimensions / COLUMNS)
 
     def project(block: int) -> Floats:
         signs = np.random.default_rng([seed, block + 1]).integers(0, 256, graph.edge_count, "u1")
@@ -166,7 +174,9 @@ def _distances(points: Floats, src: Integers, dst: Integers) -> Floats:
     """Squared."""
     distances = np.empty(len(src))
     for i in range(len(src)):
-        left, right, total = np.uint64(src[i]), np.uint64(dst[i]), 0.0
+        left = np.uint64(src[i])
+        right = np.uint64(dst[i])
+        total = 0.0
         for column in range(points.shape[1]):
             total += (points[left, column] - points[right, column]) ** 2
         distances[i] = total

@@ -12,13 +12,16 @@ from beam_graphsketch.graphs.spectral.conductance import TINY, Cluster, smooth_v
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
 
 # The steps of Lanczos's method, a gap too small for them to resolve, and the steps for that.
-_STEPS, _SMALL_GAP, _MORE_STEPS = 50, 0.02, 200
+_STEPS = 50
+_SMALL_GAP = 0.02
+_MORE_STEPS = 200
 _MOST_WALKS = 200
 
 
 def information(inside: Floats, outside: Floats) -> Floats:
     """The bits that tell each unit of volume its side: at least twice the smaller volume."""
-    smaller, larger = np.minimum(inside, outside), np.maximum(inside, outside)
+    smaller = np.minimum(inside, outside)
+    larger = np.maximum(inside, outside)
     nats = smaller * (np.log(larger) - np.log(smaller))
     return (nats + (smaller + larger) * np.log1p(smaller / larger)) / math.log(2)
 
@@ -47,8 +50,10 @@ def fringe(cluster: Cluster, sparsity: float, rng: np.random.Generator) -> Flags
 
     An eigenvector would single out one of them.
     """
-    graph, volumes = cluster.graph, cluster.volumes
-    values, room = rng.standard_normal(graph.size), 1.5 * np.maximum(volumes, graph.degrees())
+    graph = cluster.graph
+    volumes = cluster.volumes
+    values = rng.standard_normal(graph.size)
+    room = 1.5 * np.maximum(volumes, graph.degrees())
     for _ in range(math.ceil(min(_MOST_WALKS, 3 / max(sparsity, 1e-9)))):
         flows = graph.weights * (values[graph.src] - values[graph.dst])
         into, out_of = (np.bincount(end, flows, graph.size) for end in (graph.dst, graph.src))
@@ -66,25 +71,30 @@ def fringe(cluster: Cluster, sparsity: float, rng: np.random.Generator) -> Flags
 
 def _sweep(cluster: Cluster, values: Floats) -> tuple[Integers, Floats, Floats, Floats]:
     """The rank of each value, and the capacity and the two volumes of the cut after each rank."""
-    (size, src, dst, weights), order = cluster.graph, np.argsort(values)
+    size, src, dst, weights = cluster.graph
+    order = np.argsort(values)
     ranks = np.empty(size, np.int64)
     ranks[order] = np.arange(size)
     ends = ranks[src], ranks[dst]
     opened, closed = (np.bincount(end(*ends), weights, size) for end in (np.minimum, np.maximum))
     volumes = cluster.volumes[order]
-    inside, outside = np.cumsum(volumes)[:-1], np.cumsum(volumes[::-1])[-2::-1]
+    inside = np.cumsum(volumes)[:-1]
+    outside = np.cumsum(volumes[::-1])[-2::-1]
     # Summed from the smaller side, so that rounding is small beside its volume.
-    rising, falling = np.cumsum(opened - closed)[:-1], np.cumsum((closed - opened)[::-1])[-2::-1]
+    rising = np.cumsum(opened - closed)[:-1]
+    falling = np.cumsum((closed - opened)[::-1])[-2::-1]
     return ranks, np.maximum(np.where(inside <= outside, rising, falling), 0), inside, outside
 
 
 def _smoothed(cluster: Cluster, side: Flags) -> Flags:
     """After vertices have joined most of their neighbours, while that makes the cut sparser."""
-    graph, least = cluster.graph, cluster.sparsity(side)
+    graph = cluster.graph
+    least = cluster.sparsity(side)
     degrees = graph.degrees()
     for _ in range(4):
         moved = side ^ (2 * graph.where(side[graph.src] != side[graph.dst]).degrees() > degrees)
         if (sparsity := cluster.sparsity(moved)) >= least:
             break
-        side, least = moved, sparsity
+        side = moved
+        least = sparsity
     return side

@@ -14,7 +14,9 @@ from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Floats, Integers
 
 # A band with its two margins spans 1e20, which leaves potentials six digits.
-_ONE_BAND, _WIDTH, _MARGIN = 1e18, 1e6, 1e7
+_ONE_BAND = 1e18
+_WIDTH = 1e6
+_MARGIN = 1e7
 _NEGLIGIBLE = 1e-30
 
 
@@ -34,7 +36,8 @@ class Bands(NamedTuple):
     @classmethod
     def of(cls, graph: Graph) -> "Bands":
         hierarchy = Hierarchy.of(graph)
-        strengths, floors = np.unique(hierarchy.links().weights), list[float]()
+        strengths = np.unique(hierarchy.links().weights)
+        floors = list[float]()
         width = _ONE_BAND if (strengths / _ONE_BAND <= strengths[:1]).all() else _WIDTH
         while len(strengths):
             floors.append(strengths[0])
@@ -50,7 +53,8 @@ class Bands(NamedTuple):
                 yield number, rows
 
     def band(self, graph: Graph, number: int) -> Band:
-        floor, strengths = float(self.floors[number]), self.hierarchy.strengths
+        floor = float(self.floors[number])
+        strengths = self.hierarchy.strengths
         top = float(strengths[strengths < self._ceiling(number)].max())
         inner, outer = map(self.hierarchy.sets_at, (top * _MARGIN, floor / _MARGIN))
         is_kept = (outer[graph.src] == outer[graph.dst]) & (inner[graph.src] != inner[graph.dst])

@@ -11,7 +11,8 @@ import pyarrow as pa
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.splits import FileSplit, Items, RejectedRow
 
-MOST_BAD_AT_THE_START, MOST_BAD_WITH_NO_GOOD = 1000, 20
+MOST_BAD_AT_THE_START = 1000
+MOST_BAD_WITH_NO_GOOD = 20
 _SHOWN_CHARACTERS = 2**16
 
 
@@ -48,10 +49,12 @@ def sift_table(
 
 def judged(piece: FileSplit, items: Iterable[pa.Table | RejectedRow]) -> Items:
     """Stop at a bad row. If those are set aside, stop only at many with no good row among them."""
-    bad, has_good = 0, False
+    bad = 0
+    has_good = False
     for item in items:
         if isinstance(item, RejectedRow):
-            bad, last = bad + 1, item
+            bad = bad + 1
+            last = item
             if not piece.sets_aside:
                 raise InputError(f"{item.position}: {item.problem}")
             if bad == MOST_BAD_AT_THE_START and not has_good:

@@ -27,7 +27,8 @@ _PADDING = '" '
 
 def read(piece: FileSplit) -> Items:
     """One triangle may be all zeros. The diagonal is not read."""
-    matrix, halves = _Matrix(piece), Halves(piece)
+    matrix = _Matrix(piece)
+    halves = Halves(piece)
     for entries in matrix.entries():
         yield matrix.named(halves.upper(*entries))
     if halves.below and not halves.above:
@@ -40,7 +41,9 @@ def read(piece: FileSplit) -> Items:
 
 class _Matrix:
     def __init__(self, piece: FileSplit) -> None:
-        self._piece, self._delimiter, self.size = piece, "", 0
+        self._piece = piece
+        self._delimiter = ""
+        self.size = 0
         self.names: Any = None
         self._has_header = self._has_row_names = False
         lines, _ = next(numbered_lines(piece, _NO_ROW), ([], None))
@@ -54,14 +57,17 @@ class _Matrix:
 
     def entries(self) -> Iterator[tuple[Integers, Integers, Any]]:
         """The row, column and value of the cells that are not zero."""
-        seen, skipped = 0, int(self._has_header)
+        seen = 0
+        skipped = int(self._has_header)
         for batch in numbered_lines(self._piece, _NO_ROW):
-            (lines, numbers), skipped = (part[skipped:] for part in batch), 0
+            lines, numbers = (part[skipped:] for part in batch)
+            skipped = 0
             if seen + len(lines) > self.size:
                 raise self._not_square()
             with naming_lines(numbers):
                 owners, places, words = flattened(self._checked_cells(lines, seen))
-            rows, columns = owners + seen, places - self._has_row_names
+            rows = owners + seen
+            columns = places - self._has_row_names
             is_read = (columns >= 0) & (columns != rows)
             with naming_lines(numbers[owners[is_read]]):
                 weights = self._weights(pc.utf8_trim(words.filter(is_read), _PADDING))
@@ -100,7 +106,8 @@ class _Matrix:
         return pc.split_pattern(pc.replace_substring_regex(lines, quoted, "?"), self._delimiter)
 
     def _checked_cells(self, lines: Any, seen: int) -> Any:
-        cells, width = self._cells(lines), self.size + self._has_row_names
+        cells = self._cells(lines)
+        width = self.size + self._has_row_names
         is_ragged = pc.list_value_length(cells).to_numpy() != width
         refuse_any(np.flatnonzero(is_ragged), f"the row does not have {width} cells", lines)
         if self._has_row_names and self.names is not None:

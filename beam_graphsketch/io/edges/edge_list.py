@@ -13,7 +13,8 @@ from beam_graphsketch.io.text.lines import chunks_of, parsed
 def read(layout_of: Callable[[FileSplit], Layout | None], piece: FileSplit) -> Items:
     if (layout := layout_of(piece)) is None:
         return
-    chunks, rows = chunks_of(piece, 1 if piece.start else layout.first_line), 0
+    chunks = chunks_of(piece, 1 if piece.start else layout.first_line)
+    rows = 0
     for item in parsed(piece, chunks, layout.parse, layout.splitter.rows):
         rows += len(item) if isinstance(item, pa.Table) else 1
         yield item

@@ -67,7 +67,8 @@ class _Numbered(Layout):
 
 
 def konect(piece: FileSplit) -> Layout | None:
-    splitter, banner = WhitespaceSplitter(), KONECT_BANNER.match(_first_line(piece))
+    splitter = WhitespaceSplitter()
+    banner = KONECT_BANNER.match(_first_line(piece))
     if banner is None:
         raise InputError("a KONECT file starts with a line such as '% sym unweighted'")
     first, _ = next(_rows(piece, splitter), (None, 0))

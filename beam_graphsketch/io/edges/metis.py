@@ -34,7 +34,9 @@ class _Header(NamedTuple):
 def read(piece: FileSplit) -> Items:
     batches = numbered_lines(piece, "^%")
     top, top_numbers = next(batches, (pa.array([""]), np.ones(1, int)))
-    header, halves, seen = _header_of(top[0].as_py(), top_numbers[0]), Halves(piece), 0
+    header = _header_of(top[0].as_py(), top_numbers[0])
+    halves = Halves(piece)
+    seen = 0
     for lines, numbers in chain([(top[1:], top_numbers[1:])], batches):
         yield halves.upper(*_entries(header, lines, numbers, seen + 1))
         seen += len(lines)
@@ -61,9 +63,12 @@ def _entries(header: _Header, lines: Any, numbers: Integers, first: int) -> tupl
     )
     with naming_lines(numbers[owners]):
         values = converted(words, lambda some: some.cast(pa.int64()), "this is no integer")
-        values, places = values.to_numpy(), places - header.skipped
+        values = values.to_numpy()
+        places = places - header.skipped
         ends = np.flatnonzero((places >= 0) & (places % (1 + header.is_weighted) == 0))
-        vertices, neighbors, weights = owners[ends] + first, values[ends], np.ones(len(ends))
+        vertices = owners[ends] + first
+        neighbors = values[ends]
+        weights = np.ones(len(ends))
         is_outside = (neighbors < 1) | (np.maximum(vertices, neighbors) > header.vertices)
         problem = f"the vertices are 1 to {header.vertices}, so this is no edge"
         refuse_any(ends[is_outside], problem, words)

@@ -14,7 +14,8 @@ from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span
 from beam_graphsketch.io.filesystem import open_file, open_plain
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS
 
-ARROW_FILE, ARROW_STREAM = b"ARROW1", b"\xff\xff\xff\xff"
+ARROW_FILE = b"ARROW1"
+ARROW_STREAM = b"\xff\xff\xff\xff"
 _RUN_ROWS = 2**23
 _BUFFERING: dict[str, Any] = {"pre_buffer": False, "buffer_size": 2**20}
 
@@ -22,10 +23,12 @@ _BUFFERING: dict[str, Any] = {"pre_buffer": False, "buffer_size": 2**20}
 def parquet_spans(piece: FileSplit) -> list[Span]:
     with _seekable(piece) as source:
         metadata = pq.read_metadata(source)
-    starts, rows = [0], 0
+    starts = [0]
+    rows = 0
     for group in range(metadata.num_row_groups):
         if rows >= _RUN_ROWS:
-            starts, rows = [*starts, group], 0
+            starts = [*starts, group]
+            rows = 0
         rows += metadata.row_group(group).num_rows
     return list(zip(starts, [*starts[1:], None], strict=True))
 
@@ -33,7 +36,8 @@ def parquet_spans(piece: FileSplit) -> list[Span]:
 def read_parquet(piece: FileSplit) -> Items:
     with _seekable(piece) as source:
         reader = pq.ParquetFile(source, **_BUFFERING)
-        metadata, names = reader.metadata, _names(piece, reader.schema_arrow)
+        metadata = reader.metadata
+        names = _names(piece, reader.schema_arrow)
         groups = range(metadata.num_row_groups)[piece.start : piece.stop]
         rows = CHUNK_ROWS
         if groups and (coded := _coded_ids(metadata.row_group(groups[0]), names)):

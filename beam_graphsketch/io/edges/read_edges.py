@@ -65,7 +65,8 @@ class ReadEdges(beam.PTransform[Any, Any]):
         self._piece = FileSplit(
             File("", 0), chosen, header, _checked_encoding(encoding), date_order
         )
-        self._format, self._files = format, find(paths)
+        self._format = format
+        self._files = find(paths)
         self._warns_of_directions = True
 
     def with_rejects(self) -> beam.PTransform[Any, Any]:
@@ -79,7 +80,8 @@ class ReadEdges(beam.PTransform[Any, Any]):
         return self._read(pipeline, sets_aside=False)
 
     def _read(self, pipeline: Any, sets_aside: bool, is_first: bool = True) -> Any:
-        piece, total = replace(self._piece, sets_aside=sets_aside), sum(f.size for f in self._files)
+        piece = replace(self._piece, sets_aside=sets_aside)
+        total = sum(f.size for f in self._files)
         reading = beam.ParDo(_Read(piece, total, self._warns_of_directions and is_first, is_first))
         groups = (
             pipeline
@@ -90,7 +92,8 @@ class ReadEdges(beam.PTransform[Any, Any]):
         )
         if sets_aside:
             outputs = groups | "Read" >> reading.with_outputs("rejects", main="updates")
-            updates, outputs.rejects.element_type = outputs.updates, RejectedRow
+            updates = outputs.updates
+            outputs.rejects.element_type = RejectedRow
         else:
             outputs = updates = groups | "Read" >> reading
         updates.element_type = pa.Table
@@ -162,8 +165,10 @@ class _Read(beam.DoFn):
     def __init__(
         self, piece: FileSplit, total_bytes: int, warns_of_directions: bool, counts_rejects: bool
     ) -> None:
-        self._piece, self._total_bytes = piece, total_bytes
-        self._warns_of_directions, self._counts_rejects = warns_of_directions, counts_rejects
+        self._piece = piece
+        self._total_bytes = total_bytes
+        self._warns_of_directions = warns_of_directions
+        self._counts_rejects = counts_rejects
         self._rejected = Metrics.counter(METRICS_NAMESPACE, "rejected_rows")
 
     def process(self, group: Any) -> Any:

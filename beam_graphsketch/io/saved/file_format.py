@@ -19,9 +19,11 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.filesystem import SHARDS_SUFFIX, File, is_local, open_file
 from beam_graphsketch.sketches.vertex_sketches import VertexSketches
 
-MAGIC, FILE_VERSION = b"\x89GSKETCH", 1
+MAGIC = b"\x89GSKETCH"
+FILE_VERSION = 1
 FIGURES = ("vertices", "updates", "sketched_vertices", "sketch_bytes")
-_HEADER, _CHECKSUM = struct.Struct("<8sHI"), struct.Struct("<I")
+_HEADER = struct.Struct("<8sHI")
+_CHECKSUM = struct.Struct("<I")
 _MOST_PIECE_BYTES = 2**26
 SHARD_NAME = re.compile(r"[0-9a-f]{32}")
 _DAMAGED = "the file is damaged"
@@ -118,7 +120,8 @@ def read_manifest(file: File) -> tuple[Manifest, int]:
             )
         if (end := _HEADER.size + length + _CHECKSUM.size) > file.size:
             raise InputError("the file is cut short")
-        body, checksum = source.read(length), source.read(_CHECKSUM.size)
+        body = source.read(length)
+        checksum = source.read(_CHECKSUM.size)
     if _CHECKSUM.pack(zlib.crc32(header + body)) != checksum:
         raise InputError(f"{_DAMAGED}: the checksum of its manifest does not hold")
     try:
@@ -141,7 +144,8 @@ def read_run(
     """`start` is where the manifest ends."""
     place = "it" if run.shard is None else f"its shard {shard_path(path, run.shard)}"
     if run.shard is not None:
-        path, start = shard_path(path, run.shard), 0
+        path = shard_path(path, run.shard)
+        start = 0
         if not FileSystems.exists(path):
             raise InputError(f"{place} is missing; a sketch is copied with its folder of shards")
     with open_file(path) as source:

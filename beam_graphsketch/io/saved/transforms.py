@@ -154,11 +154,13 @@ class WriteSketch(beam.PTransform[Any, Any]):
     ) -> None:
         super().__init__()
         check_choice("semantics", semantics, Semantics)
-        self._path, self._job = atomic_write.checked_place(path), atomic_write.new_job()
+        self._path = atomic_write.checked_place(path)
+        self._job = atomic_write.new_job()
         _check_replaceable(self._path)
         self._template = template_of(sketch)
         kind_of(self._template)
-        self._semantics, self._allow_repeats = semantics, allow_repeats
+        self._semantics = semantics
+        self._allow_repeats = allow_repeats
         self._shard_bytes = checked_integer("shard_bytes", shard_bytes, 1)
         self._pass = SketchPass(self._template, blocks=blocks, memory_budget=memory_budget)
 
@@ -202,7 +204,8 @@ class _WriteShards(beam.DoFn):
     """Yields the figures of each piece, with its bytes if the sketch is small; and each shard."""
 
     def __init__(self, path: str, shard_bytes: int) -> None:
-        self._path, self._shard_bytes = path, shard_bytes
+        self._path = path
+        self._shard_bytes = shard_bytes
 
     def start_bundle(self) -> None:
         self._waiting: dict[Any, list[bytes]] = {}
@@ -223,7 +226,8 @@ class _WriteShards(beam.DoFn):
 
     def finish_bundle(self) -> Iterator[Any]:
         while self._waiting:
-            (window, pieces), shard = self._waiting.popitem(), uuid.uuid4().hex
+            window, pieces = self._waiting.popitem()
+            shard = uuid.uuid4().hex
             # Under a new name, so that it means nothing until a manifest lists it.
             path = path_for_window(self._path, window)
             with naming(path), atomic_write.created(shard_path(path, shard)) as sink:
@@ -240,7 +244,9 @@ def _commit(
     sources: list[tuple[str, str, int, bool]],
     window: Any = beam.DoFn.WindowParam,
 ) -> str:
-    figures, pieces, runs = Counter(dict.fromkeys(FIGURES, 0)), [], []
+    figures = Counter(dict.fromkeys(FIGURES, 0))
+    pieces = []
+    runs = []
     for counts, data, run in group[1]:
         figures.update(counts)
         pieces += [data] if data else []

@@ -10,11 +10,9 @@ from beam_graphsketch.parameters import DateOrder
 from beam_graphsketch.sketches.ingest.updates import is_text
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_MONTH, _DAY, _YEAR = (
-    rf"({'|'.join(_MONTHS)})[a-z]*\.?",
-    r"(\d\d?)(?:st|nd|rd|th)?",
-    r"(\d{4}|\d\d)",
-)
+_MONTH = rf"({'|'.join(_MONTHS)})[a-z]*\.?"
+_DAY = r"(\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(\d{4}|\d\d)"
 _EITHER_ORDER = r"^(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/](?:\d{4}|\d\d)\b"
 _NUMBER_OR_ISO = r"^([-+]?\d*\.?\d*([eE][-+]?\d+)?|\d{4}-\d\d-\d\d([T ]\d\d:[\d:.+Z-]+)?)$"
 _TO_YEAR_FIRST = [

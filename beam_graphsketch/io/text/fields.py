@@ -27,7 +27,8 @@ class WhitespaceSplitter:
     """Splits at any run of spaces and tabs. The first row sets the number of fields."""
 
     def __init__(self, comments: str = "#%", width: int = 0) -> None:
-        self._comments, self._width = comments, width
+        self._comments = comments
+        self._width = width
 
     def rows(self, chunk: bytes) -> Iterator[bytes]:
         return io.BytesIO(chunk)
@@ -65,10 +66,12 @@ class DelimitedSplitter:
     """CSV and TSV. An id may start with #, so a comment also has a space next, or no delimiter."""
 
     def __init__(self, delimiter: bytes) -> None:
-        self.delimiter, self._width = delimiter, 0
+        self.delimiter = delimiter
+        self._width = 0
         # A comment, as in '# a, b' and '#note'; and a quoted field that ends where it should.
         comment = rb"^[#%%]+(?:[ \t][^\n]*|[^\n%s]*)$" % delimiter
-        start, quoted = rb"(?<![^\n%s]) *" % delimiter, rb'"(?:[^"]|"")*'
+        start = rb"(?<![^\n%s]) *" % delimiter
+        quoted = rb'"(?:[^"]|"")*'
         closed = rb'%s(%s+")(?= *(?:%s|$))' % (start, quoted, delimiter)
         self._to_tidy = re.compile(b"%s|%s" % (comment, closed), re.MULTILINE)
         self._closed_or_not = re.compile(rb'%s|%s("[^\n]*)' % (closed, start), re.MULTILINE)

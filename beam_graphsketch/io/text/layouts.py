@@ -21,7 +21,8 @@ from beam_graphsketch.io.text.values import NUMBER, ids_of, numbers_of
 from beam_graphsketch.parameters import DateOrder
 from beam_graphsketch.sketches.ingest.updates import table_of_rows
 
-_SAMPLE_ROWS, _MOST_TITLE_LINES = 1000, 30
+_SAMPLE_ROWS = 1000
+_MOST_TITLE_LINES = 30
 
 
 @dataclass
@@ -108,7 +109,9 @@ def rows_in(chunk: Chunk, splitter: Splitter) -> Iterator[tuple[Row, int]]:
 def _layout(
     piece: FileSplit, chunk: Chunk, splitter: Splitter, first: Row, next_line: int
 ) -> Layout:
-    file, columns, rows = piece.file, piece.columns, _sample(chunk, splitter) or [first]
+    file = piece.file
+    columns = piece.columns
+    rows = _sample(chunk, splitter) or [first]
     has_header = piece.header
     if has_header is None:
         has_header = sniffing.starts_with_header(file, columns, rows)
@@ -139,7 +142,8 @@ def _sample(chunk: Chunk, splitter: Splitter) -> list[Row]:
             half = len(texts) // 2
             return split(texts[:half]) + split(texts[half:]) if half else []
 
-    texts, rows = splitter.rows(chunk.text), list[Row]()
+    texts = splitter.rows(chunk.text)
+    rows = list[Row]()
     while len(rows) < 2 and (some := list(islice(texts, _SAMPLE_ROWS))):
         rows += split(some)
     return rows
@@ -174,7 +178,8 @@ def _fields_of(line: bytes, format: str | None) -> Row:
 
 
 def _names_the_ends(piece: FileSplit, row: Row) -> bool:
-    chosen, folded = dict(piece.columns.by_name), {name.lower() for name in row}
+    chosen = dict(piece.columns.by_name)
+    folded = {name.lower() for name in row}
     return all(
         chosen[end].lower() in folded if end in chosen else end in usual_roles(row) for end in ENDS
     )

@@ -36,7 +36,8 @@ class Chunk(NamedTuple):
 
 def spans_of(piece: FileSplit) -> list[Span]:
     """Ranges of bytes that start at rows. Compressed and wide text is not split."""
-    file, starts = piece.file, [0]
+    file = piece.file
+    starts = [0]
     if file.size < 2 * splits.PIECE_BYTES or file.codec():
         return [WHOLE]
     with open_file(file.path) as source:
@@ -55,7 +56,8 @@ def spans_of(piece: FileSplit) -> list[Span]:
 
 def chunks_of(piece: FileSplit, first_line: int = 1) -> Iterator[Chunk]:
     """The piece from that line on."""
-    rest, line = b"", 1
+    rest = b""
+    line = 1
     for block, is_last in _blocks(piece):
         text = rest + block
         if line == 1 and not piece.start and b"\0" in text.partition(b"\n")[0]:
@@ -66,7 +68,8 @@ def chunks_of(piece: FileSplit, first_line: int = 1) -> Iterator[Chunk]:
             where = position_of(piece, line)
             raise InputError(f"{where} is longer than the limit of {MAX_LINE_BYTES} bytes")
         end = len(text) if is_last else _end_of_rows(text)
-        chunk, rest = Chunk(_as_utf8(piece, text[:end]), line), text[end:]
+        chunk = Chunk(_as_utf8(piece, text[:end]), line)
+        rest = text[end:]
         line += chunk.text.count(b"\n")
         if chunk.line < first_line:
             *skipped, kept = chunk.text.split(b"\n", first_line - chunk.line)
@@ -119,7 +122,8 @@ def _sifted(
 
 def _blocks(piece: FileSplit) -> Iterator[tuple[bytes, bool]]:
     """Blocks with line feeds alone for line ends, and whether each is the last."""
-    decoder, after_return = None, False
+    decoder = None
+    after_return = False
     for number, (block, following) in enumerate(pairwise(_raw_blocks(piece))):
         if number == 0 and (encoding := _encoding_of(piece, b"" if piece.start else block)):
             decoder = codecs.getincrementaldecoder(encoding)()
@@ -137,7 +141,8 @@ def _blocks(piece: FileSplit) -> Iterator[tuple[bytes, bool]]:
 def _raw_blocks(piece: FileSplit) -> Iterator[bytes]:
     """The last is empty."""
     with open_plain(piece.file, piece.start) as (stream, source):
-        position, block = piece.start, b"."
+        position = piece.start
+        block = b"."
         while block:
             left = MAX_LINE_BYTES if piece.stop is None else piece.stop - position
             block = stream.read(min(left, MAX_LINE_BYTES))
@@ -181,5 +186,6 @@ def _end_of_rows(text: bytes) -> int:
     quotes = text.count(b'"', 0, end) if b'"' in text else 0
     while quotes % 2:
         start = text.rfind(b"\n", 0, text.rfind(b'"', 0, end)) + 1
-        quotes, end = quotes - text.count(b'"', start, end), start
+        quotes = quotes - text.count(b'"', start, end)
+        end = start
     return end or last

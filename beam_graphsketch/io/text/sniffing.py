@@ -22,7 +22,8 @@ _RECENT_EPOCH = re.compile(r"[12]\d{9}(\d{3}){0,3}(\.\d*)?")
 
 def starts_with_header(file: File, columns: Columns, rows: Sequence[Row]) -> bool:
     """Judge by the first two rows. Where either reading could be right, ask or warn."""
-    first, second = rows[0], rows[:2][-1]
+    first = rows[0]
+    second = rows[:2][-1]
     if tuple(first[:2]) in _OF_RESULTS and not (columns.by_name or columns.by_position):
         raise InputError(
             f"the header {','.join(first[:2])} is that of a result, not of a log; to read it"
@@ -57,7 +58,8 @@ def starts_with_header(file: File, columns: Columns, rows: Sequence[Row]) -> boo
 
 def roles_without_header(file: File, rows: Sequence[Row]) -> tuple[str, ...]:
     """The first two of more columns are the edge, unless the rows look otherwise."""
-    columns, signs = list(zip(*rows, strict=True)), []
+    columns = list(zip(*rows, strict=True))
+    signs = []
     roles = ["_"] * len(columns)
     operations = [at for at, column in enumerate(columns) if _are_operations(column)]
     if operations:
@@ -92,11 +94,13 @@ def check_directions(file: File, updates: pa.Table) -> None:
     if "delta" in updates.column_names and pc.any(pc.less(updates["delta"], 0)).as_py():
         return
     if src.type != dst.type or pa.types.is_dictionary(src.type):
-        src, dst = src.cast(pa.large_string()), dst.cast(pa.large_string())
+        src = src.cast(pa.large_string())
+        dst = dst.cast(pa.large_string())
     sources = pc.unique(src)
     tails, heads = (pc.index_in(end, sources).fill_null(-1).to_numpy() for end in (src, dst))
     is_pair = (heads >= 0) & (tails != heads)
-    tails, heads = tails[is_pair].astype(np.int64), heads[is_pair].astype(np.int64)
+    tails = tails[is_pair].astype(np.int64)
+    heads = heads[is_pair].astype(np.int64)
     has_reverse = np.isin(heads << 32 | tails, tails << 32 | heads)
     if len(has_reverse) >= 4 and has_reverse.mean() > 0.95:
         warn(

@@ -117,17 +117,18 @@ def _plan(
     while size < 2 * longest:
         size *= 2
     # A hash table of one vertex's layers: each with its number of edges, and then its table.
-    seen, slots = np.zeros((size, 3), np.int64), np.empty(longest + 1, np.int64)
+    seen = np.zeros((size, 3), np.int64)
+    slots = np.empty(longest + 1, np.int64)
     heights = np.zeros(len(keys), np.int32)
-    layers, used = np.empty(len(entries) + len(old_layers), np.int64), 0
-    targets, old_targets = np.empty(len(entries), np.int64), np.empty(len(old_layers), np.int64)
+    layers = np.empty(len(entries) + len(old_layers), np.int64)
+    used = 0
+    targets = np.empty(len(entries), np.int64)
+    old_targets = np.empty(len(old_layers), np.int64)
 
     for vertex in range(len(keys)):
         own = targets[offsets[vertex] : offsets[vertex + 1]]
-        old, first_old = (
-            old_targets[old_offsets[vertex] : old_offsets[vertex + 1]],
-            old_offsets[vertex],
-        )
+        old = old_targets[old_offsets[vertex] : old_offsets[vertex + 1]]
+        first_old = old_offsets[vertex]
         if len(old) == 0 and len(own) <= exact_limit:
             own[:] = -1
             continue
@@ -178,7 +179,8 @@ def _insert_sorted(values: Integers, value: Integer) -> None:
     """Into rising values, of which the last is free."""
     at = len(values) - 1
     while at and values[at - 1] > value:
-        values[at], at = values[at - 1], at - 1
+        values[at] = values[at - 1]
+        at = at - 1
     values[at] = value
 
 
@@ -205,7 +207,9 @@ def _spill(
     config: IbltConfig,
 ) -> tuple[_Counts, int]:
     """Add entries to their tables, and move the others to the front. Returns how many are left."""
-    degrees, used, words = np.zeros(len(keys), np.int32), 0, entries.shape[1]
+    degrees = np.zeros(len(keys), np.int32)
+    used = 0
+    words = entries.shape[1]
     capacities, fingerprints, tables, signless_tables = sums
     spots = np.empty(CELLS_PER_EDGE, np.int64)
     for vertex in range(len(keys)):
@@ -214,9 +218,11 @@ def _spill(
             if table < 0:
                 for word in range(words):
                     entries[used, word] = entries[row, word]
-                used, degrees[vertex] = used + 1, degrees[vertex] + 1
+                used = used + 1
+                degrees[vertex] = degrees[vertex] + 1
                 continue
-            count, payload = np.int64(entries[row, 1]), edges.payload_in(entries, row)
+            count = np.int64(entries[row, 1])
+            payload = edges.payload_in(entries, row)
             edge_hash, unit = edges.seen_from(keys[vertex], entries[row, 0], payload, count)
             cell = one_sparse.times(unit, count)
             choose_cells(edge_hash, config.cells, spots)

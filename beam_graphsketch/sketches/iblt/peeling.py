@@ -42,16 +42,23 @@ def peel(
     sums: Words, slots: Integers, layer: int, key_index: KeyIndex, config: IbltConfig
 ) -> tuple[Integers, Flags]:
     """Take out every edge that can be read. Returns their rows, and which sums are not empty."""
-    words, spots = sums.shape[1] // config.cells, np.empty(CELLS_PER_EDGE, np.int64)
+    words = sums.shape[1] // config.cells
+    spots = np.empty(CELLS_PER_EDGE, np.int64)
     # Each edge empties a cell for good, so there are no more edges than cells.
-    found, used = np.empty((len(sums) * config.cells, 4), np.int64), 0
-    is_waiting, waiting = np.ones(len(sums), np.bool_), np.arange(len(sums))
-    is_left, top = np.zeros(len(sums), np.bool_), len(sums)
+    found = np.empty((len(sums) * config.cells, 4), np.int64)
+    used = 0
+    is_waiting = np.ones(len(sums), np.bool_)
+    waiting = np.arange(len(sums))
+    is_left = np.zeros(len(sums), np.bool_)
+    top = len(sums)
     is_changed = np.ones((len(sums), config.cells), np.bool_)
-    first, keys = 0, key_index.keys
+    first = 0
+    keys = key_index.keys
     while first < top and used < len(found):
-        own, first = waiting[first % len(sums)], first + 1
-        is_waiting[own], is_left[own] = False, False
+        own = waiting[first % len(sums)]
+        first = first + 1
+        is_waiting[own] = False
+        is_left[own] = False
         for spot in range(config.cells):
             cell = one_sparse.read(sums[own], spot * words, words)
             if one_sparse.is_empty(cell):
@@ -66,14 +73,19 @@ def peel(
             if min(slots[tail], slots[head]) < 0 or (slots[tail] == own) == (slots[head] == own):
                 continue
             count = count if slots[tail] == own else -count
-            found[used, 0], found[used, 1], found[used, 2] = tail, head, count
-            found[used, 3], used = np.int64(payload), used + 1
+            found[used, 0] = tail
+            found[used, 1] = head
+            found[used, 2] = count
+            found[used, 3] = np.int64(payload)
+            used = used + 1
             _cancel(sums, slots, (tail, head, count, payload), keys, config, spots)
             for slot in (slots[tail], slots[head]):
                 for changed in spots:
                     is_changed[slot, changed] = True
                 if not is_waiting[slot]:
-                    waiting[top % len(sums)], is_waiting[slot], top = slot, True, top + 1
+                    waiting[top % len(sums)] = slot
+                    is_waiting[slot] = True
+                    top = top + 1
     return found[:used], is_left | is_waiting
 
 
@@ -82,11 +94,15 @@ def peel_alone(
     tables: Words, owners: Integers, key_index: KeyIndex, config: IbltConfig
 ) -> Integers:
     """Take out the edges that each table gives by itself. Returns their rows, owner first."""
-    words, spots = tables.shape[1] // config.cells, np.empty(CELLS_PER_EDGE, np.int64)
-    found, used = np.empty((len(tables) * config.cells, 4), np.int64), 0
+    words = tables.shape[1] // config.cells
+    spots = np.empty(CELLS_PER_EDGE, np.int64)
+    found = np.empty((len(tables) * config.cells, 4), np.int64)
+    used = 0
     slots = np.full(len(key_index.keys), -1)
     for table in range(len(tables)):
-        own, first, before = owners[table], used, -1
+        own = owners[table]
+        first = used
+        before = -1
         slots[own] = table
         while before < used:
             before = used
@@ -97,8 +113,11 @@ def peel_alone(
                 tail, head, count, payload, _ = lone_edge(cell, key_index)
                 if count and own in (tail, head):
                     other, count = (head, count) if tail == own else (tail, -count)
-                    found[used, 0], found[used, 1], found[used, 2] = own, other, count
-                    found[used, 3], used = np.int64(payload), used + 1
+                    found[used, 0] = own
+                    found[used, 1] = other
+                    found[used, 2] = count
+                    found[used, 3] = np.int64(payload)
+                    used = used + 1
                     _cancel(
                         tables, slots, (own, other, count, payload), key_index.keys, config, spots
                     )

@@ -123,10 +123,12 @@ def layer_of(vertex: Word, neighbor: Word, payload: Word, config: IbltConfig) ->
 @inline_kernel
 def choose_cells(edge_hash: Word, count: int, spots: Integers) -> None:
     """Fill `spots` with distinct cells of a table of `count`."""
-    state, chosen = rehash(edge_hash, 0) | ONE, 0
+    state = rehash(edge_hash, 0) | ONE
+    chosen = 0
     while chosen < CELLS_PER_EDGE:
         state = (state ^ state >> np.uint64(29)) * GOLDEN + ONE
-        spots[chosen], is_new = multiply_high(state, np.uint64(count)), True
+        spots[chosen] = multiply_high(state, np.uint64(count))
+        is_new = True
         for earlier in range(chosen):
             is_new &= spots[earlier] != spots[chosen]
         chosen += is_new

@@ -60,7 +60,8 @@ class LayeredIblt(VertexSketches[IbltArrays]):
         return merge.combine(parts or [self.empty_arrays()], records, self.config, exact_limit)
 
     def to_arrays(self) -> list[ArrayLike]:
-        whole, ids = self.concatenated(), self.flush()
+        whole = self.concatenated()
+        ids = self.flush()
         return [
             *packing.pack_parameters(self.parameters),
             *iblt_packing.pack_iblt_arrays(whole, self.config, ids.kind),

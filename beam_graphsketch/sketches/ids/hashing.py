@@ -21,9 +21,11 @@ from beam_graphsketch.runtime.jit import (
 )
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
+_MIX_2 = np.uint64(0x94D049BB133111EB)
 _UNMIX_1, _UNMIX_2 = (np.uint64(pow(int(factor), -1, 2**64)) for factor in (_MIX_1, _MIX_2))
-_MURMUR_1, _MURMUR_2 = np.uint64(0x87C37B91114253D5), np.uint64(0x4CF5AD432745937F)
+_MURMUR_1 = np.uint64(0x87C37B91114253D5)
+_MURMUR_2 = np.uint64(0x4CF5AD432745937F)
 _ALL_ONES = np.uint64(2**64 - 1)
 
 
@@ -115,7 +117,8 @@ def differ(
     text: Bytes, offsets: Integers, places: Integers, known: Bytes, known_offsets: Integers
 ) -> Flags:
     """Whether each string is unlike the known one at its place, or has none."""
-    starts, differs = np.empty(len(places), np.int64), np.empty(len(places), np.bool_)
+    starts = np.empty(len(places), np.int64)
+    differs = np.empty(len(places), np.bool_)
     for i in range(len(places)):
         prefetch(known_offsets, np.uint64(places[min(i + 32, len(places) - 1)]))
         starts[i] = known_offsets[max(0, places[i])]
@@ -123,7 +126,8 @@ def differ(
         differs[i] = (places[i] < 0) | (length != offsets[i + 1] - offsets[i])
     for i in range(len(places)):
         prefetch(known, np.uint64(starts[min(i + 16, len(places) - 1)]))
-        length, unlike = 0 if differs[i] else offsets[i + 1] - offsets[i], ZERO
+        length = 0 if differs[i] else offsets[i + 1] - offsets[i]
+        unlike = ZERO
         for at in range(0, length, 8):
             word = _little_endian(text, offsets[i] + at, offsets[i] + length)
             unlike |= word ^ _little_endian(known, starts[i] + at, starts[i] + length)

@@ -59,7 +59,8 @@ def starting_with(key_index: KeyIndex, prefix: Word, bits: Word) -> tuple[Intege
     """The range of vertices whose keys start with the `bits` bits of `prefix`."""
     rest = np.uint64(64) - bits
     slot = prefix << rest >> key_index.shift
-    start, end = np.int64(key_index.starts[slot]), np.int64(key_index.starts[slot + ONE])
+    start = np.int64(key_index.starts[slot])
+    end = np.int64(key_index.starts[slot + ONE])
     while start < end and key_index.keys[start] >> rest < prefix:
         start += 1
     stop = start

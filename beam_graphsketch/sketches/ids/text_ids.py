@@ -18,7 +18,8 @@ class KnownNames:
     """Lets a chunk bring along only new names. `ids` have names, and are in order of key."""
 
     def __init__(self, ids: VertexIds) -> None:
-        self._salt, self._key_index = ids.salt, key_index_of(ids.keys)
+        self._salt = ids.salt
+        self._key_index = key_index_of(ids.keys)
         self._text, self._offsets = text_buffers(ids.names)
         self._recent: deque[tuple[pa.Array, Words, Flags]] = deque(maxlen=4)
 

@@ -65,11 +65,13 @@ def keyed(column: Any, salt: Word) -> tuple[Words, VertexIds]:
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if is_text(column):
         encoded = column.dictionary_encode()
-        rows, names = encoded.indices.to_numpy(), encoded.dictionary
+        rows = encoded.indices.to_numpy()
+        names = encoded.dictionary
         if pa.types.is_dictionary(column.type):  # may list names that no row uses
             used = np.zeros(len(names), bool)
             used[rows] = True
-            rows, names = (np.cumsum(used) - 1)[rows], names.filter(used)
+            rows = (np.cumsum(used) - 1)[rows]
+            names = names.filter(used)
         ids = _named(names.cast(pa.large_string()), salt)
         return ids.keys[rows], ids
     bits = column.to_numpy().view(np.uint64)
@@ -91,7 +93,8 @@ def as_text(groups: Sequence[VertexIds]) -> VertexIds:
     keys = np.concatenate([ids.keys for ids in named])
     names = pa.concat_arrays([ids.to_arrow() for ids in named])
     key_index = key_index_of(_distinct_keys(keys))
-    places, rows = locate(key_index, keys), np.empty(len(key_index.keys), np.int64)
+    places = locate(key_index, keys)
+    rows = np.empty(len(key_index.keys), np.int64)
     rows[places] = np.arange(len(keys))
     chosen = names.take(rows)
     clashes = hashing.differ(*text_buffers(names), places, *text_buffers(chosen))

@@ -32,7 +32,8 @@ class VertexIndex:
         keys = np.concatenate([ids.keys for ids in groups])
         if (keys[1:] <= keys[:-1]).any():
             raise InputError("the blocks of a sketch overlap; merge them before a query")
-        kind, self.salt = common_kind(groups), groups[0].salt
+        kind = common_kind(groups)
+        self.salt = groups[0].salt
         self.ids: pa.Array
         if kind == Kind.TEXT:
             self.ids = pa.concat_arrays([ids.to_arrow().cast(pa.large_string()) for ids in groups])
@@ -81,12 +82,14 @@ class VertexIndex:
         src, dst, names = *(self.numbers_of(updates[end]) for end in ("src", "dst")), updates.schema
         if min(src.min(initial=0), dst.min(initial=0)) < 0:
             raise InputError("the log names a vertex that it did not in the first pass; it changed")
-        counts, payloads = np.ones(len(src), np.int64), np.zeros(len(src), np.uint64)
+        counts = np.ones(len(src), np.int64)
+        payloads = np.zeros(len(src), np.uint64)
         if "delta" in names.names:
             counts[:] = updates["delta"].to_numpy()
         if "weight" in names.names:
             payloads = payloads_of(updates["weight"].to_numpy())
-        edges, changes = Edges(src, dst, counts, payloads), (src != dst) & (counts != 0)
+        edges = Edges(src, dst, counts, payloads)
+        changes = (src != dst) & (counts != 0)
         return edges if changes.all() else edges.where(changes)
 
     def updates_of_edges(self, edges: Edges) -> pa.Table:
@@ -129,7 +132,9 @@ def _transpose(
     used = 0
     for vertex in range(len(keys)):
         for row in range(offsets[vertex], offsets[vertex + 1]):
-            columns[0, used], columns[1, used] = first + vertex, entries[row, 0]
-            columns[2, used], columns[3, used] = entries[row, 1], payload_in(entries, row)
+            columns[0, used] = first + vertex
+            columns[1, used] = entries[row, 0]
+            columns[2, used] = entries[row, 1]
+            columns[3, used] = payload_in(entries, row)
             used += (entries[row, 0] > keys[vertex]) | (not upward_only)
     return used

@@ -32,7 +32,8 @@ class Buckets:
 
     def __init__(self, chunks: Sequence[HalfUpdates], weighted: bool) -> None:
         # A kernel takes no list of arrays, and NumPy would take the GIL anew for each chunk.
-        self._chunks, self._weighted = chunks, weighted
+        self._chunks = chunks
+        self._weighted = weighted
         layouts = [(chunk.packed.ctypes.data, chunk.packed.shape[1]) for chunk in chunks]
         self._layouts = np.array(layouts, np.int64).reshape(-1, 2)
         self._starts = np.array([one.starts for one in chunks], np.int64).reshape(-1, _BUCKETS + 1)
@@ -51,15 +52,18 @@ class Buckets:
 
 @kernel
 def _unpack(layouts: Integers, starts: Integers, first: int, last: int, records: Words) -> None:
-    weighted, row = records.shape[1] == 4, ZERO
+    weighted = records.shape[1] == 4
+    row = ZERO
     for bucket in range(first, last):
         for chunk in range(len(starts)):
-            address, width = layouts[chunk, 0], layouts[chunk, 1]
+            address = layouts[chunk, 0]
+            width = layouts[chunk, 1]
             for place in range(starts[chunk, bucket], starts[chunk, bucket + 1]):
                 at = address + 8 * width * place
                 head = word_at(at)
                 records[row, 0] = np.uint64(bucket) << _SHIFT | head & _REST_OF_KEY
-                records[row, 1], records[row, 2] = word_at(at + 8), _small_delta(head)
+                records[row, 1] = word_at(at + 8)
+                records[row, 2] = _small_delta(head)
                 if weighted:
                     records[row, 3] = word_at(at + 16)
                 if width > 2 + weighted:
@@ -93,13 +97,17 @@ def _scatter(
     for bucket in range(1, len(cursors)):
         cursors[bucket] += cursors[bucket - 1]
     for i in range(len(src)):
-        one, other, delta, flip = src[i], dst[i], np.uint64(deltas[i]), ZERO
+        one = src[i]
+        other = dst[i]
+        delta = np.uint64(deltas[i])
+        flip = ZERO
         if one == other:  # a self-loop only names its vertex
             delta, flip = ZERO, ZERO if delta else DECLARING
         for _ in range(1 + both_ends):
             row = _next_row(packed, cursors, one)
             head = delta << _SHIFT | one & _REST_OF_KEY
-            packed[row, 0], packed[row, 1] = head, other ^ flip
+            packed[row, 0] = head
+            packed[row, 1] = other ^ flip
             if packed.shape[1] > 2:
                 packed[row, packed.shape[1] - 1] = delta - _small_delta(head)
                 if len(payloads):

@@ -46,7 +46,9 @@ class UpdateBuffer:
     """Checked updates, for both their ends or for their `src` alone."""
 
     def __init__(self, salt: Word, weighted: bool, both_ends: bool) -> None:
-        self._salt, self._weighted, self._both_ends = salt, weighted, both_ends
+        self._salt = salt
+        self._weighted = weighted
+        self._both_ends = both_ends
         self._rows: list[EdgeUpdate] = []
         self._tables: list[pa.Table] = []
         self._table_rows = self._table_width = 0
@@ -71,7 +73,8 @@ class UpdateBuffer:
         if self._tables and (table.schema, width) != (self._tables[0].schema, self._table_width):
             self._gather_tables()
         self._tables.append(table)
-        self._table_rows, self._table_width = self._table_rows + len(table), width
+        self._table_rows = self._table_rows + len(table)
+        self._table_width = width
         self.nbytes += len(table) * (1 + self._both_ends) * width * 8
         self.nbytes += _text_bytes(table)
         if self._table_rows > CHUNK_ROWS // 2 or len(self._tables) >= _MOST_PIECES:
@@ -86,12 +89,14 @@ class UpdateBuffer:
     def clear(self, more_to_come: bool) -> None:
         # Touching fresh memory costs more than sorting into it, so the next chunks reuse this.
         self._spare = [chunk.halves.packed for chunk in self.chunks()] if more_to_come else []
-        self._chunks, self.nbytes = [], 0
+        self._chunks = []
+        self.nbytes = 0
         self._unrouted.clear()
 
     def _gather_rows(self) -> None:
         if self._rows:
-            rows, self._rows = self._rows, []
+            rows = self._rows
+            self._rows = []
             self.add_table(checked_updates(table_of_rows(rows)))
 
     def _gather_tables(self) -> None:
@@ -103,7 +108,8 @@ class UpdateBuffer:
                 packed = np.empty(shape, np.uint64)
             self._chunks.append(pool().submit(self._route, table, packed, self.known))
             self._unrouted.append((self._chunks[-1], sum(map(_text_bytes, self._tables))))
-            self._tables, self._table_rows = [], 0
+            self._tables = []
+            self._table_rows = 0
             # A routed chunk keeps only new names. A fixed lag makes the count repeatable.
             if len(self._unrouted) > _LAG:
                 chunk, text_bytes = self._unrouted.popleft()

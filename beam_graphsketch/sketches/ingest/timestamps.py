@@ -13,7 +13,8 @@ from beam_graphsketch.sketches.ingest.updates import converted, is_text, refuse_
 
 TIME = pa.timestamp("us", "UTC")
 # The years 1 to 9999. Milliseconds that are taken for seconds fall far beyond.
-_FIRST_SECOND, _END_SECOND = -62_135_596_800, 253_402_300_800
+_FIRST_SECOND = -62_135_596_800
+_END_SECOND = 253_402_300_800
 _NUMBER = r"^[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?$"
 _ZONE = r":\d\d(\.\d+)?(Z|[-+]\d\d(:?\d\d)?)$"
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

@@ -96,7 +96,8 @@ def table_of_rows(rows: Sequence[Any]) -> pa.Table:
     if kinds == {EdgeUpdate} or (kinds == {tuple} and set(map(len, rows)) in ({2}, {3}, {4})):
         width = len(rows[0])
     else:
-        rows, width = list(map(as_update, rows)), len(EdgeUpdate._fields)
+        rows = list(map(as_update, rows))
+        width = len(EdgeUpdate._fields)
     values: list[Any] = functools.reduce(operator.iadd, rows, [])
     return table_of_columns({name: values[at::width] for at, name in enumerate(_FIELDS[:width])})
 
@@ -121,11 +122,13 @@ def as_update(row: Any) -> EdgeUpdate:
         return row
     if hasattr(row, "src") and hasattr(row, "dst"):
         _check_change_fields(tuple(getattr(row, "_fields", getattr(row, "__dict__", ()))))
-        delta, weight = getattr(row, "delta", 1), getattr(row, "weight", 1.0)
+        delta = getattr(row, "delta", 1)
+        weight = getattr(row, "weight", 1.0)
         return EdgeUpdate(row.src, row.dst, delta, weight, getattr(row, "time", None))
     if isinstance(row, Mapping) and "src" in row and "dst" in row:
         _check_change_fields(tuple(row))
-        delta, weight = row.get("delta", 1), row.get("weight", 1.0)
+        delta = row.get("delta", 1)
+        weight = row.get("weight", 1.0)
         return EdgeUpdate(row["src"], row["dst"], delta, weight, row.get("time"))
     if isinstance(row, tuple | list) and not hasattr(row, "_fields") and 2 <= len(row) <= 5:
         return EdgeUpdate(*row)
@@ -168,7 +171,8 @@ def converted(values: Any, convert: Callable[[Any], Any], problem: str) -> Any:
     try:
         return convert(values)
     except pa.ArrowInvalid:
-        start, stop = 0, len(values)
+        start = 0
+        stop = len(values)
     while stop - start > 1:
         middle = (start + stop) // 2
         try:

@@ -38,7 +38,8 @@ class L0Arrays(VertexArrays):
         return {"entries": self.entry_offsets, "levels": self.level_offsets}
 
     def negated(self) -> Self:
-        entries, levels = negated_entries(self.entries), negated(self.levels, self.words)
+        entries = negated_entries(self.entries)
+        levels = negated(self.levels, self.words)
         return replace(self, endpoint_counts=-self.endpoint_counts, entries=entries, levels=levels)
 
     @classmethod

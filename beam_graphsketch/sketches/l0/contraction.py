@@ -37,7 +37,8 @@ def contracted(part: L0Arrays, labels: Words, grid: L0Config) -> L0Arrays:
     levels = np.empty((len(keys) * LEVELS, grid.columns * grid.words), np.uint64)
     stored = part.keys, part.entry_offsets, part.entries, part.level_offsets, part.levels.ravel()
     used = _add_up(order, np.append(starts, len(order)), *stored, grid, heights, levels.ravel())
-    endpoint_counts, degrees = np.zeros(len(keys), np.int64), np.zeros(len(keys), np.int32)
+    endpoint_counts = np.zeros(len(keys), np.int64)
+    degrees = np.zeros(len(keys), np.int32)
     return L0Arrays(
         keys, endpoint_counts, degrees, part.entries[:0].copy(), heights, levels[:used].copy()
     )
@@ -45,11 +46,14 @@ def contracted(part: L0Arrays, labels: Words, grid: L0Config) -> L0Arrays:
 
 @kernel
 def _few_entries(keys: Words, offsets: Integers, entries: Words) -> tuple[NDArray[np.int32], Flags]:
-    degrees, kept = np.zeros(len(keys), np.int32), np.zeros(len(entries), np.bool_)
+    degrees = np.zeros(len(keys), np.int32)
+    kept = np.zeros(len(entries), np.bool_)
     for vertex in range(len(keys)):
-        start, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
+        start = offsets[vertex]
+        size = offsets[vertex + 1] - offsets[vertex]
         # Entries are in order of hash, so a run of them from a random place is a random sample.
-        first, wanted = np.int64(mix(keys[vertex]) % np.uint64(max(1, size))), DIGEST_EDGES
+        first = np.int64(mix(keys[vertex]) % np.uint64(max(1, size)))
+        wanted = DIGEST_EDGES
         for at in range(first, first + size):
             row = start + (at if at < size else at - size)
             is_present = np.int64(entries[row, 1]) > 0
@@ -85,10 +89,12 @@ def _add_up(
 ) -> int:
     """Write the height and cells of each run of `members`. Returns the levels written."""
     level_size = grid.columns * grid.words
-    sketch, used = np.zeros(LEVELS * level_size, np.uint64), 0
+    sketch = np.zeros(LEVELS * level_size, np.uint64)
+    used = 0
     for run in range(len(heights)):
         for vertex in members[starts[run] : starts[run + 1]]:
-            first, last = level_offsets[vertex] * level_size, level_offsets[vertex + 1] * level_size
+            first = level_offsets[vertex] * level_size
+            last = level_offsets[vertex + 1] * level_size
             one_sparse.add_all(sketch, stored[first:last], grid.words)
             for row in range(entry_offsets[vertex], entry_offsets[vertex + 1]):
                 count = np.int64(entries[row, 1])

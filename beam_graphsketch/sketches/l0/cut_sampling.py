@@ -21,7 +21,9 @@ class CutSums:
     """
 
     def __init__(self, key_index: KeyIndex, grid: L0Config, sets: Integers, count: int) -> None:
-        self._key_index, self._grid, self._sets = key_index, grid, sets
+        self._key_index = key_index
+        self._grid = grid
+        self._sets = sets
         self._sums = np.zeros((count, LEVELS * grid.columns * grid.words), np.uint64)
 
     @staticmethod
@@ -82,7 +84,9 @@ def _add_sketches(
 @kernel
 def _add_edges(sums: Words, grid: L0Config, sets: Integers, keys: Words, halves: Edges) -> None:
     for i in range(len(halves.src)):
-        src, dst, count = halves.src[i], halves.dst[i], halves.counts[i]
+        src = halves.src[i]
+        dst = halves.dst[i]
+        count = halves.counts[i]
         if sets[src] >= 0:
             edge_hash, cell = edge_encoding.seen_from(
                 keys[src], keys[dst], halves.payloads[i], count
@@ -100,7 +104,8 @@ def _sample(
     grid: L0Config,
     found: Integers,
 ) -> int:
-    level_size, used = grid.columns * grid.words, 0
+    level_size = grid.columns * grid.words
+    used = 0
     for i in range(len(offsets) - 1):
         sketch = sketches[offsets[i] * level_size : offsets[i + 1] * level_size]
         used += _sample_cut(sketch, first + i, sets, key_index, grid, found[used:])
@@ -129,7 +134,9 @@ def _sample_cut(
                 if found[row, 0] == tail and found[row, 1] == head and found[row, 3] == bits:
                     break
             else:
-                found[used, 0], found[used, 1], found[used, 2] = tail, head, count
+                found[used, 0] = tail
+                found[used, 1] = head
+                found[used, 2] = count
                 found[used, 3] = bits
                 used += 1
                 if used == _EDGES_PER_CUT:
@@ -146,13 +153,16 @@ def lone_edge(cell: one_sparse.Cell, key_index: KeyIndex) -> tuple[int, int, int
     """
     code, payload, count = one_sparse.lone_item(cell)
     tail_prefix, head_prefix = edge_encoding.prefixes_of(code, payload)
-    keys, matches, match = key_index.keys, 0, (0, 0, ZERO)
+    keys = key_index.keys
+    matches = 0
+    match = (0, 0, ZERO)
     for tail in range(*starting_with(key_index, tail_prefix, edge_encoding.PREFIX_BITS)):
         heads = starting_with(key_index, head_prefix, edge_encoding.PREFIX_BITS)
         for head in range(max(heads[0], tail + 1), heads[1]):
             edge_hash, unit = edge_encoding.item_of(keys[tail], keys[head], payload, count)
             if one_sparse.times(unit, count) == cell:
-                matches, match = matches + 1, (tail, head, edge_hash)
+                matches = matches + 1
+                match = (tail, head, edge_hash)
     return match[0], match[1], count if matches == 1 else 0, payload, match[2]
 
 

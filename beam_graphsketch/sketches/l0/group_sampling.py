@@ -42,7 +42,8 @@ def drawn_from(
 
     `size` is the number of vertices. With `all_listed`, a group that is a list gives all its edges.
     """
-    grid, salt = blocks[0].config, blocks[0].salt
+    grid = blocks[0].config
+    salt = blocks[0].salt
 
     def draw(part: L0Arrays) -> tuple[Integers, Integers]:
         stored = part.entry_offsets, part.entries, part.level_offsets, part.levels.ravel()
@@ -81,9 +82,11 @@ def _draw(
 ) -> tuple[Integers, bool]:
     """Rows of edges, each with its group's place; and whether some sketch gave no present edge."""
     found = np.empty((len(entries) + len(stored) // grid.words, 5), np.int64)
-    used, is_stuck = 0, False
+    used = 0
+    is_stuck = False
     for group in range(len(entry_offsets) - 1):
-        is_wanted, start = True, used
+        is_wanted = True
+        start = used
         level_size = grid.columns * grid.words
         sketch = stored[level_offsets[group] * level_size : level_offsets[group + 1] * level_size]
         listed = entry_offsets[group + 1] - entry_offsets[group]
@@ -91,7 +94,8 @@ def _draw(
         for i in range(listed + sketched):
             if i < listed:
                 row = entry_offsets[group] + i
-                key, count = entries[row, 0], np.int64(entries[row, 1])
+                key = entries[row, 0]
+                count = np.int64(entries[row, 1])
                 payload = edge_encoding.payload_in(entries, row)
             else:  # from the deepest cell up
                 level, column = divmod(sketched - 1 - i, grid.columns)
@@ -108,9 +112,13 @@ def _draw(
                     continue
             src, dst = edge_encoding.pair_of_key(key)
             if max(src, dst) < size and (count < 0 or is_wanted or all_listed):
-                found[used, 0], found[used, 1], found[used, 2] = src, dst, count
-                found[used, 3], found[used, 4] = np.int64(payload), group
-                used, is_wanted = used + 1, is_wanted and bool(count < 0)
+                found[used, 0] = src
+                found[used, 1] = dst
+                found[used, 2] = count
+                found[used, 3] = np.int64(payload)
+                found[used, 4] = group
+                used = used + 1
+                is_wanted = is_wanted and bool(count < 0)
         is_stuck |= is_wanted and sketched > 0 and not _is_spent(sketch, found[start:used], grid)
     return found[:used], is_stuck
 
@@ -121,12 +129,10 @@ def _is_spent(sketch: Words, negatives: Integers, grid: L0Config) -> bool:
     rest = np.zeros(placement.LEVELS * grid.columns * grid.words, np.uint64)
     one_sparse.add_all(rest, sketch, grid.words)
     for i in range(len(negatives)):
-        src, dst, count, payload = (
-            negatives[i, 0],
-            negatives[i, 1],
-            negatives[i, 2],
-            negatives[i, 3],
-        )
+        src = negatives[i, 0]
+        dst = negatives[i, 1]
+        count = negatives[i, 2]
+        payload = negatives[i, 3]
         for row in negatives[:i]:
             count *= row[0] != src or row[1] != dst or row[3] != payload
         key = edge_encoding.key_of_pair(np.uint64(src), np.uint64(dst))

@@ -65,11 +65,13 @@ def combine(
     degrees, entries = _exact(grouped, offsets, sketched, exact_limit)
 
     levels = np.empty((np.count_nonzero(sketched) * LEVELS, grid.columns * grid.words), np.uint64)
-    heights, used = np.full(len(keys), EXACT, np.int8), 0
+    heights = np.full(len(keys), EXACT, np.int8)
+    used = 0
     if sketched.any():
         old_order = np.argsort(old_slots, kind="stable")
         old_sketches = old_order, old_slots, old.level_offsets, old.levels.ravel()
-        sketch, work = np.zeros(levels[:LEVELS].size, np.uint64), np.empty(5 * _GROUP, np.uint64)
+        sketch = np.zeros(levels[:LEVELS].size, np.uint64)
+        work = np.empty(5 * _GROUP, np.uint64)
         arguments: tuple[Any, ...] = (keys, grouped, offsets, sketched, *old_sketches, grid)
         arguments += of_pairs, sketch, work, heights, levels.ravel()
         used = _sketch(*arguments)
@@ -96,9 +98,11 @@ def _by_vertex(
     """
     count = len(keys) + len(records)
     table = np.zeros(1 << (3 * count // 2).bit_length(), np.uint32)
-    found, slots = np.empty(count + 1, np.uint64), np.empty(count, np.uint32)
+    found = np.empty(count + 1, np.uint64)
+    slots = np.empty(count, np.uint32)
     found = found[1 : _distinct(keys, records, table, found, slots) + 1]
-    order, places = np.argsort(found), np.empty(len(found), np.int64)
+    order = np.argsort(found)
+    places = np.empty(len(found), np.int64)
     places[order] = np.arange(len(found))
 
     grouped = np.empty((len(entries) + len(records), entries.shape[1]), np.uint64)
@@ -111,7 +115,8 @@ def _exact(
     grouped: Words, offsets: Integers, sketched: Flags, exact_limit: int
 ) -> tuple[NDArray[np.int32], Words]:
     """The degrees and netted entries of the exact vertices. Marks those that outgrow the limit."""
-    degrees, entries = np.zeros(len(sketched), np.int32), np.empty_like(grouped)
+    degrees = np.zeros(len(sketched), np.int32)
+    entries = np.empty_like(grouped)
     longest = (offsets[1:] - offsets[:-1])[~sketched].max(initial=0)
     table = np.zeros(3 * longest + 1, np.uint32)
     used = _net(grouped, offsets, sketched, exact_limit, table, degrees, entries)
@@ -124,7 +129,8 @@ def _distinct(old_keys: Words, records: Words, table: _Slots, found: Words, slot
 
     `slots` gets the place among them of each key and record.
     """
-    mask, distinct = np.uint64(len(table) - 1), 0
+    mask = np.uint64(len(table) - 1)
+    distinct = 0
     for i in range(len(slots)):
         key = old_keys[i] if i < len(old_keys) else records[np.uint64(i - len(old_keys)), 0]
         at = key & mask
@@ -132,7 +138,8 @@ def _distinct(old_keys: Words, records: Words, table: _Slots, found: Words, slot
             at = at + ONE & mask
         if not table[at]:
             distinct += 1
-            table[at], found[distinct] = distinct, key
+            table[at] = distinct
+            found[distinct] = key
         slots[i] = table[at] - 1
     return distinct
 
@@ -150,7 +157,9 @@ def _group(
     grouped: Words,
 ) -> None:
     """The counts and `cursors` are by slot. A cursor is left at the end of its vertex's rows."""
-    olds, record_slots, start = len(old_endpoint_counts), slots[len(old_endpoint_counts) :], 0
+    olds = len(old_endpoint_counts)
+    record_slots = slots[len(old_endpoint_counts) :]
+    start = 0
     for row in range(len(records)):
         endpoint_counts[record_slots[row]] += 1
     for i in range(olds):
@@ -203,7 +212,8 @@ def _net_run(run: Words, table: _Slots, netted: Words) -> Integer:
     The table is an ordered hash table of row numbers from 1: keys are uniform, so it sorts in
     linear time. `run` keeps its sum, and `table` is left empty.
     """
-    size, end = np.uint64(2 * len(run)), ZERO
+    size = np.uint64(2 * len(run))
+    end = ZERO
     for i in range(len(run)):
         row = np.uint64(i)
         rank = _rank(run, row)
@@ -222,11 +232,13 @@ def _net_run(run: Words, table: _Slots, netted: Words) -> Integer:
 
     filled = degree = ZERO
     for at in range(end):
-        number, table[at] = table[at], 0
+        number = table[at]
+        table[at] = 0
         table[filled] = number
         filled += np.uint64(number != 0)
     for at in range(filled):
-        row, table[at] = table[at] - ONE, 0
+        row = table[at] - ONE
+        table[at] = 0
         _copy_entry(netted, degree, run, row, 0)
         degree += np.uint64(run[row, 1] != ZERO)
     return np.int64(degree)
@@ -253,14 +265,17 @@ def _sketch(
 
     Each is built in `sketch`, which starts and ends empty.
     """
-    level_size, used, next_old = grid.columns * grid.words, 0, 0
+    level_size = grid.columns * grid.words
+    used = 0
+    next_old = 0
     for vertex in range(len(keys)):
         size = 0
         while next_old < len(old_order) and old_places[old_order[next_old]] == vertex:
             old = old_order[next_old]
             stored = old_cells[old_offsets[old] * level_size : old_offsets[old + 1] * level_size]
             one_sparse.add_all(sketch, stored, grid.words)
-            size, next_old = max(size, len(stored)), next_old + 1
+            size = max(size, len(stored))
+            next_old = next_old + 1
         if not sketched[vertex]:
             continue
         for start in range(offsets[vertex], offsets[vertex + 1], _GROUP):
@@ -277,10 +292,16 @@ def _insert_run(
     sketch: Words, grid: L0Config, vertex: Word, of_pairs: bool, run: Words, work: Words
 ) -> Integer:
     """Hashing gets a loop of its own, which the compiler vectorises. Returns what `insert` does."""
-    hashes, counts, codes, tallies, payloads = 0, _GROUP, 2 * _GROUP, 3 * _GROUP, 4 * _GROUP
-    size, height = min(len(run), _GROUP), 0
+    hashes = 0
+    counts = _GROUP
+    codes = 2 * _GROUP
+    tallies = 3 * _GROUP
+    payloads = 4 * _GROUP
+    size = min(len(run), _GROUP)
+    height = 0
     for i in range(size):
-        work[hashes + i], work[counts + i] = run[i, 0], run[i, 1]
+        work[hashes + i] = run[i, 0]
+        work[counts + i] = run[i, 1]
         work[payloads + i] = edge_encoding.payload_in(run, np.uint64(i))
     if of_pairs:
         for i in range(size):
@@ -313,6 +334,7 @@ def _rank(entries: Words, row: Word) -> tuple[Word, Word]:
 
 @inline_kernel
 def _copy_entry(target: Words, to: Word, source: Words, row: Word, first: int) -> None:
-    target[to, 0], target[to, 1] = source[row, first], source[row, first + 1]
+    target[to, 0] = source[row, first]
+    target[to, 1] = source[row, first + 1]
     if target.shape[1] == 3:
         target[to, 2] = source[row, first + 2]

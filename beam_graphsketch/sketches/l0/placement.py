@@ -27,7 +27,8 @@ _SHALLOW_LEVELS = len(_SHARES)
 _LEVEL_OF_BYTE = np.repeat(np.arange(-1, _SHALLOW_LEVELS), [1, *_SHARES])
 _FIRST_CELL_OF_BYTE = (8 * _LEVEL_OF_BYTE).astype(np.uint8)
 _GO_DEEPER = np.uint64(5 * 2**61)
-_LOW_BITS, _HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
+_LOW_BITS = np.uint64(0x0101010101010101)
+_HIGH_BITS = np.uint64(0x8080808080808080)
 
 
 class L0Config(NamedTuple):
@@ -42,7 +43,8 @@ def level_of(item_hash: Word, column: int) -> Integer:
     byte = _byte(choices, column & 7)
     if byte:
         return _LEVEL_OF_BYTE[byte]
-    coins, level = rehash(item_hash, MAX_COLUMNS + column), _SHALLOW_LEVELS
+    coins = rehash(item_hash, MAX_COLUMNS + column)
+    level = _SHALLOW_LEVELS
     while rehash(coins, level) < _GO_DEEPER and level < LEVELS - 1:
         level += 1
     return level
@@ -54,7 +56,8 @@ def insert(sketch: Words, grid: L0Config, item_hash: Word, cell: one_sparse.Cell
 
     Returns a number of levels that includes those.
     """
-    (columns, words), height = grid, _SHALLOW_LEVELS
+    columns, words = grid
+    height = _SHALLOW_LEVELS
     has_zero_byte = (item_hash - _LOW_BITS) & ~item_hash & _HIGH_BITS
     if columns != 8 or has_zero_byte:
         for column in range(columns):
@@ -94,7 +97,8 @@ def move_out(sketch: Words, grid: L0Config, target: Words) -> int:
     """Move the levels that hold something to `target`, and count them. Leaves the sketch empty."""
     height = height_of(sketch, grid)
     for at in range(height * grid.columns * grid.words):
-        target[at], sketch[at] = sketch[at], ZERO
+        target[at] = sketch[at]
+        sketch[at] = ZERO
     return height
 
 

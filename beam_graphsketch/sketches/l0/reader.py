@@ -25,7 +25,8 @@ class L0Reader(VertexIndex):
         pieces = []
         for block in blocks:
             parts, ids = block.flushed_arrays()
-            self.grid, self.seed = block.config, block.parameters["seed"]
+            self.grid = block.config
+            self.seed = block.parameters["seed"]
             self.endpoint_counts += sum(part.update_ends for part in parts)
             sketched = np.concatenate([np.empty(0, bool), *(part.sketched for part in parts)])
             pieces.append((ids, sketched))

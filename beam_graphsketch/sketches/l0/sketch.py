@@ -60,7 +60,8 @@ class L0Sketches(VertexSketches[L0Arrays]):
         return combine(parts, records, self.config, exact_limit, self._OF_PAIRS)
 
     def to_arrays(self) -> list[ArrayLike]:
-        whole, ids = self.concatenated(), self.flush()
+        whole = self.concatenated()
+        ids = self.flush()
         shape = [self._representation == "sketch", *self.config, ids.kind]
         return [
             np.array([self._seed], np.uint64),

@@ -38,8 +38,10 @@ def pack_l0_arrays(part: L0Arrays, grid: L0Config) -> list[ArrayLike]:
 
 def unpack_l0_arrays(reader: Reader, vertices: int, grid: L0Config) -> L0Arrays:
     """Kernels check no bounds, so everything that they index by is checked here."""
-    keys, endpoint_counts = unpack_keys(reader, vertices), reader.integers(vertices)
-    degrees, heights = unpack_sizes(reader, vertices), reader.integers(vertices)
+    keys = unpack_keys(reader, vertices)
+    endpoint_counts = reader.integers(vertices)
+    degrees = unpack_sizes(reader, vertices)
+    heights = reader.integers(vertices)
     require(((heights == EXACT) | (heights > EXACT) & (heights <= LEVELS) & (degrees == 0)).all())
     entries = unpack_rows(reader, int(degrees.sum()), grid.words)
     count = int(np.maximum(heights, 0).sum()) * grid.columns
@@ -56,7 +58,8 @@ def unpack_keys(reader: Reader, vertices: int) -> Words:
 
 def unpack_sizes(reader: Reader, count: int) -> NDArray[np.int32]:
     """Numbers of rows that are still to be read."""
-    sizes, most = reader.integers(count), min(reader.remaining, 2**31 - 1)
+    sizes = reader.integers(count)
+    most = min(reader.remaining, 2**31 - 1)
     require(((sizes >= 0) & (sizes <= most)).all() and sizes.sum() <= reader.remaining)
     return sizes.astype(np.int32)
 

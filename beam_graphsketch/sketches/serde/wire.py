@@ -48,7 +48,8 @@ def unseal(data: bytes, tag: bytes) -> memoryview:
     """The payload, if the checksum holds."""
     view = memoryview(data)
     _check_header(view, tag)
-    payload, checksum = view[: -_CHECKSUM.size], view[-_CHECKSUM.size :]
+    payload = view[: -_CHECKSUM.size]
+    checksum = view[-_CHECKSUM.size :]
     require(_CHECKSUM.pack(zlib.crc32(payload)) == checksum)
     return payload
 
@@ -94,7 +95,8 @@ class Reader:
 
     def _take(self, size: int) -> memoryview:
         require(size <= len(self._rest))
-        taken, self._rest = self._rest[:size], self._rest[size:]
+        taken = self._rest[:size]
+        self._rest = self._rest[size:]
         return taken
 
 
@@ -120,7 +122,8 @@ def _width(array: NDArray[np.signedinteger]) -> int:
         return 0
     if not -(2**31) <= int(array[0]) < 2**31:  # hashes, which need no scan
         return 8
-    lowest, highest = int(array.min()), int(array.max())
+    lowest = int(array.min())
+    highest = int(array.max())
     if lowest == highest == 0:
         return 0
     return next(size for size in (1, 2, 4, 8) if max(~lowest, highest) < 1 << 8 * size - 1)

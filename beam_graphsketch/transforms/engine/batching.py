@@ -94,7 +94,9 @@ class _BatchSessionRows(_BatchWindowedRows):
     def finish_bundle(self) -> Iterator[Any]:
         sessions: list[tuple[Any, Any, list[Any]]] = []
         for window in sorted(self._rows, key=lambda window: window.start):
-            start, end, rows = window.start, window.end, list[Any]()
+            start = window.start
+            end = window.end
+            rows = list[Any]()
             if sessions and start < sessions[-1][1]:
                 start, earlier_end, rows = sessions.pop()
                 end = max(end, earlier_end)

@@ -53,8 +53,12 @@ class SketchBundle(beam.DoFn):
         send: Send,
         both_ends: bool,
     ) -> None:
-        self._template, self._route, self._blocks = template, route, blocks
-        self._budget, self._send, self._both_ends = budget, send, both_ends
+        self._template = template
+        self._route = route
+        self._blocks = blocks
+        self._budget = budget
+        self._send = send
+        self._both_ends = both_ends
         self._updates = Metrics.counter(METRICS_NAMESPACE, "updates")
         self._early_flushes = Metrics.counter(METRICS_NAMESPACE, "early_flushes")
         self._held_bytes = Metrics.distribution(METRICS_NAMESPACE, "held_bytes")

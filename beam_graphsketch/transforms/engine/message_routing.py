@@ -71,7 +71,8 @@ class MessageStream:
             boxes = self.envelopes | f"Gather for {name}" >> beam.GroupByKey()
             reading = beam.FlatMap(_read_box, run)
         else:
-            boxes, reading = self.envelopes, beam.ParDo(_Mailbox(run))
+            boxes = self.envelopes
+            reading = beam.ParDo(_Mailbox(run))
         return replace(self, envelopes=boxes | name >> reading.with_output_types(KEYED_MESSAGE))
 
     def unkeyed(self) -> beam.PCollection[Any]:

@@ -84,11 +84,15 @@ class _Stage(beam.PTransform[Any, Any]):
 
     def __init__(self, chain: Chain, number: int, context: Any) -> None:
         super().__init__()
-        self._chain, self._stage, self._findings = chain, chain.stages[number - 1], context
+        self._chain = chain
+        self._stage = chain.stages[number - 1]
+        self._findings = context
         self._is_last = number == len(chain.stages)
 
     def expand(self, log: beam.PCollection[Any]) -> beam.PCollection[Any]:
-        stage, views, routing = self._stage, {}, dict[str, Any]()
+        stage = self._stage
+        views = {}
+        routing = dict[str, Any]()
         if self._findings is not None:
             views["chunks"] = beam.pvalue.AsList(self._findings)
         if stage.route:
@@ -133,7 +137,8 @@ def _decoded(group: Any, stage: Stage, negative: Negative, is_last: bool, chunks
     if is_last:
         return answer_messages(Message(ANSWER, 0, Fraction(1), (context.last_result,)))
     data = pickle.dumps(context, protocol=4)
-    digest, starts = hashlib.sha1(data).digest(), range(0, len(data), PIECE_BYTES)
+    digest = hashlib.sha1(data).digest()
+    starts = range(0, len(data), PIECE_BYTES)
     return ((digest, start, data[start : start + PIECE_BYTES]) for start in starts)
 
 

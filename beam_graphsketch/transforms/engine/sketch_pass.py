@@ -130,7 +130,8 @@ class SketchPass(KeyByBlock):
     def _messages(self, updates: beam.PCollection[Any]) -> MessageStream:
         """The pieces as letters to a decoder."""
         check_answerable(updates)
-        template, blocks = template_of(self.sketch), self._blocks_for(updates)
+        template = template_of(self.sketch)
+        blocks = self._blocks_for(updates)
         if not is_batch(updates):
             is_simple = fires_once(updates) and not is_merging(updates)
             shelving = single_pane.by_window if is_simple else multi_pane.by_pane
@@ -155,7 +156,8 @@ class SketchPass(KeyByBlock):
         periods = beam.WindowInto(FixedWindows(Duration(micros=period)))
         windowed = updates | "Into periods" >> periods
         check_has_state(updates.pipeline)
-        template, blocks = template_of(self.sketch), self.blocks or DEFAULT_STREAM_BLOCKS
+        template = template_of(self.sketch)
+        blocks = self.blocks or DEFAULT_STREAM_BLOCKS
         return cumulative.by_period(
             self._receipted(windowed, blocks), template, blocks, idle_periods
         )

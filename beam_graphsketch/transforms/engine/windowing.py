@@ -50,10 +50,8 @@ def check_answerable(collection: PCollection[Any]) -> None:
 
 def check_has_state(pipeline: beam.Pipeline) -> None:
     """Refuse the runners whose state is missing, or wrong without a word."""
-    name, workers = (
-        _runner_name(pipeline),
-        pipeline.options.view_as(DirectOptions).direct_num_workers,
-    )
+    name = _runner_name(pipeline)
+    workers = pipeline.options.view_as(DirectOptions).direct_num_workers
     if name == "DaskRunner":
         raise InputError("streams, triggers and running results need state, which DaskRunner lacks")
     if name in ("FnApiRunner", "SwitchingDirectRunner") and workers != 1:
@@ -117,7 +115,8 @@ def timed_windowing(collection: PCollection[Any]) -> beam.Windowing:
     The runner that DirectRunner picks for a TestStream lets the watermark overtake timers, and a
     later grouping would drop every such result as late.
     """
-    pipeline, name = collection.pipeline, _runner_name(collection.pipeline)
+    pipeline = collection.pipeline
+    name = _runner_name(collection.pipeline)
     is_picked = name == "SwitchingDirectRunner" and _has_test_stream(pipeline.transforms_stack[0])
     if is_picked or name == "BundleBasedDirectRunner":
         return beam.Windowing(collection.windowing.windowfn, allowed_lateness=_ALL_OF_TIME)

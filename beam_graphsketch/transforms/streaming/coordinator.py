@@ -17,8 +17,11 @@ from beam_graphsketch.transforms.engine.message_routing import KEYED_MESSAGE, to
 from beam_graphsketch.transforms.engine.windowing import ticket_coder
 from beam_graphsketch.transforms.streaming.manifests import new_name
 
-PIECE, CALL = "piece", "call"
-WINDOW, TIME, PANE = beam.DoFn.WindowParam, beam.DoFn.TimestampParam, beam.DoFn.PaneInfoParam
+PIECE = "piece"
+CALL = "call"
+WINDOW = beam.DoFn.WindowParam
+TIME = beam.DoFn.TimestampParam
+PANE = beam.DoFn.PaneInfoParam
 _SHELVED = beam.typehints.Tuple[beam.typehints.Tuple[bytes, int], Any]
 
 
@@ -49,11 +52,10 @@ class Clerk:
     GRACE_MICROS = 60 * 10**6
 
     def __init__(self, windowing: beam.Windowing, blocks: int) -> None:
-        self.blocks, self.lateness = blocks, windowing.allowed_lateness
-        self._tickets, self._windows = (
-            ticket_coder(windowing),
-            windowing.windowfn.get_window_coder(),
-        )
+        self.blocks = blocks
+        self.lateness = windowing.allowed_lateness
+        self._tickets = ticket_coder(windowing)
+        self._windows = windowing.windowfn.get_window_coder()
         self._is_merging = windowing.windowfn.is_merging()
 
     def shelve(self, keyed_piece: Any, window: Any = WINDOW) -> Iterator[Any]:

@@ -44,7 +44,8 @@ from beam_graphsketch.transforms.streaming.manifests import (
 )
 
 # Within a period, pieces are filed and added up after this many receipts or updates.
-_MOST_RECEIPTS, _MOST_UPDATES = 2**10, 2**22
+_MOST_RECEIPTS = 2**10
+_MOST_UPDATES = 2**22
 # A watermark that is within this many periods of the wall clock is taken to be live.
 _LIVE_PERIODS = 1000
 _FROM_BUNDLE, _ORDER = range(2)
@@ -96,15 +97,19 @@ class _Diary:
 
 
 class _Clock(beam.DoFn):
-    _DIARY, _RECEIPTS = cell("diary"), bag("receipts")
+    _DIARY = cell("diary")
+    _RECEIPTS = bag("receipts")
     _DUE = TimerSpec("due", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_DUE)
 
     def __init__(
         self, windowing: beam.Windowing, blocks: int, idle_periods: int, is_bounded: bool
     ) -> None:
-        self._length, self._tickets = windowing.windowfn.size.micros, ticket_coder(windowing)
-        self._blocks, self._idle_periods, self._is_bounded = blocks, idle_periods, is_bounded
+        self._length = windowing.windowfn.size.micros
+        self._tickets = ticket_coder(windowing)
+        self._blocks = blocks
+        self._idle_periods = idle_periods
+        self._is_bounded = is_bounded
         self._late_updates = Metrics.counter(METRICS_NAMESPACE, "late_updates")
 
     def process(
@@ -119,7 +124,8 @@ class _Clock(beam.DoFn):
         if period not in diary.busy:
             diary.busy = sorted([period, *diary.busy])
         receipts.add((name, period, counts))
-        diary.receipts, diary.updates = diary.receipts + 1, diary.updates + updates
+        diary.receipts = diary.receipts + 1
+        diary.updates = diary.updates + updates
         if diary.receipts >= _MOST_RECEIPTS or diary.updates >= _MOST_UPDATES:
             yield from self._orders(diary, receipts, None)
         self._save(diary, state, timer)
@@ -137,7 +143,8 @@ class _Clock(beam.DoFn):
         if period is not None and _last_moment(period) <= now:
             diary.closed = period
             if diary.busy[:1] == [period]:
-                diary.last_busy, diary.busy = period, diary.busy[1:]
+                diary.last_busy = period
+                diary.busy = diary.busy[1:]
             if self._is_reported(diary, period):
                 yield from self._orders(diary, receipts, period)
                 diary.late_updates = 0
@@ -173,7 +180,9 @@ class _Clock(beam.DoFn):
         reporting = None if report is None else (report, self._ticket(report, diary.late_updates))
         for block, filing in enumerate(filings):
             yield block, (_ORDER, report, diary.orders, filing, reporting)
-        diary.orders, diary.receipts, diary.updates = diary.orders + 1, len(later), 0
+        diary.orders = diary.orders + 1
+        diary.receipts = len(later)
+        diary.updates = 0
 
     def _ticket(self, period: int, late_updates: int) -> bytes:
         window = IntervalWindow(Timestamp(micros=period - self._length), Timestamp(micros=period))
@@ -192,7 +201,8 @@ class _Ledger(beam.DoFn):
     _TIMER = beam.DoFn.TimerParam(_DUE)
 
     def __init__(self, template: Accumulator, blocks: int) -> None:
-        self._template, self._blocks = template, blocks
+        self._template = template
+        self._blocks = blocks
 
     def process(
         self,
@@ -250,7 +260,8 @@ class _Books:
         loose = defaultdict(list)
         for name, piece in self.loose.read():
             loose[name].append(piece)
-        entries, reports = [], []
+        entries = []
+        reports = []
         while number in orders:
             _, filings, report = orders[number]
             found, missing = _filed([*missing, *filings], loose)
@@ -289,7 +300,8 @@ class _Books:
         """Move each reported period's pieces out of `periods` and into the total."""
         if not reports:
             return
-        total, waiting = added_up(self.template, self.total.read()), len(periods)
+        total = added_up(self.template, self.total.read())
+        waiting = len(periods)
         for period, ticket in reports:
             total.merge(added_up(self.template, periods.pop(period, ())))
             yield period, ticket, total.copy()
@@ -299,7 +311,8 @@ class _Books:
 
 def _filed(filings: list[Any], loose: dict[int, list[bytes]]) -> tuple[list[Any], list[Any]]:
     """Take the pieces of each filing that are all there, with its period. And the other filings."""
-    entries, missing = [], []
+    entries = []
+    missing = []
     for name, period, count in filings:
         if len(loose.get(name, ())) == count:
             entries += [(period, piece) for piece in loose.pop(name)]

@@ -27,7 +27,9 @@ _CLERK = -1
 
 def with_receipt(blocks: Blocks) -> Iterator[tuple[int, Any]]:
     """`(block, (name, bytes))` for each piece, and a receipt `(name, pieces by block, updates)`."""
-    name, endpoint_counts, counts = new_name(), 0, Counter[int]()
+    name = new_name()
+    endpoint_counts = 0
+    counts = Counter[int]()
     for block, piece in pieces_of(blocks):
         counts[block] += 1
         endpoint_counts += piece.stats()["mentions"]

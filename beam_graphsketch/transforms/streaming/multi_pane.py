@@ -42,7 +42,8 @@ _CLEAR = "clear"
 
 def by_pane(sent: beam.PCollection[Any], template: Accumulator, blocks: int) -> MessageStream:
     pieces, receipts = separated(sent)
-    clerk, panes = _Clerk(sent.windowing, blocks), receipts | "Fire" >> beam.GroupByKey()
+    clerk = _Clerk(sent.windowing, blocks)
+    panes = receipts | "Fire" >> beam.GroupByKey()
     sources: dict[str, Any] = {"pieces": (pieces, clerk.shelve), "calls": (panes, clerk.call)}
     if is_merging(sent):
         # Sessions share a shelf, which is cleared once no late update can extend any of them.
@@ -71,12 +72,14 @@ class _Clerk(Clerk):
 class _Shelf(beam.DoFn):
     """Keeps a block's pieces until they are called for, or until their window has expired."""
 
-    _PIECES, _CALLS = bag("pieces"), bag("calls")
+    _PIECES = bag("pieces")
+    _CALLS = bag("calls")
     _EXPIRY = TimerSpec("expiry", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_EXPIRY)
 
     def __init__(self, template: Accumulator, blocks: int, windowing: beam.Windowing) -> None:
-        self._template, self._blocks = template, blocks
+        self._template = template
+        self._blocks = blocks
         self._is_merging = windowing.windowfn.is_merging()
         self._accumulates = windowing.accumulation_mode == AccumulationMode.ACCUMULATING
 
@@ -103,7 +106,8 @@ class _Shelf(beam.DoFn):
 
     def _answer(self, block: int, pieces: Any, calls: Any) -> Iterator[Any]:
         """Answer each call whose pieces have all arrived."""
-        waiting, used = [], set[int]()
+        waiting = []
+        used = set[int]()
         for call in calls.read():
             ticket, micros, wanted = call
             if sum(name in wanted for name, _, _ in pieces.read()) < sum(wanted.values()):

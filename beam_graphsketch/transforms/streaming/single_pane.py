@@ -41,7 +41,8 @@ _CONFIRM = "confirm"
 
 
 def by_window(sent: beam.PCollection[Any], template: Accumulator, blocks: int) -> MessageStream:
-    (pieces, receipts), windowing = separated(sent), sent.windowing
+    pieces, receipts = separated(sent)
+    windowing = sent.windowing
     firing = AfterWatermark(early=AfterCount(_CONFIRMED_AT_ONCE), late=AfterCount(1))
     batching = beam.Windowing(
         windowing.windowfn,
@@ -78,14 +79,18 @@ class _Clerk(Clerk):
 
 
 class _Shelf(beam.DoFn):
-    _LOOSE, _CONFIRMED, _SUM, _CALL = bag("loose"), bag("confirmed"), bag("sum"), cell("call")
+    _LOOSE = bag("loose")
+    _CONFIRMED = bag("confirmed")
+    _SUM = bag("sum")
+    _CALL = cell("call")
     _TALLY = cell("tally")
     """The pieces in the sum, its bytes, and the bytes that have arrived since it was made."""
     _EXPIRY = TimerSpec("expiry", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_EXPIRY)
 
     def __init__(self, template: Accumulator, blocks: int) -> None:
-        self._template, self._blocks = template, blocks
+        self._template = template
+        self._blocks = blocks
 
     def process(
         self,
@@ -111,14 +116,16 @@ class _Shelf(beam.DoFn):
         # Rewriting the sum is put off until as many bytes again have arrived.
         if call.read() or (kind == _CONFIRM and arrived > size):
             taken = _take_confirmed(loose, confirmed)
-            sketch, summed = added_up(self._template, (*total.read(), *taken)), summed + len(taken)
+            sketch = added_up(self._template, (*total.read(), *taken))
+            summed = summed + len(taken)
             ticket, micros, wanted = call.read() or (b"", 0, None)
             if summed == wanted:
                 yield from answer(ticket, micros, block, self._blocks, sketch)
                 _clear(loose, confirmed, total, call, tally)
                 return
             rewrite(total, pieces := encoded_pieces(sketch))
-            size, arrived = sum(map(len, pieces)), 0
+            size = sum(map(len, pieces))
+            arrived = 0
         tally.write((summed, size, arrived))
 
     @on_timer(_EXPIRY)
@@ -138,7 +145,8 @@ class _Shelf(beam.DoFn):
 def _take_confirmed(loose: Any, confirmed: Any) -> list[bytes]:
     """Take the loose pieces that are confirmed, and strike them off."""
     due = {name: count for counts in confirmed.read() for name, count in counts.items()}
-    taken, left = [], []
+    taken = []
+    left = []
     for name, data in loose.read():
         if name in due:
             due[name] -= 1
