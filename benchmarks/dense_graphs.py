@@ -90,6 +90,13 @@ def heavy_weights(rng: np.random.Generator) -> Dense:
     return graph._replace(weights=1 + rng.pareto(1.1, len(graph.src)))
 
 
+def two_weights(rng: np.random.Generator) -> Dense:
+    """A tenth of the edges within the blocks are heavy, so hardly any light one there is drawn."""
+    graph = blocks(rng, [700, 500], 0.8, [3000])
+    is_inside = graph.groups[graph.src] == graph.groups[graph.dst]
+    return graph._replace(weights=np.where(is_inside & (rng.random(len(is_inside)) < 0.1), 1e4, 1))
+
+
 def repeated(counts: Callable[[np.random.Generator, int], Integers]) -> "Family":
     """Two blocks in which that function gives the edges their multiplicities."""
 
@@ -128,6 +135,7 @@ FAMILIES: dict[str, Family] = {
     "power law, dense core": power_law,
     "dense bipartite": bipartite,
     "heavy-tailed weights": heavy_weights,
+    "two levels of weight": two_weights,
     "equal repeats": repeated(lambda rng, edges: np.full(edges, 10**6)),
     "uniform repeats": repeated(lambda rng, edges: rng.integers(1, 31, edges)),
     "Zipf repeats": repeated(lambda rng, edges: np.minimum(rng.zipf(2, edges), 5000)),

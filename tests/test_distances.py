@@ -156,6 +156,12 @@ def test_an_oracle_is_saved_and_asked(tmp_path):
             gs.DistanceOracle.from_bytes(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
 
 
+def test_a_lower_bound_is_not_rounded_up_after_other_weights_were_pruned():
+    log = [*((at, at + 1, 1, 1.0) for at in range(4)), (0, 4, 1, 1.6)]
+    for seed in range(60):
+        assert gs.DistanceOracle.from_updates(log, seed=seed).distance(0, 4).lower <= 1.6
+
+
 def test_an_oracle_of_a_pipeline_s_edges():
     edges = pa.table({"src": [-5, 2], "dst": [2, 7], "weight": [1.0, 1.0]})
     assert gs.DistanceOracle(gs.Subgraph.from_edges(edges), 3).distance(7, -5) == (1, 2)

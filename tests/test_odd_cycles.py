@@ -50,8 +50,12 @@ def test_without_signless_tables_one_edge_is_found_and_more_may_be_refused():
     refused = 0
     for seed in range(10):
         sketch = dense(0, k=2)
-        assert not with_edges(sketch, seed, [1]).bipartition().summary["bipartite"]
-        assert with_edges(sketch, seed, [-1]).bipartition(negative="ignore").summary["bipartite"]
+        assert not with_edges(sketch, seed, [1 + seed]).bipartition().summary["bipartite"]
+        assert (
+            with_edges(sketch, seed, [-1 - seed])
+            .bipartition(negative="ignore")
+            .summary["bipartite"]
+        )
         try:
             result = with_edges(sketch, seed, [-3, -3]).bipartition(negative="ignore")
             assert result.summary["bipartite"]

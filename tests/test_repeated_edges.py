@@ -108,6 +108,39 @@ def test_the_command_reads_the_log_again_if_one_pass_is_not_enough(tmp_path):
     assert (summary["passes"], summary["smaller_side"]) == (3, 420)
 
 
+@pytest.mark.parametrize(("size", "ties"), [(250, 1500), (8, 1600)], ids=["spread", "at hubs"])
+def test_light_edges_that_were_not_drawn_do_not_inflate_a_bottleneck(size, ties):
+    """Rescaling must not put their share of the degrees on the edges of the bottleneck."""
+    rng = np.random.default_rng(0)
+    graph = dense_graphs.blocks(rng, [250, 250], 0.9, [0])
+    pairs = rng.choice(size * 250, ties, replace=False)
+    weights = np.where(rng.random(len(graph.src)) < 0.2, 1e4, 1.0)
+    graph = graph._replace(
+        src=np.append(graph.src, pairs // 250),
+        dst=np.append(graph.dst, 250 + pairs % 250),
+        weights=np.append(weights, np.ones(len(pairs))),
+    )
+    log = log_forms.as_deltas(rng, graph)
+    value = log_forms.answer(gs.MinCut(0.4), log).summary["value"]
+    assert value == pytest.approx(len(pairs), rel=0.3)
+    for method in ("simple", "two-pass", "insert-only"):
+        table = log_forms.answer(gs.CutSparsifier(0.4, method=method), log).table
+        assert matrix_of_table(500, table)[:250, 250:].sum() == pytest.approx(len(pairs), rel=0.3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_passes_find_a_busy_edge_that_is_small_beside_the_degrees(seed):
+    rng = np.random.default_rng(seed)
+    graph = dense_graphs.blocks(rng, [300, 300], 1, [1000])
+    is_across = graph.groups[graph.src] != graph.groups[graph.dst]
+    copies = np.ones(len(graph.src), np.int64)
+    copies[np.flatnonzero(is_across)[5]] = 2000
+    weights = np.where(~is_across & (rng.random(len(copies)) < 0.5), 1e6, 1.0)
+    log = log_forms.as_deltas(rng, graph._replace(weights=weights, copies=copies))
+    query = gs.MinCut(0.5, method="two-pass", seed=seed, representation="sketch")
+    assert log_forms.answer(query, log).summary["value"] == pytest.approx(2999, rel=0.1)
+
+
 def test_equal_multiplicities_cost_no_more_than_weights():
     rng = np.random.default_rng(0)
     graph = dense_graphs.complete(900)._replace(copies=10**6)
@@ -174,7 +207,7 @@ def test_the_measured_error_is_that_of_the_result():
 @pytest.mark.parametrize(
     ("scale_of", "place"),
     [
-        (at_bottleneck(5), "a bottleneck"),
+        (at_bottleneck(10), "a bottleneck"),
         (at_bottleneck(0), "a bottleneck"),
         (lambda dense: (dense.src != 7) * (dense.dst != 7), "vertex 7"),
     ],

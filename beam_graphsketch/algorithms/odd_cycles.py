@@ -16,9 +16,13 @@ from beam_graphsketch.errors import DecodeError
 from beam_graphsketch.sketches import cells, peeling
 from beam_graphsketch.sketches.cuts import Edges
 from beam_graphsketch.sketches.directory import locate
+from beam_graphsketch.sketches.edges import weights_of
 from beam_graphsketch.sketches.hashing import GOLDEN, integers_of_keys
 from beam_graphsketch.sketches.jit import ZERO, Flags, Integers, Word
 from beam_graphsketch.sketches.signless import peel_signless
+
+# Each candidate for the hash of a single edge costs a look-up per vertex of its component.
+_MOST_HASHES = 2**10
 
 
 def odd_components(
@@ -58,6 +62,7 @@ class _Search:
         self._known = recovery.known_in_tables()
         self._known_layers = recovery.layers_of(self._known)
         self._prints = recovery.field("prints")
+        self._capacities = recovery.field("capacities")
         self._signless_tables = recovery.field("signless_tables")
         self.is_odd = is_odd
         """It is up to date at the roots only."""
@@ -82,7 +87,7 @@ class _Search:
             own_known = known.where(self._roots[known.dst] == root)
             edges = self._peeled(own_rows, own_known)
             if not self._explains(edges, root, differences[root]):
-                edges = self._single_edge(root, differences[root])
+                edges = self._single_edge(own_rows, own_known, root, differences[root])
             if self._explains(edges, root, differences[root]):
                 self.note(self._findings.present(edges))
             else:
@@ -103,24 +108,30 @@ class _Search:
         edges = Edges.of_rows(found)
         return edges._replace(counts=edges.counts * self._signs[edges.src] // 2)
 
-    def _single_edge(self, root: int, difference: Word) -> Edges:
-        """The edge of weight 1 whose one insertion or deletion makes this difference, if any.
+    def _single_edge(self, rows: Integers, known: Edges, root: int, difference: Word) -> Edges:
+        """The one edge of weight 1 whose copies make this difference, if there is one.
 
-        It serves sketches without signless tables. The hash of an edge can be undone, which leaves
-        one possible head for each tail.
+        It serves sketches without signless tables. The sums of capacities give its multiplicity.
+        The hash of an edge can then be undone, which leaves one possible head for each tail.
         """
+        signs = self._signs[self._recovery.table_owners[rows]]
+        twice = signs @ self._capacities[rows] - known.counts @ weights_of(known.payloads)
+        factor = round(twice) if abs(twice) < 2**53 else 0
+        # The powers of two in the factor have shifted as many bits out of the hash.
+        lost = factor & -factor
+        if not 2 <= lost <= _MOST_HASHES:
+            return Edges.concatenate([])
+        modulus = 2**64 // lost
+        low_bits = int(difference) // lost * pow(factor // lost, -1, modulus) % modulus
+        hashes = np.array(range(low_bits, 2**64, modulus), np.uint64)
         directory = self._findings.vertices.directory
         members = np.flatnonzero(self._roots == root)
-        for sign in (1, -1):
-            doubled = int(difference) * sign % 2**64
-            hashes = np.array([doubled // 2, doubled // 2 + 2**63], np.uint64)
-            for combined in integers_of_keys(hashes, ZERO):
-                heads = locate(directory, combined - directory.keys[members] * GOLDEN)
-                tails = members[heads > members]
-                if len(tails):
-                    counts = sign * self._signs[tails]
-                    payloads = np.zeros(len(tails), np.uint64)
-                    return Edges(tails, heads[heads > members], counts, payloads)
+        for combined in integers_of_keys(hashes, ZERO):
+            heads = locate(directory, combined - directory.keys[members] * GOLDEN)
+            tails = members[heads > members]
+            if len(tails):
+                counts = factor // 2 * self._signs[tails]
+                return Edges(tails, heads[heads > members], counts, np.zeros(len(tails), np.uint64))
         return Edges.concatenate([])
 
     def _explains(self, edges: Edges, root: int, difference: Word) -> bool:

@@ -70,7 +70,7 @@ def _first_round(findings: Findings, blocks: Blocks) -> _Refining:
     recovery = Recovery(findings, blocks)
     descent = descend(findings, recovery, 1)
     drawn = SampleByCapacity(findings, recovery, descent.edges, descent.thresholds_of)
-    multiplicities = Multiplicities.of(drawn, recovery.size)
+    multiplicities = Multiplicities.of(drawn, recovery.size, None)
     return _Refining(descent.hierarchy, drawn.by_weight, NetDegrees.of(recovery), multiplicities)
 
 

@@ -16,7 +16,7 @@ from beam_graphsketch.algorithms.stages import Findings
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.hierarchy import Hierarchy, clipped_connectivities
 from beam_graphsketch.graphs.sampling import Sample
-from beam_graphsketch.sketches.jit import Floats
+from beam_graphsketch.sketches.jit import Flags, Floats, Integers
 from beam_graphsketch.sketches.layered import LayeredSketches
 
 ROUGH_EDGES = 10
@@ -39,24 +39,26 @@ class Multiplicities(NamedTuple):
     at_vertices: Floats
     """It is infinite where the first pass cannot tell."""
     at_bottlenecks: float
-    """The largest of those, since a bottleneck may hang on a few edges that were not seen."""
+    """At least the largest of those, since a bottleneck may hang on edges that were not seen."""
 
     @property
     def are_repeats_likely(self) -> bool:
         return self.at_bottlenecks > 1
 
     @classmethod
-    def of(cls, drawn: SampleByCapacity, size: int) -> "Multiplicities":
+    def of(cls, drawn: SampleByCapacity, size: int, cuts: MeasuredCuts | None) -> "Multiplicities":
+        """If the `cuts` are not known yet, any multiplicity is allowed for at a bottleneck."""
         seen = np.ones(size)
         for end in (drawn.known.src, drawn.known.dst):
             np.maximum.at(seen, end, np.abs(drawn.known.counts).astype(float))
         seen[seen > 1] *= _COPIES_MARGIN
         common = np.quantile(seen, 1 - _COMMON_SHARE) if size else 1.0
-        variances = drawn.variances(np.arange(size))
-        is_unknown = variances.unseen > _UNSEEN_VARIANCE * np.maximum(
-            variances.seen, 1 / ROUGH_EDGES
-        )
-        at_vertices = np.where(is_unknown, np.inf, np.maximum(seen, common))
+        at_vertices = np.maximum(seen, common)
+        at_vertices[_has_unseen_repeats(drawn, np.arange(size))] = np.inf
+        if cuts is None or any(
+            _has_unseen_repeats(drawn, one.labels).any() for one in cuts.partitions
+        ):
+            return cls(at_vertices, np.inf)
         return cls(at_vertices, float(at_vertices.max(initial=1)))
 
 
@@ -87,7 +89,15 @@ class RoughGraph(NamedTuple):
         seen = Graph.of_capacities(recovery.size, drawn.edges)
         is_sampled = can_shrink(seen, degrees.lower_bounds, precision)
         cuts = MeasuredCuts.of(findings, graphs if is_sampled else [])
-        return cls(graphs[0], hierarchy, degrees, Multiplicities.of(drawn, recovery.size), cuts)
+        return cls(
+            graphs[0], hierarchy, degrees, Multiplicities.of(drawn, recovery.size, cuts), cuts
+        )
+
+
+def _has_unseen_repeats(drawn: SampleByCapacity, labels: Integers) -> Flags:
+    """For each set, whether the unread tables show a much repeated edge in its cut."""
+    variances = drawn.variances(labels)
+    return variances.unseen > _UNSEEN_VARIANCE * np.maximum(variances.seen, 1 / ROUGH_EDGES)
 
 
 def _clipped(findings: Findings, drawn: SampleByCapacity, size: int) -> tuple[Graph, Hierarchy]:

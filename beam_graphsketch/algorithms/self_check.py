@@ -28,11 +28,17 @@ class Truth(NamedTuple):
     """Each partition into clusters, with its sums. Only a later pass can add those up."""
 
     def rescaled(self, sample: Sample) -> Sample:
-        """Scales the drawn edges to the capacities of the bottlenecks, and then to the degrees."""
+        """Scales the drawn edges to the degrees and to the capacities of the bottlenecks.
+
+        The bottlenecks have the last word, since their edges are a small share of any degree.
+        """
+        return self._at_bottlenecks(self._at_bottlenecks(sample).rescaled(self.degrees))
+
+    def _at_bottlenecks(self, sample: Sample) -> Sample:
         for bottlenecks, sums in self.bottlenecks or ():
             pairs = bottlenecks.pair_of(sample.graph.src, sample.graph.dst)
             sample = sample.rescaled_by_group(pairs, bottlenecks.pair_capacities(sums))
-        return sample.rescaled(self.degrees)
+        return sample
 
     def worst_error(self, findings: Findings, result: Graph) -> tuple[float, str]:
         """The largest relative error of a degree or a bottleneck, and words for its place."""

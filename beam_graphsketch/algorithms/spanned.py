@@ -47,8 +47,23 @@ class Spanned(NamedTuple):
         has_lighter = least > least.min(initial=np.inf)
         if has_lighter.any():
             with np.errstate(over="ignore"):
-                graph = pruned(graph, np.where(has_lighter, shares * spread * least, 0))
+                kept = pruned(graph, np.where(has_lighter, shares * spread * least, 0))
+            if (kept.weights == 1).all():
+                # Weights that are all 1 would say that distances are whole numbers, and a lower
+                # bound would be rounded up. One edge of another weight says that they are not.
+                kept = Graph.union(graph.size, [kept, _lightest_other(graph, kept)])
+            graph = kept
         return cls(graph.lightest(), hops if spread == 1 else hops * spread)
+
+
+def _lightest_other(graph: Graph, kept: Graph) -> Graph:
+    """The lightest edge of `graph` between two vertices that `kept` does not join, if any."""
+    pairs, kept_pairs = (
+        np.minimum(one.src, one.dst) * graph.size + np.maximum(one.src, one.dst)
+        for one in (graph, kept)
+    )
+    others = graph.where(~np.isin(pairs, kept_pairs))
+    return others.where(np.argsort(others.weights)[:1])
 
 
 Answer = Callable[[Findings, Spanned], Any]

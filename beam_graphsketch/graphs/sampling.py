@@ -17,6 +17,13 @@ from beam_graphsketch.sketches.jit import Flags, Floats, Integers, kernel
 # A vertex or a group with fewer drawn edges than this is too coarse to rescale.
 _FEWEST_EDGES = 12
 _LARGEST_FACTOR = 2.0
+# A degree that is further off than this many standard deviations of its drawn edges lacks edges of
+# another kind, none of which was drawn. To scale the drawn ones up would inflate their own cuts.
+_EXPLAINED_DEVIATIONS = 5.0
+# For the same reason, the edges drawn at about one threshold keep their total weight within
+# this many of its standard deviations. A large set may move by as much as one of this size.
+_MOST_DRIFT = 1.5
+_MOST_COUNTED_EDGES = 2000
 # Beside a very heavy edge, what the others add to a degree is lost in the rounding.
 _ROUNDING_ERROR = 1e-12
 
@@ -66,7 +73,10 @@ class Sample(NamedTuple):
         certain = self.graph.weights - self.drawn
         targets = degrees - self.graph.weighted(certain).degrees()
         targets[targets < _ROUNDING_ERROR * degrees] = 0
-        drawn = self.drawn * _scaling(self.graph.weighted(self.drawn), targets)
+        uncertain = self.graph.weighted(self.drawn)
+        gaps = np.abs(targets - uncertain.degrees())
+        targets[gaps > _EXPLAINED_DEVIATIONS * _deviations(uncertain)] = 0
+        drawn = _with_limited_drift(self.drawn, self.drawn * _scaling(uncertain, targets))
         return Sample(self.graph.weighted(certain + drawn), drawn)
 
     def rescaled_by_group(self, groups: Integers, capacities: Floats) -> "Sample":
@@ -105,6 +115,28 @@ class Rates(NamedTuple):
     def thresholds(self, src: Integers, dst: Integers) -> Floats:
         counts = float(self.at_vertices), float(self.at_bottlenecks), float(self.slack)
         return _thresholds(self.hierarchy, self.degrees, *counts, src, dst)
+
+
+def _deviations(drawn: Graph) -> Floats:
+    """The standard deviation of each degree, as the drawn edges tell it."""
+    degrees = drawn.degrees()
+    variances = np.zeros(drawn.size)
+    for end in (drawn.src, drawn.dst):
+        # Shares of the degree are squared, since the square of a weight may overflow.
+        shares = drawn.weights / np.where(degrees > 0, degrees, 1)[end]
+        variances += np.bincount(end, shares**2, drawn.size)
+    return np.sqrt(variances) * degrees
+
+
+def _with_limited_drift(before: Floats, after: Floats) -> Floats:
+    """Scales `after` back where the weights of one binary exponent have together moved too far."""
+    exponents = np.frexp(before)[1]
+    classes = exponents - exponents.min(initial=0)
+    counts = np.clip(np.bincount(classes, before > 0), 1, _MOST_COUNTED_EDGES)
+    totals = np.bincount(classes, before)
+    drifts = np.divide(np.bincount(classes, after), totals, np.ones(len(totals)), where=totals > 0)
+    limits = 1 + _MOST_DRIFT / np.sqrt(counts)
+    return np.asarray(after * (np.clip(drifts, 1 / limits, limits) / drifts)[classes])
 
 
 @kernel
