@@ -73,7 +73,7 @@ def _first_round(context: PassContext[Any], blocks: Blocks) -> _Refining:
     decoder = IbltDecoder(context, blocks)
     descent = sample_by_connectivity(context, decoder, 1)
     drawn = SampleByCapacity(context, decoder, descent.edges, descent.thresholds_of)
-    multiplicities = Multiplicities.of(drawn, decoder.size)
+    multiplicities = Multiplicities.of(drawn, decoder.size, None)
     return _Refining(descent.hierarchy, drawn.by_weight, NetDegrees.of(decoder), multiplicities)
 
 
