@@ -3,11 +3,11 @@
 An edge's layer depends on its priority: the weight of one copy over a coin. A decoder reads the
 edges whose priority reaches a threshold, which is a fair sample but a poor one if multiplicities
 differ. A sample by capacity takes the edges for which *multiplicity times* priority reaches the
-threshold. It finds those among the edges that one end lists exactly, that a table gives by itself,
+threshold. It finds those among the edges that one end lists exactly, that an IBLT gives by itself,
 or that are heavy hitters. Where none of these is sure to show an edge, its threshold is raised
 until one is, so the sample stays unbiased and only its variance grows.
 
-`SampleByCapacity.variances` estimates that variance for any cuts. The cells of the unread tables
+`SampleByCapacity.variances` estimates that variance for any cuts. The cells of the unread IBLTs
 are a sketch of the squared multiplicities in them (Alon, Matias and Szegedy, 1996), so this also
 accounts for edges that nobody has seen.
 """
@@ -39,14 +39,12 @@ _LIST_MARGIN = 2.0
 
 
 class Variances(NamedTuple):
-    """Figures for the cut around each of some sets."""
+    """Estimates of the variance of the cut around each of some sets, over its squared capacity."""
 
-    capacities: Floats
-    """As the sample has them."""
     seen: Floats
-    """The variance of that figure over its square, as the sampled edges tell it."""
+    """As the sampled edges tell it."""
     unseen: Floats
-    """The same as the unread tables tell it, if no list of heavy hitters helped."""
+    """As the unread IBLTs tell it, if no list of heavy hitters helped."""
     bound: Floats
     """The most that it can be, since the lists did help."""
 
@@ -71,7 +69,7 @@ class SampleByCapacity:
         by_weight: Edges,
         thresholds_of: Thresholds,
     ) -> None:
-        self._findings = context
+        self._context = context
         self._decoder = decoder
         lengths = Graph.of_lengths(decoder.size, by_weight)
         sample = Sample.drawn_at(lengths, thresholds_of(by_weight.src, by_weight.dst))
@@ -120,7 +118,7 @@ class SampleByCapacity:
         return bool((self.known.counts > 1).any())
 
     @property
-    def has_tables(self) -> bool:
+    def has_iblts(self) -> bool:
         """Without any, every edge was seen, and repeats have not raised any threshold."""
         return bool(self._decoder.sketched_layers)
 
@@ -156,13 +154,13 @@ class SampleByCapacity:
         listed_from = np.zeros(count)
         np.maximum.at(listed_from, labels, self._listed_from)
         bound = np.multiply(listed_from, scales, out=np.zeros(count), where=scales > 0)
-        return Variances(capacities, seen, unseen, bound)
+        return Variances(seen, unseen, bound)
 
     def _with_repeated(self, by_weight: Edges) -> Edges:
-        """Adds the repeated edges. It tries the tables only once the log is known to have some."""
+        """Adds the repeated edges. It tries the IBLTs only once the log is known to have some."""
         listed = self._decoder.listed()
         exact = [by_weight, listed.where(listed.counts > 1)]
-        heavy = repeated_heavy_hitters(self._findings, self._decoder)
+        heavy = repeated_heavy_hitters(self._context, self._decoder)
         heavy = heavy.where(self._decoder.is_in_both_tables(heavy))
         if not any((np.abs(edges.counts) > 1).any() for edges in (*exact, heavy)):
             return by_weight
@@ -171,7 +169,7 @@ class SampleByCapacity:
             edges, unread = self._decoder.peeled_alone(layer)
             exact.append(edges.where(np.abs(edges.counts) > 1))
             self._readable_from[unread] = least_priority(layer + 1)
-        return self._findings.vertices.distinct([*exact, heavy])
+        return self._context.vertices.distinct([*exact, heavy])
 
     def _unread_squares(self, labels: Integers, by_weight: Graph, weights: Floats) -> Floats:
         """For each set, weight times squared multiplicity, summed over its cut's unknown edges.
@@ -183,11 +181,11 @@ class SampleByCapacity:
         """
         decoder = self._decoder
         layers = decoder.layers_of(self.known)
-        is_in_tables = decoder.is_in_both_tables(self.known)
+        is_in_iblts = decoder.is_in_both_tables(self.known)
         cells = decoder.config.cells
         squares = np.zeros(by_weight.size)
         for layer in decoder.sketched_layers:
-            known = self.known.where(is_in_tables & (layers == layer))
+            known = self.known.where(is_in_iblts & (layers == layer))
             sets, sums, _, _ = decoder.table_sums(layer, labels.__getitem__, known)
             # An edge adds its multiplicity to a few cells, so their variance tells its square.
             share = CELLS_PER_EDGE / cells
@@ -198,9 +196,8 @@ class SampleByCapacity:
 
 def priorities_of(context: PassContext[Any], edges: Edges, hash_index: int) -> Floats:
     """The weight of one copy of each edge, over its coin."""
-    return weights_of(edges.payloads) / uniform_hashes(
-        context.vertices.hashes_of(edges), hash_index
-    )
+    coins = uniform_hashes(context.vertices.hashes_of(edges), hash_index)
+    return weights_of(edges.payloads) / coins
 
 
 def repeated_heavy_hitters(context: PassContext[Any], decoder: IbltDecoder) -> Edges:
@@ -218,9 +215,8 @@ def repeated_heavy_hitters(context: PassContext[Any], decoder: IbltDecoder) -> E
     edges = Edges(owners[rows], others, entries[:, 1].astype(np.int64), entries[:, 2].copy())
     is_known = (others >= 0) & np.isfinite(missed)
     edges = edges.where(is_known)
-    slack = np.maximum(missed[is_known], 0) / priorities_of(
-        context, edges, decoder.config.hash_index
-    )
+    priorities = priorities_of(context, edges, decoder.config.hash_index)
+    slack = np.maximum(missed[is_known], 0) / priorities
 
     rows = np.flatnonzero(slack < np.abs(edges.counts))
     rows = rows[np.argsort(slack[rows], kind="stable")]

@@ -14,7 +14,7 @@ _ROUNDING_ERROR = 1e-12
 
 
 class NetDegrees(NamedTuple):
-    """Degrees from which the negative edges in the tables are still subtracted."""
+    """Degrees from which the negative edges in the IBLTs are still subtracted."""
 
     values: Floats
     listed_negatives: Edges

@@ -8,11 +8,11 @@ import numpy as np
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity
+from beam_graphsketch.algorithms.sampling.by_connectivity import sample_by_connectivity
 from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
 from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sampling.self_check import MeasuredCuts
 from beam_graphsketch.algorithms.sampling.thinning import LAST_HASH, can_shrink, last_coins
-from beam_graphsketch.algorithms.sparsifiers.cut_simple import sample_by_connectivity
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import (
     Hierarchy,
     clipped_connectivities,
@@ -31,7 +31,7 @@ _WITNESSES = 6
 _COPIES_MARGIN = 2
 # What this share of the vertices has shown, any other may have too.
 _COMMON_SHARE = 0.01
-# Without repeats, the unread tables show about the variance that the sample does, give or take a
+# Without repeats, the unread IBLTs show about the variance that the sample does, give or take a
 # third. This multiple of it means an edge with many copies that nobody has seen.
 _UNSEEN_VARIANCE = 4
 
@@ -66,6 +66,8 @@ class Multiplicities(NamedTuple):
 
 
 class RoughGraph(NamedTuple):
+    """A sparsifier with about `ROUGH_EDGES` edges in each cut, and what else its pass knows."""
+
     graph: Graph
     """A cut of it may be far too light if edges repeat, but is seldom far too heavy."""
     hierarchy: Hierarchy
@@ -80,10 +82,10 @@ class RoughGraph(NamedTuple):
     ) -> "RoughGraph":
         """Decodes a sketch with room for `ROUGH_EDGES` edges in a cut."""
         decoder = IbltDecoder(context, blocks)
-        descent = sample_by_connectivity(context, decoder, ROUGH_EDGES)
-        drawn = SampleByCapacity(context, decoder, descent.edges, descent.thresholds_of)
+        by_weight = sample_by_connectivity(context, decoder, ROUGH_EDGES)
+        drawn = SampleByCapacity(context, decoder, by_weight.edges, by_weight.thresholds_of)
         graphs = [drawn.by_weight]
-        hierarchy = descent.hierarchy
+        hierarchy = by_weight.hierarchy
         if drawn.has_repeats:
             graph, hierarchy = _clipped(context, drawn, decoder.size)
             graphs.insert(0, graph)
@@ -92,13 +94,12 @@ class RoughGraph(NamedTuple):
         seen = Graph.of_capacities(decoder.size, drawn.edges)
         is_sampled = can_shrink(seen, degrees.lower_bounds, sample_size)
         cuts = MeasuredCuts.of(context, graphs if is_sampled else [])
-        return cls(
-            graphs[0], hierarchy, degrees, Multiplicities.of(drawn, decoder.size, cuts), cuts
-        )
+        multiplicities = Multiplicities.of(drawn, decoder.size, cuts)
+        return cls(graphs[0], hierarchy, degrees, multiplicities, cuts)
 
 
 def _has_unseen_repeats(drawn: SampleByCapacity, labels: Integers) -> Flags:
-    """For each set, whether the unread tables show a much repeated edge in its cut."""
+    """For each set, whether the unread IBLTs show a much repeated edge in its cut."""
     variances = drawn.variances(labels)
     return variances.unseen > _UNSEEN_VARIANCE * np.maximum(variances.seen, 1 / ROUGH_EDGES)
 

@@ -4,7 +4,7 @@ An edge is in the sample if its capacity reaches its threshold times its coin. T
 the edge, so all its rows meet the same one, but a row does not know the edge's multiplicity:
 
 - If one copy reaches the threshold, the edge is drawn whatever its multiplicity. A vertex keeps
-  those as a list, or in one table if they are too many: while edges wait to be deleted, or at a
+  those as a list, or in one IBLT if they are too many: while edges wait to be deleted, or at a
   hub, whose edges are then known from their other ends.
 - If it would take more copies than the first pass makes likely, the row is dropped.
 - Otherwise the edge is *undecided*. Its rows are added up in the shuffle, and the worker that has
@@ -39,20 +39,23 @@ from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 # Rough thresholds can be five times too low at a vertex, and peeling needs 1.43 cells for an edge.
 _CELLS_PER_DRAWN_EDGE = 8
+# A smaller IBLT fails to peel too often by chance.
 _FEWEST_CELLS = 128
-# No vertex has as many edges as this, so a sketch with such tables keeps lists only.
+# No vertex has as many edges as this, so a sketch with such IBLTs keeps lists only.
 _UNLIMITED_CELLS = 2**31
-# The members of the pass's state.
+# The members of the pass's accumulator.
 _DRAWN, _UNDECIDED, _SUMS = range(3)
-
-Answer = Callable[[PassContext[Any], Sample, Truth], Any]
 
 
 class Thresholds(Protocol):
+    """Gives each pair of vertices the capacity from which an edge between them is always drawn."""
+
     def thresholds(self, src: Integers, dst: Integers) -> Floats: ...
 
 
 class Plan(NamedTuple):
+    """What the earlier passes tell the last one."""
+
     rates: Thresholds
     degrees: NetDegrees
     multiplicities: Multiplicities
@@ -65,27 +68,34 @@ class Plan(NamedTuple):
         return np.maximum(floors, np.maximum(at_vertices[edges.src], at_vertices[edges.dst]))
 
 
+Answer = Callable[[PassContext[Plan], Sample, Truth], Any]
+"""Makes a query's result out of the sample and the exact sums."""
+
+
 def stage(edges: float, answer: Answer, seed: int, representation: Representation) -> Stage:
     """The pass after one that gave a `Plan`, with room for this many edges at a vertex."""
     cells = max(_FEWEST_CELLS, math.ceil(_CELLS_PER_DRAWN_EDGE * edges))
     drawn = LayeredIblt(IbltConfig(FLAT, cells), seed, representation)
     undecided = LayeredIblt(IbltConfig(FLAT, _UNLIMITED_CELLS), seed, "auto")
-    state = AccumulatorTuple([drawn, undecided, DenseVector()], both_ends=[True, False, False])
+    accumulator = AccumulatorTuple(
+        [drawn, undecided, DenseVector()], both_ends=[True, False, False]
+    )
 
-    def decode(context: PassContext[Any], pieces: Sequence[AccumulatorTuple]) -> Any:
-        return answer(context, *_sample_and_truth(context, pieces))
+    def decode(context: PassContext[Plan], fragments: Sequence[AccumulatorTuple]) -> Any:
+        return answer(context, *_sample_and_truth(context, fragments))
 
-    return Stage(state, decode, _route, reduce=_decided)
+    return Stage(accumulator, decode, _route, reduce=_decided)
 
 
-def _route(context: PassContext[Any], edges: Edges) -> pa.Table:
-    plan: Plan = context.last_result
+def _route(context: PassContext[Plan], edges: Edges) -> pa.Table:
+    """Sorts the rows into drawn, undecided and dropped ones, and adds them all to the sums."""
+    plan = context.last_result
     vertices = context.vertices
     needed = _copies_needed(context, edges)
     drawn = edges.where(needed <= 1)
-    rows = np.flatnonzero(needed > 1) if plan.multiplicities.are_repeats_likely else slice(0)
-    undecided = edges.where(rows)
-    undecided = undecided.where(needed[rows] <= plan.most_copies(undecided))
+    undecided = Edges.concatenate([])
+    if plan.multiplicities.are_repeats_likely:
+        undecided = edges.where((needed > 1) & (needed <= plan.most_copies(edges)))
     return AccumulatorTuple.updates(
         vertices.updates_of_edges(drawn),
         vertices.updates_of_edges(_from_lower_degree(undecided, plan.degrees.values)),
@@ -93,7 +103,7 @@ def _route(context: PassContext[Any], edges: Edges) -> pa.Table:
     )
 
 
-def _copies_needed(context: PassContext[Any], edges: Edges) -> Floats:
+def _copies_needed(context: PassContext[Plan], edges: Edges) -> Floats:
     """How many copies each edge must have to be drawn."""
     thresholds = context.last_result.rates.thresholds(edges.src, edges.dst)
     coins = uniform_hashes(context.vertices.hashes_of(edges), SECOND_HASH)
@@ -109,32 +119,32 @@ def _from_lower_degree(edges: Edges, degrees: Floats) -> Edges:
     return edges._replace(src=src, dst=lower + upper - src)
 
 
-def _decided(context: PassContext[Any], piece: AccumulatorTuple) -> AccumulatorTuple:
+def _decided(context: PassContext[Plan], fragment: AccumulatorTuple) -> AccumulatorTuple:
     """Drops the undecided edges that have too few copies, now that all their rows are added up."""
-    undecided: Any = piece.members[_UNDECIDED]
-    part: IbltArrays = undecided.concatenated()
-    edges = _listed_edges(context, part)
+    undecided: Any = fragment.members[_UNDECIDED]
+    arrays: IbltArrays = undecided.concatenated()
+    edges = _listed_edges(context, arrays)
     rows = np.flatnonzero(np.abs(edges.counts) >= _copies_needed(context, edges))
-    degrees = np.diff(np.searchsorted(rows, part.entry_offsets)).astype(np.int32)
-    kept = replace(part, degrees=degrees, entries=part.entries[rows])
-    return piece.with_reduced(_UNDECIDED, undecided.with_arrays(kept))
+    degrees = np.diff(np.searchsorted(rows, arrays.entry_offsets)).astype(np.int32)
+    kept = replace(arrays, degrees=degrees, entries=arrays.entries[rows])
+    return fragment.with_reduced(_UNDECIDED, undecided.with_arrays(kept))
 
 
-def _listed_edges(context: PassContext[Any], part: IbltArrays) -> Edges:
-    owners = np.repeat(context.vertices.numbers_of_keys(part.keys), part.degrees)
-    return context.vertices.edges_of_entries(owners, part.entries)
+def _listed_edges(context: PassContext[Plan], arrays: IbltArrays) -> Edges:
+    owners = np.repeat(context.vertices.numbers_of_keys(arrays.keys), arrays.degrees)
+    return context.vertices.edges_of_entries(owners, arrays.entries)
 
 
 def _sample_and_truth(
-    context: PassContext[Any], pieces: Sequence[AccumulatorTuple]
+    context: PassContext[Plan], fragments: Sequence[AccumulatorTuple]
 ) -> tuple[Sample, Truth]:
-    plan: Plan = context.last_result
+    plan = context.last_result
     size = len(context.vertices)
-    decoder = IbltDecoder(context, AccumulatorTuple.blocks_of(pieces, _DRAWN))
+    decoder = IbltDecoder(context, AccumulatorTuple.blocks_of(fragments, _DRAWN))
     found = [decoder.take_exact(), decoder.recover_cut_edges(0)]
     decoder.check("use another seed, or a larger --oversampling")
     negatives = [decoder.listed_negatives(), decoder.peeled_negatives()]
-    for block in AccumulatorTuple.blocks_of(pieces, _UNDECIDED):
+    for block in AccumulatorTuple.blocks_of(fragments, _UNDECIDED):
         edges = _listed_edges(context, block.concatenated())
         found.append(context.check_negatives(edges))
         negatives.append(edges.where(edges.counts < 0))
@@ -145,7 +155,7 @@ def _sample_and_truth(
     estimated = _sample_of(plan, size, unlisted.negated()).graph
     truth = plan.cuts.truth(
         plan.degrees.of_present_edges(estimated),
-        AccumulatorTuple.blocks_of(pieces, _SUMS),
+        AccumulatorTuple.blocks_of(fragments, _SUMS),
         Graph.union(size, [Graph.of_capacities(size, listed.negated()), estimated]),
     )
     return _sample_of(plan, size, Edges.concatenate(found)).merged(), truth

@@ -85,12 +85,12 @@ class MeasuredCuts(NamedTuple):
         return DenseVector.terms(np.concatenate(places), np.concatenate(values))
 
     def truth(
-        self, degrees: Floats, pieces: Sequence[DenseVector], negatives: Graph | None = None
+        self, degrees: Floats, fragments: Sequence[DenseVector], negatives: Graph | None = None
     ) -> Truth:
         """Reads the sums. `negatives` has the ignored negative edges, with positive weights."""
         total = DenseVector()
-        for piece in pieces:
-            total.merge(piece)
+        for fragment in fragments:
+            total.merge(fragment)
         if negatives is not None:
             total.update_batch(self.terms(negatives))
         sums = np.split(total.values(int(self._offsets[-1])), self._offsets[1:-1])

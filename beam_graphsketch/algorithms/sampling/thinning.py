@@ -25,7 +25,8 @@ from beam_graphsketch.runtime.jit import Floats, Integers
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import uniform_hashes
 
-# The draws of independent coins; the first pass has draw 0.
+# An edge's *coin* is a uniform hash of it. Each hash index gives independent coins, and the first
+# pass uses index 0.
 SECOND_HASH = 1
 LAST_HASH = 2
 # Within this range, a product of a weight, a multiplicity and one over a coin stays finite.
@@ -34,6 +35,8 @@ WEIGHT_RANGE = 1e-150, 1e150
 _DIMENSIONS = 32
 # A result that measures outside eps is thinned again to keep this many times its edges.
 _CORRECTIONS = 2.0, math.inf
+# A larger error of a degree shows that edges were dropped, even if none was reweighted.
+_ROUNDING_ERROR = 1e-12
 
 
 class ResistanceRates(NamedTuple):
@@ -52,6 +55,7 @@ class ResistanceRates(NamedTuple):
 
 
 def check_weights(weights: Floats) -> None:
+    """Refuses weights outside `WEIGHT_RANGE`."""
     lowest, highest = WEIGHT_RANGE
     if not lowest <= weights.min(initial=1) <= weights.max(initial=1) <= highest:
         raise InputError(f"a sparsifier takes weights from {lowest:g} to {highest:g}; scale them")
@@ -87,7 +91,7 @@ def sparsifier_of(
             f"{place} is off by {error:.2g}, which is more than eps: an oversampling below 1 gives"
             " up the promise"
         )
-    elif not result.drawn.any():
+    elif not result.drawn.any() and error < _ROUNDING_ERROR:
         summary["note"] = (
             f"the graph is too sparse to shrink, so this is all of it: at eps {sample_size.eps:g}"
             f" an edge can go only if both its ends have over {sample_size.at_vertices:,.0f} times"
@@ -118,7 +122,7 @@ def last_coins(context: PassContext[Any], graph: Graph, hash_index: int = LAST_H
 def _thinnings(
     context: PassContext[Any], sample: Sample, degrees: Floats, sample_size: SampleSize
 ) -> Iterator[Sample]:
-    """The sample at the size that `precision` asks for, and then ever larger ones."""
+    """The sample at the size that `sample_size` asks for, and then ever larger ones."""
     graph = sample.graph
     if not can_shrink(graph, degrees, sample_size):
         yield sample

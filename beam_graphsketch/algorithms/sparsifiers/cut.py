@@ -1,22 +1,20 @@
 """Cut sparsifiers with deletions, in which a rough sparsifier sets the rates of the final one.
 
 Source: Ahn, Guha and McGregor, Figure 3 and Theorem 3.4, for `one_pass`; `two_pass` reads the log
-again instead of keeping samples at every rate. `simple` is the sketch of `cut_sketch.py` alone.
-Guarantee: cuts within 1 +- eps, with the odds that docs/cuts.md measures.
-Space for each vertex: O(log(degree) + 1 / eps**2) cells in two passes, or their product in one.
+again instead of keeping samples at every rate. `simple` is the sketch of `cut_simple.py` alone.
+Guarantee: cuts within 1 +- eps, with the probability that docs/cuts.md measures.
+Space per vertex: O(log(degree) + 1 / eps**2) cells in two passes, or their product in one.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sampling import sampling_pass
 from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity, priorities_of
+from beam_graphsketch.algorithms.sampling.by_connectivity import sample_by_connectivity
 from beam_graphsketch.algorithms.sampling.rough_graph import ROUGH_EDGES, RoughGraph
 from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sampling.self_check import Truth
@@ -31,7 +29,6 @@ from beam_graphsketch.algorithms.sparsifiers.cut_simple import (
     lightest_cut,
     minimum_cut_result,
     one_pass_sparsifier,
-    sample_by_connectivity,
     simple_sparsifier_of,
 )
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
@@ -56,7 +53,7 @@ Blocks = Sequence[LayeredIblt]
 
 # A scan of the rough sparsifier finds a vertex's connectivity up to this far below its degree.
 _SLACK = 2.5
-# In one pass, the errors of the rough sparsifier must fit the tables of a sketch that is already
+# In one pass, the errors of the rough sparsifier must fit the IBLTs of a sketch that is already
 # made. With this many edges in a cut, it overestimates one by no more than this factor.
 _ROUGH_FOR_TREE = 32
 _TREE_ERROR = 1.5
@@ -64,6 +61,8 @@ _TREE_ERROR = 1.5
 
 @dataclass(frozen=True)
 class CutSparsifiers:
+    """Gives the stages of each method."""
+
     sample_size: SampleSize
     seed: int
     representation: Representation
@@ -94,34 +93,42 @@ class CutSparsifiers:
         return sampling_pass.stage(self.sample_size.per_cut, answer, self.seed, self.representation)
 
     def sparsifier(
-        self, context: PassContext[Any], sample: Sample, truth: Truth, with_strengths: bool = False
+        self,
+        context: PassContext[sampling_pass.Plan],
+        sample: Sample,
+        truth: Truth,
+        with_strengths: bool = False,
     ) -> Subgraph:
-        strengths = context.last_result.rates.hierarchy if with_strengths else None
+        """Makes the result of the last pass. The strengths are those that set its rates."""
+        rates = context.last_result.rates
+        strengths = rates.hierarchy if with_strengths and isinstance(rates, Rates) else None
         return sparsifier_of(context, sample, truth, self.sample_size, strengths)
 
     def _rough_stage(self) -> Stage:
         return Stage(self.layered(sampling_config(ROUGH_EDGES)), self._plan)
 
-    def _plan(self, context: PassContext[Any], blocks: Blocks) -> sampling_pass.Plan:
+    def _plan(self, context: PassContext[None], blocks: Blocks) -> sampling_pass.Plan:
         rough = RoughGraph.of(context, blocks, self.sample_size)
         per_cut = self.sample_size.per_cut
         rates = Rates(rough.hierarchy, rough.degrees.lower_bounds, per_cut, per_cut, _SLACK)
         return sampling_pass.Plan(rates, rough.degrees, rough.multiplicities, rough.cuts)
 
-    def _minimum_cut(self, context: PassContext[Any], sample: Sample, truth: Truth) -> Partition:
+    def _minimum_cut(
+        self, context: PassContext[sampling_pass.Plan], sample: Sample, truth: Truth
+    ) -> Partition:
         graph = truth.rescaled(sample).graph
         error = checked_error(context, graph, truth, self.sample_size)
-        figures = {"eps": self.sample_size.eps, "measured_error": error}
-        return minimum_cut_result(context, *lightest_cut(graph), figures)
+        stats = {"eps": self.sample_size.eps, "measured_error": error}
+        return minimum_cut_result(context, *lightest_cut(graph), stats)
 
-    def _along_tree(self, context: PassContext[Any], blocks: Blocks) -> Subgraph:
-        """In each layer, recover the cuts of the tree that are light enough to need it.
+    def _along_tree(self, context: PassContext[Hierarchy], blocks: Blocks) -> Subgraph:
+        """Recovers, in each layer, the cuts of the tree that are light enough to need it.
 
         The paper asks each tree edge for its own cut. Asking for all edges between the sets that
         heavier tree edges hold together is the same, and has no ties to break.
         """
         decoder = IbltDecoder(context, blocks)
-        tree: Hierarchy = context.last_result
+        tree = context.last_result
         per_cut = self.sample_size.per_cut
 
         def thresholds_of(src: Integers, dst: Integers) -> Floats:
@@ -140,10 +147,9 @@ class CutSparsifiers:
         return one_pass_sparsifier(context, drawn, self.sample_size)
 
 
-def _cut_tree(context: PassContext[Any], blocks: Blocks) -> Hierarchy:
+def _cut_tree(context: PassContext[None], blocks: Blocks) -> Hierarchy:
     """The Gomory-Hu tree of a rough sparsifier, which counts no edge more than once."""
-    edges, thresholds, *_ = sample_by_connectivity(
-        context, IbltDecoder(context, blocks), _ROUGH_FOR_TREE
-    )
-    rough = Graph.of_lengths(len(context.vertices), edges)
-    return Hierarchy.of(gomory_hu_tree(rough.weighted(np.maximum(rough.weights, thresholds))))
+    decoder = IbltDecoder(context, blocks)
+    by_weight = sample_by_connectivity(context, decoder, _ROUGH_FOR_TREE)
+    rough = Sample.drawn_at(Graph.of_lengths(decoder.size, by_weight.edges), by_weight.thresholds)
+    return Hierarchy.of(gomory_hu_tree(rough.graph))

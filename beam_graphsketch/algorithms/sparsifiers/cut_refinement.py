@@ -25,13 +25,13 @@ from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sampling import sampling_pass
 from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity, priorities_of
+from beam_graphsketch.algorithms.sampling.by_connectivity import sample_by_connectivity
 from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
 from beam_graphsketch.algorithms.sampling.rough_graph import Multiplicities
 from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sampling.self_check import MeasuredCuts
 from beam_graphsketch.algorithms.sampling.thinning import LAST_HASH
 from beam_graphsketch.algorithms.sparsifiers.cut import CutSparsifiers
-from beam_graphsketch.algorithms.sparsifiers.cut_simple import sample_by_connectivity
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Rates

@@ -2,7 +2,7 @@
 
 Source: Filtser, Kapralov and Makarov, Theorem 4.
 Guarantee: for a partition chosen without seeing the sample, every cut of every cluster is within
-delta times its capacity plus eps times its volume, with the odds that docs/expanders.md measures.
+delta times its capacity plus eps times its volume, with the probability that docs/expanders.md measures.
 Passes: one, with deletions.
 Space: for each vertex its edges or O(log(degree) / (eps * delta)) cells, whichever is smaller.
 
@@ -51,6 +51,7 @@ Blocks = Sequence[LayeredIblt]
 # Chernoff bound needs to fail once in a million times.
 _CALIBRATED = 10
 _PROVED = 12 * math.log(2e6 * MAX_VERTICES)
+# No vertex has more edges than this, so a larger quota would change nothing.
 _MOST_EDGES = 2**30
 # Repeated edges may multiply the variance at a vertex by this. Without them a sample uses up about
 # 0.55 of the error that is promised, and the error grows with the root of the variance.
@@ -58,6 +59,8 @@ _MOST_VARIANCE = 3
 
 
 class PowerSample(NamedTuple):
+    """A priority sample of each vertex's edges, and what the expander decomposition needs of it."""
+
     sample: Sample
     """Every cut has its true capacity on average."""
     certain: Graph
@@ -107,7 +110,7 @@ def stages(
 def sketch_for(
     quota: int, seed: int, representation: Representation, hash_index: int = 0
 ) -> LayeredIblt:
-    """With room for `quota` edges at each vertex. Different draws give independent samples."""
+    """With room for `quota` edges at each vertex. Each `hash_index` gives its own sample."""
     return LayeredIblt(sampling_config(quota, hash_index), seed, representation)
 
 
@@ -145,18 +148,19 @@ def _drawn(
     wanted = np.full(decoder.size, quota + 1)
     thresholds = np.zeros(decoder.size)
     found = []
+
+    def sets_of(vertices: Integers) -> Integers:
+        """As one set, the vertices that have enough cancel the edges between them."""
+        return np.where(wanted[vertices], vertices, -1)
+
     for layer in decoder.layers:
-        # As one set, the vertices that have enough cancel the edges between them.
-        across = decoder.recover_cut_edges(
-            layer, lambda vertices: np.where(wanted[vertices], vertices, -1)
-        )
+        recovered = decoder.recover_cut_edges(layer, sets_of)
         decoder.check()
-        edges = Edges.concatenate([across, decoder.take_exact(layer)])
+        edges = Edges.concatenate([recovered, decoder.take_exact(layer)])
         edges = edges.where(wanted[edges.src] + wanted[edges.dst] > 0)
         check_weights(weights_of(edges.payloads))
-        _count_down(
-            wanted, thresholds, edges, priorities_of(context, edges, decoder.config.hash_index)
-        )
+        priorities = priorities_of(context, edges, decoder.config.hash_index)
+        _count_down(wanted, thresholds, edges, priorities)
         found.append(edges)
 
     def thresholds_of(src: Integers, dst: Integers) -> Floats:

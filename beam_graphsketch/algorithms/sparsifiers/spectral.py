@@ -1,14 +1,13 @@
 """A spectral sparsifier with deletions, by sampling with effective resistances.
 
-Guarantee: the Laplacian's quadratic form within 1 +- eps, with the odds of docs/spectral.md.
+Guarantee: the Laplacian's quadratic form within 1 +- eps, with the probability in docs/spectral.md.
 Passes: two. The first gives a rough sparsifier, whose resistances set the rates of the second.
-Space for each vertex: its edges or O(log(degree) + 1 / eps**2) cells, whichever is smaller.
+Space per vertex: its edges or O(log(degree) + 1 / eps**2) cells, whichever is smaller.
 Source: Kapralov and Woodruff, Theorem 7, which is Spielman and Srivastava's.
 """
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sampling import sampling_pass
@@ -46,7 +45,7 @@ def stages(
 
 
 def _plan(
-    sample_size: SpectralSampleSize, context: PassContext[Any], blocks: Sequence[LayeredIblt]
+    sample_size: SpectralSampleSize, context: PassContext[None], blocks: Sequence[LayeredIblt]
 ) -> sampling_pass.Plan:
     rough = RoughGraph.of(context, blocks, sample_size)
     rates = ResistanceRates(

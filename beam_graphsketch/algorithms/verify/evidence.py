@@ -12,7 +12,7 @@ import numpy as np
 from beam_graphsketch.algorithms.connectivity.certificates import CertificateSketch, recovered
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext
-from beam_graphsketch.algorithms.sparsifiers.cut_simple import sample_by_connectivity
+from beam_graphsketch.algorithms.sampling.by_connectivity import sample_by_connectivity
 from beam_graphsketch.errors import GraphSketchError, NegativeMultiplicityError
 from beam_graphsketch.graphs.connectivity.forests import spanning_forest
 from beam_graphsketch.graphs.graph import Graph
