@@ -1,6 +1,7 @@
 """Exact answers by NetworkX, logs to ask about, and a pipeline that names its runner."""
 
 import functools
+import os
 import pickle
 import tempfile
 import uuid
@@ -24,7 +25,9 @@ from beam_graphsketch.io.edges.columns import Columns
 from beam_graphsketch.io.edges.splits import FileSplit
 from beam_graphsketch.io.filesystem import find, naming
 
-SHARED_DATA = Path(__file__).parents[3] / "shared" / "data"
+# CONTRIBUTING.md says how to get these. By default they lie in a folder beside the checkout.
+_BESIDE_CHECKOUT = Path(__file__).parents[3] / "shared" / "data"
+SHARED_DATA = Path(os.environ.get("GRAPHSKETCH_PUBLIC_GRAPHS", _BESIDE_CHECKOUT)).expanduser()
 
 
 def exact_graph(log):

@@ -48,7 +48,7 @@ class SampleSize:
 
     @property
     def at_bottlenecks(self) -> float:
-        """The edges that the result keeps of a cut which rescaling to the degrees cannot correct."""
+        """The edges that the result keeps of a cut that rescaling to the degrees cannot fix."""
         if self.oversampling == "proved" or not self.rescale:
             return self.per_cut
         return _CUT_SHARE * self._spectral.at_bottlenecks

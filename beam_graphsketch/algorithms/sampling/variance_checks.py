@@ -1,6 +1,6 @@
 """Refuses a sample whose repeated edges leave a cut too uncertain for its promise.
 
-A sample that was drawn by weight, wholly or in arrays, is unbiased however the edges repeat. But its
+A sample that was drawn by weight, wholly or partly, is unbiased however the edges repeat. But its
 variance grows as their multiplicities differ, and in one pass no cut can be measured exactly but
 those around single vertices.
 """
@@ -22,7 +22,7 @@ from beam_graphsketch.runtime.jit import Flags, Floats
 
 # Eps must be this many standard deviations of a cut. Without repeats it is over 4.
 _DEVIATIONS_AT_BOTTLENECKS = 3.0
-# Rescaling corrects the cut around a vertex, so that may vary about as much as it does in the result.
+# Rescaling corrects the cut around a vertex, so that may vary about as much as in the result.
 _DEVIATIONS_AT_VERTICES = 2.2
 
 _IN_ONE_PASS = (

@@ -2,7 +2,7 @@
 
 Source: Filtser, Kapralov and Makarov, Theorem 4.
 Guarantee: for a partition chosen without seeing the sample, every cut of every cluster is within
-delta times its capacity plus eps times its volume, with the probability that docs/expanders.md measures.
+delta times its capacity plus eps times its volume, as docs/expanders.md measures.
 Passes: one, with deletions.
 Space: for each vertex its edges or O(log(degree) / (eps * delta)) cells, whichever is smaller.
 
