@@ -1,4 +1,7 @@
-"""What queries return, and how it converts to other libraries' graphs."""
+"""The row types and result objects that queries return, and their conversion to other libraries.
+
+Importing this module must not import SciPy or NetworkX, so methods import them when called.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -9,15 +12,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results import svg
-from beam_graphsketch.parameters import DEFAULT_SEED
-from beam_graphsketch.runtime.jit import Floats
+from beam_graphsketch.parameters import DEFAULT_SEED, MAX_SEED, checked_eps, checked_integer
+from beam_graphsketch.runtime.jit import Floats, Integers
 from beam_graphsketch.sketches.ingest.updates import (
     Batch,
     array_of,
     as_update,
     checked_ids,
     checked_updates,
+    undictionaried,
 )
 
 if TYPE_CHECKING:
@@ -25,17 +30,32 @@ if TYPE_CHECKING:
     import scipy.sparse
 
 Summary = dict[str, Any]
+"""Statistics about a result and the run that made it, by name."""
 
 
 class VertexComponent(NamedTuple):
-    """A vertex, and the smallest id in its component."""
+    """An output row that assigns a vertex to a component.
+
+    k-vertex-connected components can overlap, so there a vertex has one row for each that it is in.
+    If two of them have the same smallest id, one is labelled by another member.
+
+    Attributes:
+        vertex: The id of the vertex.
+        component: The label of its component, which is the smallest id in it.
+    """
 
     vertex: Any
     component: Any
 
 
 class WeightedEdge(NamedTuple):
-    """An undirected edge, with `src` the smaller id."""
+    """An output row for one undirected edge of a forest, certificate, spanner or sparsifier.
+
+    Attributes:
+        src: The smaller of the ids of its two ends.
+        dst: The larger id.
+        weight: Its weight in the result. A sparsifier reweights the edges that it samples.
+    """
 
     src: Any
     dst: Any
@@ -43,7 +63,14 @@ class WeightedEdge(NamedTuple):
 
 
 class EdgeStrength(NamedTuple):
-    """An edge of a sparsifier, with an estimate of how well its ends are connected."""
+    """An output row of `CutSparsifier(method="refinement", strengths=True)`.
+
+    Attributes:
+        src: The smaller of the ids of the edge's two ends.
+        dst: The larger id.
+        weight: The edge's weight in the sparsifier.
+        strength: An estimate of how well its ends are connected, in units of cut capacity.
+    """
 
     src: Any
     dst: Any
@@ -52,7 +79,12 @@ class EdgeStrength(NamedTuple):
 
 
 class VertexSide(NamedTuple):
-    """A vertex, and its side: 0 or 1, or None where there are no two sides."""
+    """An output row that assigns a vertex to one side of a bipartition or of a cut.
+
+    Attributes:
+        vertex: The id of the vertex.
+        side: 0 or 1. In a bipartition it is None if the vertex's component has an odd cycle.
+    """
 
     vertex: Any
     side: int | None
@@ -60,6 +92,8 @@ class VertexSide(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """A query's whole output as an Arrow table, with its summary."""
+
     table: pa.Table
     summary: Summary
 
@@ -68,16 +102,27 @@ class Result:
 
 
 class Partition(Result):
-    """`table` has the column vertex, in rising order, and one that tells each vertex's part."""
+    """An assignment of vertices to parts, such as components, clusters or the sides of a cut.
+
+    Example:
+        sketch = gs.CertificateSketch(k=2)
+        sketch.update([1, 2], [2, 3])
+        sketch.bipartition().to_dict()  # {1: 0, 2: 1, 3: 0}
+
+    Attributes:
+        table: An Arrow table sorted by its first column, `vertex`. The second column has each
+            vertex's part, and its name depends on the query.
+        summary: A dict of statistics about the result and the run that made it.
+    """
 
     def to_dict(self) -> dict[Any, Any]:
-        """The part of each vertex."""
+        """Returns a dict from each vertex's id to its part."""
         return dict(self._rows())
 
     def to_sets(self) -> list[set[Any]]:
-        """The members of each part, as `networkx.connected_components` gives them.
+        """Returns the set of ids in each part, as `networkx.connected_components` does.
 
-        Vertices without a side are in none.
+        A vertex whose part is None, as in a component that is not bipartite, is in no set.
         """
         members: dict[Any, set[Any]] = {}
         for vertex, part in self._rows():
@@ -89,12 +134,34 @@ class Partition(Result):
 
 
 class Components(Partition):
-    """`table` has the columns vertex and component, in order of vertex."""
+    """A `Partition` of the vertices into components.
+
+    Example:
+        sketch = gs.ConnectivitySketch()
+        sketch.update([1, 3], [2, 4])
+        sketch.components().to_sets()  # [{1, 2}, {3, 4}]
+
+    Attributes:
+        table: An Arrow table with the columns `vertex` and `component`, sorted by vertex. A
+            connected component's label is the smallest id in it.
+        summary: A dict of statistics about the result and the run that made it.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Subgraph:
-    """`table` has the columns src, dst and weight; `vertices` lists all ids in rising order."""
+    """A weighted undirected graph in memory, such as a forest, a spanner or a sparsifier.
+
+    Example:
+        path = gs.Subgraph.from_edges([("a", "b", 2.0), ("b", "c", 4.0)])
+        path.to_scipy().shape  # (3, 3)
+        path.resistances(["a"], ["c"])  # array([0.75])
+
+    Attributes:
+        table: An Arrow table with one row per edge, and the columns `src`, `dst` and `weight`.
+        vertices: An Arrow array of all ids in increasing order, including any without an edge.
+        summary: A dict of statistics about the result and the run that made it.
+    """
 
     table: pa.Table
     vertices: pa.Array
@@ -102,13 +169,23 @@ class Subgraph:
 
     @classmethod
     def from_edges(cls, edges: Batch | Iterable[WeightedEdge] | Iterable[Batch]) -> Self:
-        """Wrap the edges that a pipeline gave, as rows or tables. Their ends are the vertices.
+        """Builds a subgraph from the edges that a pipeline produced.
 
-        A missing weight is 1. Loops, deletions and pairs that come twice are refused.
+        Args:
+            edges: An Arrow table or record batch, several of them, or rows such as `WeightedEdge`
+                and (src, dst, weight). A missing weight is 1.
+
+        Returns:
+            A subgraph whose vertices are the ends of these edges. Its summary is empty.
+
+        Raises:
+            InputError: If a row is a self-loop or a deletion, or a pair of ids occurs twice.
         """
         items = [edges] if isinstance(edges, Batch) else edges
         rows = [_as_edge(row) for item in items for row in _rows_in(item)]
-        ends = checked_ids(array_of("src", [row[end] for end in (0, 1) for row in rows]))
+        # Both ends go into one array, so that they get the same type of id.
+        ids = [row.src for row in rows] + [row.dst for row in rows]
+        ends = checked_ids(array_of("src", ids))
         src = ends[: len(rows)]
         dst = ends[len(rows) :]
         columns = pc.min_element_wise(src, dst), pc.max_element_wise(src, dst)
@@ -127,28 +204,55 @@ class Subgraph:
     def resistances(
         self, src: Any, dst: Any, *, eps: float | None = None, seed: int = DEFAULT_SEED
     ) -> Floats:
-        """The effective resistance between each pair of ids, with weights as conductances.
+        """Computes effective resistances between pairs of vertices, with weights as conductances.
 
-        It is infinite between components. Each pair takes a solve; with `eps`, all share some
-        random projections, and are within that share of the truth with odds of 99%.
+        Args:
+            src: A sequence with the first id of each pair.
+            dst: A sequence of the same length with the second id of each pair.
+            eps: The relative error allowed. By default each pair takes one Laplacian solve, which
+                is good to about six digits. With `eps`, many pairs share O(log(pairs) / eps**2)
+                random projections, and with probability 0.99 all are within a factor 1 +- eps.
+            seed: The seed of the solver and of the projections.
+
+        Returns:
+            A NumPy array with the resistance of each pair. It is infinite between components.
+
+        Raises:
+            InputError: If an id is not a vertex, the sequences differ in length, or a weight is not
+                positive and finite.
+            DecodeError: If the solver does not converge. Try another seed.
+
+        References:
+            Spielman and Srivastava (2008), for the projections.
         """
         from beam_graphsketch.graphs.spectral.resistances import effective_resistances
 
-        return effective_resistances(self, src, dst, eps=eps, seed=seed)
+        eps = None if eps is None else checked_eps(eps)
+        seed = checked_integer("seed", seed, 0, MAX_SEED)
+        sources = _vertex_numbers(self.vertices, src)
+        sinks = _vertex_numbers(self.vertices, dst)
+        if len(sources) != len(sinks):
+            raise InputError(f"there are {len(sources)} ids in src but {len(sinks)} in dst")
+        graph = Graph(
+            len(self.vertices),
+            _vertex_numbers(self.vertices, self.table["src"]),
+            _vertex_numbers(self.vertices, self.table["dst"]),
+            np.array(self.table["weight"], float),
+        )
+        return effective_resistances(graph, sources, sinks, eps=eps, seed=seed)
 
     def to_scipy(self) -> "scipy.sparse.csr_array":
-        """The symmetric matrix of weights. Row i is the vertex `vertices[i]`."""
+        """Returns the symmetric sparse matrix of weights. Row i is the vertex `vertices[i]`."""
         import scipy.sparse
 
-        src, dst = (
-            pc.index_in(self.table[end], self.vertices).to_numpy() for end in ("src", "dst")
-        )
+        src = pc.index_in(self.table["src"], self.vertices).to_numpy()
+        dst = pc.index_in(self.table["dst"], self.vertices).to_numpy()
         weights = np.tile(self.table["weight"].to_numpy(), 2)
         shape = (len(self.vertices), len(self.vertices))
         return scipy.sparse.csr_array((weights, (np.r_[src, dst], np.r_[dst, src])), shape=shape)
 
     def to_networkx(self) -> "networkx.Graph":
-        """The graph, with the edge attribute `weight`. Needs the `networkx` extra."""
+        """Returns a NetworkX graph with the edge attribute `weight`. Needs the `networkx` extra."""
         import networkx
 
         graph = networkx.Graph()
@@ -156,6 +260,23 @@ class Subgraph:
         columns = (column.to_pylist() for column in self.table.columns[:3])
         graph.add_weighted_edges_from(zip(*columns, strict=True))
         return graph
+
+
+def _vertex_numbers(vertices: pa.Array, ids: Any) -> Integers:
+    """Returns the position of each id in `vertices`. An unknown id is an error."""
+    if isinstance(ids, str | bytes) or not hasattr(ids, "__len__"):
+        raise InputError(f"give a sequence of vertex ids, not {ids!r}")
+    column = undictionaried(checked_ids(array_of("src", ids)))
+    try:
+        numbers = pc.index_in(column.cast(vertices.type), vertices)
+    except pa.ArrowException:
+        # Some id cannot be cast to the type of the vertices, so compare them all as text.
+        as_text = pa.array([str(vertex) for vertex in column.to_pylist()], pa.large_string())
+        numbers = pc.index_in(as_text, vertices.cast(pa.large_string()))
+    if numbers.null_count:
+        unknown = column.filter(numbers.is_null())[0].as_py()
+        raise InputError(f"{unknown!r} is not a vertex of the graph")
+    return np.array(numbers, np.int64)
 
 
 def _rows_in(item: Any) -> Iterable[Any]:

@@ -13,7 +13,7 @@ from beam_graphsketch.algorithms.framework import stages
 from beam_graphsketch.algorithms.sparsifiers import spectral
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.types import Subgraph
-from beam_graphsketch.graphs.spectral.resistances import Remainders, effective_resistances
+from beam_graphsketch.graphs.spectral.resistances import Remainders
 from beam_graphsketch.transforms.queries.spectral import SpectralSparsifier
 from benchmarks import dense_graphs
 from benchmarks.dense_graphs import SpectralErrors, laplacian, matrix_of_table
@@ -52,9 +52,9 @@ def test_resistances_by_solves_and_by_projections():
     graph = dense_graphs.blocks(rng, [100, 60, 10], 0.7, [8, 1])
     graph = graph._replace(weights=1 + rng.pareto(1, len(graph.src)))
     subgraph, exact = whole(*graph[:3]), by_inverse(graph)
-    solved = effective_resistances(subgraph, graph.src[::40], graph.dst[::40])
+    solved = subgraph.resistances(graph.src[::40], graph.dst[::40])
     assert solved == pytest.approx(exact[::40], rel=1e-5)
-    projected = effective_resistances(subgraph, graph.src, graph.dst, eps=0.3)
+    projected = subgraph.resistances(graph.src, graph.dst, eps=0.3)
     assert 0.01 < np.abs(projected / exact - 1).max() <= 0.3
 
     degrees, (src, dst, weights) = graph.matrix().sum(axis=1), graph[:3]
@@ -68,7 +68,7 @@ def test_resistances_over_wide_weights(span):
     rng = np.random.default_rng(span)
     edges = [(*edge, 10 ** rng.uniform(-span, span)) for edge in nx.circular_ladder_graph(4).edges]
     pairs = list(combinations(range(8), 2))
-    got = effective_resistances(Subgraph.from_edges(edges), *zip(*pairs, strict=True))
+    got = Subgraph.from_edges(edges).resistances(*zip(*pairs, strict=True))
     assert got == pytest.approx([by_fractions(edges, 8, *pair) for pair in pairs], rel=1e-5, abs=0)
 
 
@@ -77,25 +77,25 @@ def test_resistance_along_a_long_path_of_cliques():
     starts = size * np.arange(count)[:, None]
     src, dst = ((end + starts).ravel() for end in np.triu_indices(size, 1))
     src, dst = np.r_[src, starts[1:, 0] - 1], np.r_[dst, starts[1:, 0]]
-    got = effective_resistances(whole(src, dst, np.ones(len(src))), [0], [count * size - 1])
+    got = whole(src, dst, np.ones(len(src))).resistances([0], [count * size - 1])
     assert got == pytest.approx([count * 2 / size + count - 1], rel=1e-5)
 
 
 def test_resistances_of_components_and_unknown_ids():
     subgraph = Subgraph.from_edges([("a", "b", 2), ("b", "c", 4), ("x", "7", 1)])
-    got = effective_resistances(subgraph, ["a", "a", "a", "x"], ["c", "a", "x", 7])
+    got = subgraph.resistances(["a", "a", "a", "x"], ["c", "a", "x", 7])
     assert got == pytest.approx([0.75, 0, np.inf, 1])
-    assert len(effective_resistances(subgraph, [], [])) == 0
+    assert len(subgraph.resistances([], [])) == 0
     with pytest.raises(gs.InputError, match="'z' is not a vertex"):
-        effective_resistances(subgraph, ["a"], ["z"])
+        subgraph.resistances(["a"], ["z"])
     with pytest.raises(gs.InputError, match="'z' is not a vertex"):
-        effective_resistances(Subgraph.from_edges([(1, 2, 1)]), [1, "z"], [2, 2])
+        Subgraph.from_edges([(1, 2, 1)]).resistances([1, "z"], [2, 2])
     with pytest.raises(gs.InputError, match="2 ids in src but 1"):
-        effective_resistances(subgraph, ["a", "b"], ["c"])
+        subgraph.resistances(["a", "b"], ["c"])
     with pytest.raises(gs.InputError, match="a sequence"):
-        effective_resistances(subgraph, "a", "c")
+        subgraph.resistances("a", "c")
     with pytest.raises(gs.InputError, match="positive"):
-        effective_resistances(Subgraph.from_edges([(1, 2, 0)]), [1], [2])
+        Subgraph.from_edges([(1, 2, 0)]).resistances([1], [2])
 
 
 @pytest.mark.parametrize("kind", ["plain", "weights", "repeats"])
