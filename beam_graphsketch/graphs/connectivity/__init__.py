@@ -1,1 +1,1 @@
-"""Forests, certificates and connectivities of a graph in memory."""
+"""Spanning forests, sparse certificates, and edge and vertex connectivity of a graph in memory."""

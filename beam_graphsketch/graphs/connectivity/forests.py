@@ -8,28 +8,36 @@ from beam_graphsketch.runtime.jit import Flags, Integers
 
 
 def spanning_forest(graph: Graph) -> Flags:
+    """Marks the edges that join two components when the edges are added in order."""
     return UnionFind(graph.size).link(graph.src, graph.dst)
 
 
 def minimum_forest(graph: Graph) -> Integers:
-    """The rows of a lightest spanning forest, lightest first (Kruskal)."""
+    """Returns the rows of a minimum spanning forest, lightest first, by Kruskal's algorithm."""
     order = np.argsort(graph.weights, kind="stable")
     return order[spanning_forest(graph.where(order))]
 
 
 def parity_certificate(graph: Graph) -> Flags:
-    """A spanning tree of each component, and edges that close an odd cycle wherever one exists."""
+    """Marks a spanning forest, and edges that close an odd cycle in each component that has one."""
     return _double_cover(graph)[1]
 
 
 def two_sides(graph: Graph) -> tuple[Flags, Flags]:
-    """A side for each vertex, and whether its component has an odd cycle, which voids the sides."""
+    """Returns each vertex's side, and whether its component has an odd cycle.
+
+    The sides mean nothing in a component with an odd cycle.
+    """
     roots = _double_cover(graph)[0].roots()
     return roots[0::2] > roots[1::2], roots[0::2] == roots[1::2]
 
 
 def _double_cover(graph: Graph) -> tuple[UnionFind, Flags]:
-    """Each vertex has a copy for either side, and an edge joins copies of opposite sides."""
+    """Returns the components of the bipartite double cover, and marks the edges that joined two.
+
+    Vertex v has the copies 2v and 2v + 1, one per side, and an edge joins copies on opposite sides.
+    The two copies of a vertex are connected if and only if its component has an odd cycle.
+    """
     copies = UnionFind(2 * graph.size)
     src = 2 * graph.src[:, None] + np.arange(2)
     dst = 2 * graph.dst[:, None] + 1 - np.arange(2)

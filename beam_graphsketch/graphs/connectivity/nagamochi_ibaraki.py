@@ -1,8 +1,11 @@
-"""Nagamochi and Ibaraki's scan, which bounds the connectivity of every edge in one sweep.
+"""The maximum adjacency scan, which gives a lower bound on the connectivity of every edge.
 
-The next vertex scanned is always one most heavily attached to those before it. When an edge brings
-its later end's attachment to a, its ends cannot be separated by a cut below a ("A linear-time
-algorithm for finding a sparse k-connected spanning subgraph of a k-connected graph", 1992).
+A vertex's *attachment* is the weight of its edges to the vertices scanned so far. The scan always
+continues with a vertex of greatest attachment. If an edge raises the attachment of its unscanned
+end to a, then every cut that separates its ends has capacity at least a.
+
+Source: Nagamochi and Ibaraki, "A linear-time algorithm for finding a sparse k-connected spanning
+subgraph of a k-connected graph", 1992.
 """
 
 import numpy as np
@@ -11,87 +14,102 @@ from beam_graphsketch.graphs.graph import Adjacency, Graph, renumbered
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, inline_kernel, kernel
 
 ROUNDING = 1 - 1e-12
-"""A sum of weights counts as reaching a bound if it reaches this share of it."""
+"""A sum of weights counts as reaching a bound if it reaches this fraction of it. That allows for
+floating-point error, as when ten weights of 0.1 add up to just under 1."""
 
 
 def sparse_certificate(graph: Graph, k: float) -> Flags:
-    """Edges that keep `k` of every cut, or all of it: at most k(n - 1) if none weighs below 1.
+    """Marks a sparse certificate: edges that keep all of every cut, or at least `k` of it.
 
-    In a simple graph with weights of 1, they also keep up to k vertex-disjoint paths of each pair.
+    There are at most k(n - 1) of them if no weight is below 1. In a simple graph with weights of 1,
+    they also keep up to k vertex-disjoint paths between each pair of vertices.
     """
     return _scan(graph.adjacency(), graph.weights, k * ROUNDING) < k * ROUNDING
 
 
 def inseparable_sets(graph: Graph, k: float, least_gain: float = 0) -> tuple[Integers, Graph]:
-    """Numbered sets of vertices that no cut below `k` splits, and the graph between them.
+    """Contracts sets of k-edge-connected vertices, which need not be the maximal such sets.
 
-    They need not be the largest such sets. Scans repeat until one removes no more than the share
-    `least_gain` of the edges; if it removes none, every part of the graph has a degree below `k`.
+    Scans repeat until one removes no more than the fraction `least_gain` of the edges. If the last
+    one removes none, every subgraph of the contracted graph has a vertex of degree below `k`.
+
+    Returns:
+        The number of each vertex's set, and the contracted graph on those numbers.
     """
     labels = np.arange(graph.size)
     bound = k * ROUNDING
-    while np.count_nonzero(is_heavy := graph.degrees() >= bound) > 1:
-        core = graph if is_heavy.all() else graph.where(is_heavy[graph.src] & is_heavy[graph.dst])
-        is_safe = _scan(core.adjacency(), core.weights, bound) + core.weights >= bound
-        if not is_safe.any():
+    while True:
+        # A vertex of lower degree is k-edge-connected to no other, so the scan leaves it out.
+        is_heavy = graph.degrees() >= bound
+        if np.count_nonzero(is_heavy) < 2:
             break
-        sets, count = renumbered(core.where(is_safe).components())
-        edges = graph.edge_count
+        core = graph if is_heavy.all() else graph.where(is_heavy[graph.src] & is_heavy[graph.dst])
+        is_contractible = _scan(core.adjacency(), core.weights, bound) + core.weights >= bound
+        if not is_contractible.any():
+            break
+        sets, count = renumbered(core.where(is_contractible).components())
+        previous_edge_count = graph.edge_count
         labels = sets[labels]
         graph = graph.contracted(sets, count)
-        if graph.edge_count >= (1 - least_gain) * edges:
+        if graph.edge_count >= (1 - least_gain) * previous_edge_count:
             break
     return labels, graph
 
 
 @kernel
 def _scan(adjacency: Adjacency, weights: Floats, bound: float) -> Floats:
-    """For each edge, the attachment of its later end just before it, up to `bound`.
+    """Returns, per edge, the attachment of its later end just before the edge was added to it.
 
-    Vertices at the bound need no order among themselves, which spares the heap most of its work.
+    Attachments are capped at `bound`. Vertices at the cap need no order among themselves, which
+    saves most of the heap operations.
     """
     offsets, heads, edges = adjacency
     size = len(offsets) - 1
-    before = np.zeros(len(weights))
+    attachments_before = np.zeros(len(weights))
     attachments = np.zeros(size)
+    # A binary max-heap of the unscanned vertices, keyed by attachment.
     heap = np.empty(size, np.int64)
-    places = np.empty(size, np.int64)
-    # A start at the busiest vertex lets a contracted core take in the rest at once.
+    # Per vertex, its position in the heap, or -1 once it is scanned.
+    positions = np.empty(size, np.int64)
+    # Starting at the vertex with the most edges lets a contracted core absorb the rest in one scan.
     start = 0
     for vertex in range(size):
-        heap[vertex] = places[vertex] = vertex
+        heap[vertex] = vertex
+        positions[vertex] = vertex
         if offsets[vertex + 1] - offsets[vertex] > offsets[start + 1] - offsets[start]:
             start = vertex
     if size:
         attachments[start] = bound
-        _rise(heap, places, attachments, start, start)
+        _sift_up(heap, positions, attachments, start, start)
 
-    for waiting in range(size - 1, -1, -1):
+    for heap_size in range(size - 1, -1, -1):
+        # Pop the most attached vertex, and raise the attachments of its unscanned neighbours.
         vertex = heap[0]
-        _sink(heap[:waiting], places, attachments, heap[waiting])
-        places[vertex] = -1
+        _sift_down(heap[:heap_size], positions, attachments, heap[heap_size])
+        positions[vertex] = -1
         for arc in range(offsets[vertex], offsets[vertex + 1]):
             head = heads[arc]
-            if places[head] >= 0:
-                before[edges[arc]] = attachments[head]
+            if positions[head] >= 0:
+                attachments_before[edges[arc]] = attachments[head]
                 attachments[head] = min(bound, attachments[head] + weights[edges[arc]])
-                _rise(heap, places, attachments, head, places[head])
-    return before
+                _sift_up(heap, positions, attachments, head, positions[head])
+    return attachments_before
 
 
 @inline_kernel
-def _rise(heap: Integers, places: Integers, keys: Floats, vertex: int, at: int) -> None:
-    while at and keys[heap[at - 1 >> 1]] < keys[vertex]:
-        heap[at] = heap[at - 1 >> 1]
-        places[heap[at]] = at
-        at = at - 1 >> 1
+def _sift_up(heap: Integers, positions: Integers, keys: Floats, vertex: int, at: int) -> None:
+    """Restores the heap after the key of `vertex`, which is at position `at`, has grown."""
+    while at and keys[heap[(at - 1) >> 1]] < keys[vertex]:
+        heap[at] = heap[(at - 1) >> 1]
+        positions[heap[at]] = at
+        at = (at - 1) >> 1
     heap[at] = vertex
-    places[vertex] = at
+    positions[vertex] = at
 
 
 @inline_kernel
-def _sink(heap: Integers, places: Integers, keys: Floats, vertex: int) -> None:
-    """Put `vertex` in place of the top of the heap."""
+def _sift_down(heap: Integers, positions: Integers, keys: Floats, vertex: int) -> None:
+    """Replaces the top of the heap with `vertex`, and restores the heap."""
     at = 0
     child = 1
     while child < len(heap):
@@ -100,9 +118,9 @@ def _sink(heap: Integers, places: Integers, keys: Floats, vertex: int) -> None:
         if keys[heap[child]] <= keys[vertex]:
             break
         heap[at] = heap[child]
-        places[heap[at]] = at
+        positions[heap[at]] = at
         at = child
         child = 2 * child + 1
     if len(heap):
         heap[at] = vertex
-        places[vertex] = at
+        positions[vertex] = at

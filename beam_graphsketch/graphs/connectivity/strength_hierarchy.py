@@ -1,4 +1,8 @@
-"""Nested partitions of the vertices, which tell up to what strength any two stay joined."""
+"""Nested partitions of the vertices that give a connectivity estimate for every pair.
+
+The *strength* of a pair is the greatest threshold at which its two vertices are in the same set.
+Sparsifiers sample an edge with a probability inversely proportional to the strength of its ends.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,103 +12,118 @@ from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import inseparable_s
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Floats, Integer, Integers, inline_kernel, kernel
 
-# Further scans at one strength would gain little, and the next strength catches up.
+# Scans at one strength stop once they remove less than this fraction of the edges. More would gain
+# little, and the next lower strength contracts what they missed.
 _LEAST_GAIN = 0.02
-# The steps of `clipped_connectivities`. Its samples are too rough to gain from finer ones.
+# The ratio between successive strengths in `clipped_connectivities`. Its samples are too rough to
+# gain from a finer one.
 _CLIPPED_RATIO = 2**0.5
 
 
 class Hierarchy(NamedTuple):
-    """A forest of depth log n at most, whose strengths fall towards the roots."""
+    """A union-find forest of depth at most log n, whose strengths decrease towards the roots."""
 
     parents: Integers
+    """Per vertex, its parent. A root is its own parent."""
     strengths: Floats
-    """Of the link to the parent; 0 at a root."""
-    entries: Floats
-    """The greatest strength at which each vertex is not alone."""
+    """Per vertex, the strength of the link to its parent, or 0 at a root."""
+    join_strengths: Floats
+    """Per vertex, the greatest strength at which it shares a set with another vertex."""
 
     @classmethod
     def of(cls, links: Graph) -> "Hierarchy":
-        """Two vertices are as strong as the weakest link on the best path between them."""
-        return cls(*_build(*links.where(np.argsort(-links.weights, kind="stable"))))
+        """Builds the hierarchy in which a pair's strength is the bottleneck of its widest path."""
+        strongest_first = links.where(np.argsort(-links.weights, kind="stable"))
+        return cls(*_build(*strongest_first))
 
     def between(self, src: Integers, dst: Integers) -> Floats:
-        """The strength of each pair of distinct vertices, or 0."""
+        """Returns the strength of each pair of distinct vertices, or 0 if they are never joined."""
         return _between(self, src, dst)
 
     def links(self) -> Graph:
+        """Returns the forest as a graph whose weights are the strengths."""
         size = len(self.parents)
         return Graph(size, np.arange(size), self.parents, self.strengths).where(self.strengths > 0)
 
     def sets_at(self, strength: float) -> Integers:
+        """Labels each vertex with the lowest vertex that is joined to it at this strength."""
         links = self.links()
         return links.where(links.weights >= strength).components()
 
 
 class Contraction:
-    """Sets of vertices that grow as ever weaker connections are accepted."""
+    """Builds a `Hierarchy` by contracting sets of vertices at ever lower strengths.
+
+    `labels` has the number of each vertex's current set.
+    """
 
     def __init__(self, size: int) -> None:
         self.labels = np.arange(size)
-        self._members = np.arange(size)
+        self._representatives = np.arange(size)
         self._links: list[Graph] = []
 
     def sets_of(self, vertices: Integers) -> Integers:
         return self.labels[vertices]
 
     def crosses(self, src: Integers, dst: Integers) -> Integers:
-        """The rows of the edges that lie between sets."""
+        """Returns the rows of the edges whose ends are in different sets."""
         return np.flatnonzero(self.labels[src] != self.labels[dst])
 
     def between(self, graph: Graph) -> Graph:
-        """The graph on the sets. None of the edges may lie inside one."""
+        """Renumbers the ends of the edges by their sets. No edge may lie inside a set."""
         ends = self.labels[graph.src], self.labels[graph.dst]
-        return Graph(len(self._members), *ends, graph.weights)
+        return Graph(len(self._representatives), *ends, graph.weights)
 
     def join(self, between: Graph, strength: float, thorough: bool = False) -> Graph:
-        """Join the sets that no cut of `between` below `strength` parts. Returns what is left."""
-        sets, rest = inseparable_sets(between, strength, 0 if thorough else _LEAST_GAIN)
-        if rest.size < between.size:
-            members = np.empty(rest.size, np.int64)
-            members[sets] = self._members
-            links = Graph(len(self.labels), self._members, members[sets], np.zeros(len(sets)))
+        """Merges sets that are `strength`-edge-connected in `between`, a graph on the sets.
+
+        With `thorough`, the scans repeat until they contract nothing more. Returns the graph on the
+        new sets.
+        """
+        sets, contracted = inseparable_sets(between, strength, 0 if thorough else _LEAST_GAIN)
+        if contracted.size < between.size:
+            representatives = np.empty(contracted.size, np.int64)
+            representatives[sets] = self._representatives
+            links = Graph(
+                len(self.labels), self._representatives, representatives[sets], np.zeros(len(sets))
+            )
             links = links.where(links.src != links.dst)
             self._links.append(links.weighted(links.weights + strength))
             self.labels = sets[self.labels]
-            self._members = members
-        return rest
+            self._representatives = representatives
+        return contracted
 
     def hierarchy(self) -> Hierarchy:
         return Hierarchy.of(Graph.union(len(self.labels), self._links))
 
 
 def connectivities(graph: Graph, ratio: float, least_edges: float) -> Hierarchy:
-    """Lower bounds on how well vertices are connected, in steps of `ratio`.
+    """Computes lower bounds on edge connectivity, at strengths that fall by `ratio` or more.
 
-    The search ends below `least_edges` times the lightest weight that is left.
+    The search ends when the strength is below `least_edges` times the lightest remaining weight.
     """
     contraction = Contraction(graph.size)
     strength = np.inf
     lightest = 0.0
-    rest = graph
-    while rest.edge_count:
-        # Two sets must have a degree as large as the strength.
-        strength = min(strength / ratio, float(np.partition(rest.degrees(), -2)[-2]))
+    contracted = graph
+    while contracted.edge_count:
+        # Nothing can be contracted at a strength above the second largest degree.
+        strength = min(strength / ratio, float(np.partition(contracted.degrees(), -2)[-2]))
         if strength < least_edges * lightest:
             break
-        size = rest.size
-        rest = contraction.join(rest, strength)
-        if rest.size < size or not lightest:
+        previous_size = contracted.size
+        contracted = contraction.join(contracted, strength)
+        if contracted.size < previous_size or not lightest:
             graph = graph.where(contraction.crosses(graph.src, graph.dst))
             lightest = graph.weights.min(initial=np.inf)
     return contraction.hierarchy()
 
 
 def clipped_connectivities(graph: Graph, certain: Floats, witnesses: int) -> Hierarchy:
-    """Like `connectivities`, for a sample in which a few weights may be far too high.
+    """Estimates connectivities from a sample in which a few weights may be far too high.
 
-    Towards a strength, an edge counts with its `certain` weight, or with as much more of its weight
-    as makes up the share 1 / `witnesses` of that strength.
+    At each strength, an edge's weight is clipped to strength / `witnesses`, but never to less than
+    its `certain` weight. So it takes that many sampled edges to establish a strength.
     """
     contraction = Contraction(graph.size)
     strength = np.inf
@@ -121,12 +140,14 @@ def clipped_connectivities(graph: Graph, certain: Floats, witnesses: int) -> Hie
 
 @inline_kernel
 def strength_between(hierarchy: Hierarchy, src: Integer, dst: Integer) -> Any:
+    """Returns the strength of one pair, by climbing the stronger link until the two meet."""
     parents, strengths, _ = hierarchy
     strength: Any = np.inf
     while src != dst and strength:
         if strengths[src] < strengths[dst]:
             src, dst = dst, src
-        src, strength = parents[src], strengths[src]
+        strength = strengths[src]
+        src = parents[src]
     return strength
 
 
@@ -142,11 +163,14 @@ def _between(hierarchy: Hierarchy, src: Integers, dst: Integers) -> Floats:
 def _build(
     size: int, src: Integers, dst: Integers, weights: Floats
 ) -> tuple[Integers, Floats, Floats]:
-    """Union by size, without shortening any path. The strongest links come first."""
+    """Returns the arrays of a `Hierarchy`, given the links in order of decreasing strength.
+
+    It uses union by size without path compression, which would lose the strengths along a path.
+    """
     parents = np.arange(size)
     sizes = np.ones(size, np.int64)
     strengths = np.zeros(size)
-    entries = np.zeros(size)
+    join_strengths = np.zeros(size)
     for i in range(len(src)):
         small = src[i]
         large = dst[i]
@@ -162,5 +186,5 @@ def _build(
         strengths[small] = weights[i]
         sizes[large] += sizes[small]
         for end in (src[i], dst[i]):
-            entries[end] = max(entries[end], weights[i])
-    return parents, strengths, entries
+            join_strengths[end] = max(join_strengths[end], weights[i])
+    return parents, strengths, join_strengths

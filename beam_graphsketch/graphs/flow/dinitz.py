@@ -1,8 +1,12 @@
-"""A flow from a vertex to a set, in time that depends only on the part of the graph it searches.
+"""Dinitz's maximum flow from a vertex to a set of sinks, up to a given demand.
 
-Each phase saturates all shortest paths (Dinitz, "Algorithm for solution of a problem of maximum
-flow in networks with power estimation", 1970), and finds them by a search from both ends (Bläsius,
-Friedrich and Weyand, "Efficiently computing maximum flows in scale-free networks", 2021).
+Each phase builds the level graph of shortest augmenting paths by breadth-first search, and then
+saturates it with a blocking flow. The search runs from both ends, and the time depends only on the
+part of the graph that it visits.
+
+Source: Dinitz, "Algorithm for solution of a problem of maximum flow in networks with power
+estimation", 1970. The bidirectional search is from Bläsius, Friedrich and Weyand, "Efficiently
+computing maximum flows in scale-free networks", 2021.
 """
 
 from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import ROUNDING
@@ -11,142 +15,169 @@ from beam_graphsketch.runtime.jit import Integer, inline_kernel
 
 
 @inline_kernel
-def push(
+def bounded_flow(
     network: Network, search: Search, sinks: Sinks, source: Integer, target: Integer, demand: float
 ) -> tuple[float, int, bool]:
-    """Send up to `demand` from `source` to the set named `target`, and leave it in the network.
+    """Sends up to `demand` from `source` to the set of sinks with the label `target`.
 
-    A flow that falls short leaves one side of a minimum cut at the start of `search.near`. Returns
-    the amount, the size of that side (0 if the demand is met), and whether it holds the source.
+    The flow stays in the network until `reset_flow`. If it is less than the demand, `search.queue`
+    starts with the vertices on one side of a minimum cut.
+
+    Returns:
+        The value of the flow, the number of vertices on that side (0 if the demand is met), and
+        whether that side is the source's.
     """
     flow = 0.0
     while flow < demand * ROUNDING:
-        near_count, far_count, depth, is_near = _rank(network, search, sinks, source, target)
-        if depth:
-            flow = _saturate(network, search, sinks, source, target, depth, flow, demand)
-        for at in range(near_count):
-            search.ranks[search.near[at]] = 0
-        for at in range(far_count):
-            search.ranks[search.far[at]] = 0
-            if not is_near:
-                search.near[at] = search.far[at]
-        if not depth:
-            return flow, near_count if is_near else far_count, is_near
+        source_count, sink_count, cutoff, is_source_side = _build_level_graph(
+            network, search, sinks, source, target
+        )
+        if cutoff:
+            flow = _add_blocking_flow(network, search, sinks, source, target, cutoff, flow, demand)
+        # Clear the levels. If the sinks' search ended the phase, list its side in `queue`.
+        for at in range(source_count):
+            search.levels[search.queue[at]] = 0
+        for at in range(sink_count):
+            search.levels[search.sink_queue[at]] = 0
+            if not is_source_side:
+                search.queue[at] = search.sink_queue[at]
+        if not cutoff:
+            return flow, source_count if is_source_side else sink_count, is_source_side
     return demand, 0, True
 
 
 @inline_kernel
 def source_side(network: Network, search: Search, source: Integer) -> int:
-    """After a flow that fell short, list as `push` does the smallest side with the source."""
-    ranks = search.ranks
-    near = search.near
-    near[0] = source
-    ranks[source] = 1
+    """Lists the smallest source side of a minimum cut in `search.queue`, and returns its size.
+
+    These are the vertices that the source reaches in the residual network. Call it after a flow
+    that did not meet its demand, and before `reset_flow`.
+    """
+    levels = search.levels
+    queue = search.queue
+    queue[0] = source
+    levels[source] = 1
     done = 0
     count = 1
     while done < count:
-        for arc in range(network.offsets[near[done]], network.ends[near[done]]):
+        for arc in range(network.offsets[queue[done]], network.ends[queue[done]]):
             head = network.heads[arc]
-            if network.residuals[arc] > 0 and not ranks[head]:
-                near[count] = head
-                ranks[head] = 1
+            if network.residuals[arc] > 0 and not levels[head]:
+                queue[count] = head
+                levels[head] = 1
                 count += 1
         done += 1
     for at in range(count):
-        ranks[near[at]] = 0
+        levels[queue[at]] = 0
     return count
 
 
 @inline_kernel
-def _rank(
+def _build_level_graph(
     network: Network, search: Search, sinks: Sinks, source: Integer, target: Integer
 ) -> tuple[int, int, int, bool]:
-    """Rank layers upwards from 1 at the source, and downwards from twice the size at the sinks.
+    """Assigns levels by a bidirectional breadth-first search of the residual network.
 
-    Returns how many vertices each end ranked, the first rank of the source's that is on no shortest
-    path (0 if there is no path), and whether the source's end moved last.
+    Levels count up from 1 at the source, and down from twice the number of vertices at the sinks.
+    So they rise along every shortest path, and a level above the number of vertices marks the
+    sinks' side. The side that has fewer arcs to scan expands its next layer.
+
+    Returns:
+        The number of vertices in `search.queue` and in `search.sink_queue`; the cutoff, which is
+        the first level on the source's side that is on no shortest path, or 0 if there is no path;
+        and whether the source's side was the last to expand.
     """
     offsets, ends, heads, twins, _, residuals, _, _ = network
-    ranks, cursors, near, far, _ = search
-    size = len(ranks)
-    near[0] = source
-    ranks[source] = 1
-    cursors[source] = offsets[source]
-    near_done = 0
-    near_count = 1
-    far_done = 0
-    far_count = 0
-    depth = 0
-    near_work = int(ends[source] - offsets[source])
-    far_work = sinks.volumes[target]
-    # Sinks this common tend to be met early in a layer, so only finished layers count as work.
-    is_common = far_work * far_work > len(heads)
-    near_spent = 0
+    levels, current_arcs, queue, sink_queue, _ = search
+    size = len(levels)
+    queue[0] = source
+    levels[source] = 1
+    current_arcs[source] = offsets[source]
+    # In each queue, the vertices before `done` are expanded, and the rest are the frontier.
+    source_done = 0
+    source_count = 1
+    sink_done = 0
+    sink_count = 0
+    cutoff = 0
+    # A side's work is the number of arcs at all the vertices in its queue.
+    source_work = int(ends[source] - offsets[source])
+    sink_work = sinks.arc_counts[target]
+    # Numerous sinks tend to be met early in a layer, so then only expanded layers count as work.
+    has_many_sinks = sink_work * sink_work > len(heads)
+    source_spent = 0
     while True:
-        if (near_spent if is_common else near_work) <= far_work:
-            first = near_done
-            near_done = near_count
-            near_spent = near_work
-            for at in range(first, near_done):
-                tail = near[at]
+        if (source_spent if has_many_sinks else source_work) <= sink_work:
+            # Expand one layer forwards from the source.
+            first = source_done
+            source_done = source_count
+            source_spent = source_work
+            for at in range(first, source_done):
+                tail = queue[at]
                 for arc in range(offsets[tail], ends[tail]):
                     if residuals[arc] > 0:
                         head = heads[arc]
-                        if sinks.labels[head] == target or ranks[head] > size:
-                            return near_count, far_count, ranks[tail] + 1, True
-                        if not ranks[head]:
-                            ranks[head] = ranks[tail] + 1
-                            cursors[head] = offsets[head]
-                            near[near_count] = head
-                            near_count += 1
-                            near_work += ends[head] - offsets[head]
-            if near_done == near_count:
-                return near_count, far_count, 0, True
+                        if sinks.labels[head] == target or levels[head] > size:
+                            return source_count, sink_count, levels[tail] + 1, True
+                        if not levels[head]:
+                            levels[head] = levels[tail] + 1
+                            current_arcs[head] = offsets[head]
+                            queue[source_count] = head
+                            source_count += 1
+                            source_work += ends[head] - offsets[head]
+            if source_done == source_count:
+                return source_count, sink_count, 0, True
             continue
 
-        # The sinks are listed only now, because a large set is found long before its turn comes.
-        member = -1 if far_count else target
+        # Expand one layer backwards from the sinks. They are queued only now, because the forward
+        # search usually finds a large set before this side's first turn.
+        member = -1 if sink_count else target
         while member >= 0:
-            far[far_count] = member
-            ranks[member] = 2 * size
-            far_count += 1
-            member = sinks.following[member]
-        first = far_done
-        far_done = far_count
-        for at in range(first, far_done):
-            head = far[at]
+            sink_queue[sink_count] = member
+            levels[member] = 2 * size
+            sink_count += 1
+            member = sinks.next_members[member]
+        first = sink_done
+        sink_done = sink_count
+        for at in range(first, sink_done):
+            head = sink_queue[at]
             for arc in range(offsets[head], offsets[head + 1]):
                 tail = heads[arc]
-                if ranks[tail] <= size and residuals[twins[arc]] > 0:
-                    # Taking over the vertices that it meets rules out the rest of their layer.
-                    depth = max(depth, ranks[tail])
-                    ranks[tail] = ranks[head] - 1
-                    cursors[tail] = offsets[tail]
-                    far[far_count] = tail
-                    far_count += 1
-                    far_work += offsets[tail + 1] - offsets[tail]
-        if depth or far_done == far_count:
-            return near_count, far_count, depth, False
+                if levels[tail] <= size and residuals[twins[arc]] > 0:
+                    # A vertex that the forward search has reached moves to this side. The cutoff
+                    # then excludes the rest of its layer.
+                    cutoff = max(cutoff, levels[tail])
+                    levels[tail] = levels[head] - 1
+                    current_arcs[tail] = offsets[tail]
+                    sink_queue[sink_count] = tail
+                    sink_count += 1
+                    sink_work += offsets[tail + 1] - offsets[tail]
+        if cutoff or sink_done == sink_count:
+            return source_count, sink_count, cutoff, False
 
 
 @inline_kernel
-def _saturate(
+def _add_blocking_flow(
     network: Network,
     search: Search,
     sinks: Sinks,
     source: Integer,
     target: Integer,
-    depth: int,
+    cutoff: int,
     flow: float,
     demand: float,
 ) -> float:
-    """Add to `flow` along paths of rising rank, until none is left or it meets the demand."""
+    """Augments along paths of rising level until none is left or the demand is met.
+
+    This is a depth-first search with current-arc pointers, whose stack is `path[:length]`. Returns
+    `flow` plus what was added.
+    """
     _, ends, heads, _, _, residuals, _, _ = network
-    ranks, cursors, _, _, path = search
+    levels, current_arcs, _, _, path = search
     length = 0
     while length >= 0 and flow < demand * ROUNDING:
         tail = heads[path[length - 1]] if length else source
         if sinks.labels[tail] == target:
+            # Augment by the path's bottleneck, and back up to its first saturated arc.
             amount = demand - flow
             for at in range(length):
                 amount = min(amount, residuals[path[at]])
@@ -157,19 +188,22 @@ def _saturate(
                     length = at
             continue
 
-        arc = cursors[tail]
+        # Advance along the next arc of the level graph.
+        arc = current_arcs[tail]
         while arc < ends[tail]:
             if residuals[arc] > 0:
-                rank = ranks[heads[arc]]
+                level = levels[heads[arc]]
                 if sinks.labels[heads[arc]] == target or (
-                    rank > ranks[tail] and not depth <= rank <= len(ranks)
+                    level > levels[tail] and not cutoff <= level <= len(levels)
                 ):
                     break
             arc += 1
         if arc < ends[tail]:
-            cursors[tail] = path[length] = arc
+            current_arcs[tail] = arc
+            path[length] = arc
             length += 1
         else:
-            ranks[tail] = 0
+            # Retreat from a dead end, and remove it from the level graph.
+            levels[tail] = 0
             length -= 1
     return flow

@@ -1,4 +1,8 @@
-"""What a series of small flows in one graph shares: its arcs, scratch space and sets of sinks."""
+"""The residual network, scratch space and sets of sinks that a series of flows shares.
+
+The callers run about one small flow per vertex. So everything is allocated once, and undoing a flow
+takes time in proportion to the arcs that it used, not to the size of the graph.
+"""
 
 from typing import NamedTuple
 
@@ -9,100 +13,128 @@ from beam_graphsketch.runtime.jit import Flags, Floats, Integer, Integers, inlin
 
 
 class Network(NamedTuple):
-    """Each edge as twin arcs. Those that leave vertex v are `offsets[v]` to `offsets[v + 1]`."""
+    """A residual network in compressed sparse row form. Each edge is two twin arcs."""
 
     offsets: Integers
+    """The arcs that leave vertex v are `offsets[v]` up to `offsets[v + 1]`."""
     ends: Integers
-    """A vertex's arcs from here on are the twins of unused one-way arcs, and can carry nothing."""
+    """Per vertex, where its active arcs end. The arcs after that are the twins of directed arcs
+    that carry no flow, so a forward search can skip them. In an undirected network all are active.
+    """
     heads: Integers
+    """Per arc, the vertex that it points to."""
     twins: Integers
+    """Per arc, the arc of the same edge in the opposite direction."""
     capacities: Floats
+    """Per arc, its capacity. The twin of a directed arc has capacity 0."""
     residuals: Floats
+    """Per arc, how much more flow it can take."""
     is_used: Flags
+    """Per arc, whether it or its twin has carried flow since the last `reset_flow`."""
     used: Integers
-    """How many edges have carried flow since the last `drain`, then the first arc used of each."""
+    """`used[0]` counts the edges that have carried flow. Then comes the first arc used of each."""
 
 
 class Search(NamedTuple):
-    """Scratch space, with a place for each vertex. Between flows every rank is 0."""
+    """Scratch space for Dinitz's algorithm. Each array has one entry per vertex."""
 
-    ranks: Integers
-    cursors: Integers
-    near: Integers
-    far: Integers
+    levels: Integers
+    """Each vertex's level in the level graph, or 0 if it has none. Between flows all are 0."""
+    current_arcs: Integers
+    """Per vertex, the first arc that the blocking flow has not yet ruled out."""
+    queue: Integers
+    """The queue of the search from the source. After a flow, it starts with one side of the cut."""
+    sink_queue: Integers
+    """The queue of the backward search from the sinks."""
     path: Integers
+    """The arcs of the augmenting path that is being built."""
 
 
 class Sinks(NamedTuple):
-    """Disjoint sets of vertices, each named by its first member. All start alone."""
+    """Disjoint sets of vertices, each of which can be the target of a flow.
+
+    A set is a linked list, and its label is its first member.
+    """
 
     labels: Integers
-    following: Integers
-    """The next member of the same set, or -1."""
-    volumes: Integers
-    """The number of arcs at the set of each name."""
+    """Per vertex, the label of its set."""
+    next_members: Integers
+    """Per vertex, the next member of its set, or -1."""
+    arc_counts: Integers
+    """Per label, the number of arcs at the members of its set."""
 
 
 def network_of(graph: Graph, directed: bool = False) -> Network:
-    arcs = _arcs(graph.size, graph.src, graph.dst, graph.weights, directed)
+    """Builds a network without flow, whose capacities are the graph's weights.
+
+    With `directed`, an edge carries flow only from `src` to `dst`.
+    """
+    offsets, ends, heads, twins, capacities = _arcs(
+        graph.size, graph.src, graph.dst, graph.weights, directed
+    )
     is_used = np.zeros(2 * graph.edge_count, bool)
     used = np.zeros(graph.edge_count + 1, np.int64)
-    return Network(*arcs, arcs[-1].copy(), is_used, used)
+    return Network(offsets, ends, heads, twins, capacities, capacities.copy(), is_used, used)
 
 
 def search_space(size: int) -> Search:
     return Search(*(np.zeros(size, np.int64) for _ in Search._fields))
 
 
-def lone_sinks(network: Network) -> Sinks:
-    volumes = np.diff(network.offsets)
-    return Sinks(np.arange(len(volumes)), np.full(len(volumes), -1), volumes)
+def singleton_sinks(network: Network) -> Sinks:
+    """Puts each vertex in a set of its own."""
+    arc_counts = np.diff(network.offsets)
+    return Sinks(np.arange(len(arc_counts)), np.full(len(arc_counts), -1), arc_counts)
 
 
-def scattered(graph: Graph) -> Integers:
-    """The vertices in the order in which a fixed shuffle of the arcs first meets them.
+def shuffled_vertices(graph: Graph) -> Integers:
+    """Returns the vertices in the order in which a fixed random shuffle of the arcs meets them.
 
-    If the first i are sinks, a search from the next tends to find one within 1/i of the arcs.
+    If the first i vertices are sinks, a search from the next one tends to find a sink within a
+    fraction 1/i of the arcs.
     """
-    arcs = np.bincount(np.concatenate([graph.src, graph.dst]), minlength=graph.size)
+    degrees = np.bincount(np.concatenate([graph.src, graph.dst]), minlength=graph.size)
     # Unlike that of a Generator, this stream is the same in every version of NumPy.
-    waits = np.random.RandomState(0).standard_exponential(graph.size)
-    return np.argsort(waits / np.maximum(arcs, 1), kind="stable")
+    arrival_times = np.random.RandomState(0).standard_exponential(graph.size)
+    return np.argsort(arrival_times / np.maximum(degrees, 1), kind="stable")
 
 
 @inline_kernel
-def add_sink(sinks: Sinks, name: Integer, vertex: Integer) -> None:
-    """Add a vertex that is alone to a set, which may be its own."""
-    if vertex != name:
-        sinks.labels[vertex] = name
-        sinks.following[vertex] = sinks.following[name]
-        sinks.following[name] = vertex
-        sinks.volumes[name] += sinks.volumes[vertex]
+def add_sink(sinks: Sinks, label: Integer, vertex: Integer) -> None:
+    """Adds a vertex that is in a set of its own to the set `label`."""
+    if vertex != label:
+        sinks.labels[vertex] = label
+        sinks.next_members[vertex] = sinks.next_members[label]
+        sinks.next_members[label] = vertex
+        sinks.arc_counts[label] += sinks.arc_counts[vertex]
 
 
 @inline_kernel
-def disband(sinks: Sinks, name: Integer) -> None:
-    while sinks.following[name] >= 0:
-        vertex = sinks.following[name]
+def dissolve_sinks(sinks: Sinks, label: Integer) -> None:
+    """Puts each member of the set `label` back in a set of its own."""
+    while sinks.next_members[label] >= 0:
+        vertex = sinks.next_members[label]
         sinks.labels[vertex] = vertex
-        sinks.following[name] = sinks.following[vertex]
-        sinks.following[vertex] = -1
-        sinks.volumes[name] -= sinks.volumes[vertex]
+        sinks.next_members[label] = sinks.next_members[vertex]
+        sinks.next_members[vertex] = -1
+        sinks.arc_counts[label] -= sinks.arc_counts[vertex]
 
 
 @inline_kernel
 def send(network: Network, arc: Integer, amount: float) -> None:
+    """Sends flow along one arc, and records the arc for `reset_flow`."""
     _, ends, heads, twins, _, residuals, is_used, used = network
     if not is_used[arc]:
         twin = twins[arc]
-        spare = ends[heads[arc]]
-        if twin >= spare:
-            other = twins[spare]
-            heads[twin], heads[spare] = heads[spare], heads[twin]
-            twins[twin] = other
-            twins[other] = twin
-            twins[arc] = spare
-            twins[spare] = arc
+        first_inactive = ends[heads[arc]]
+        if twin >= first_inactive:
+            # The twin is about to have residual capacity, so swap it into the active arcs.
+            displaced_twin = twins[first_inactive]
+            heads[twin], heads[first_inactive] = heads[first_inactive], heads[twin]
+            twins[twin] = displaced_twin
+            twins[displaced_twin] = twin
+            twins[arc] = first_inactive
+            twins[first_inactive] = arc
             ends[heads[arc]] += 1
         is_used[arc] = is_used[twins[arc]] = True
         used[0] += 1
@@ -112,8 +144,8 @@ def send(network: Network, arc: Integer, amount: float) -> None:
 
 
 @inline_kernel
-def drain(network: Network) -> None:
-    """Take away all flow, in time that does not depend on the arcs without any."""
+def reset_flow(network: Network) -> None:
+    """Removes all flow, in time proportional to the number of arcs that carried any."""
     _, ends, heads, twins, capacities, residuals, is_used, used = network
     for at in range(1, used[0] + 1):
         arc = used[at]
@@ -121,6 +153,7 @@ def drain(network: Network) -> None:
         residuals[arc] = capacities[arc]
         residuals[twin] = capacities[twin]
         is_used[arc] = is_used[twin] = False
+        # The twin of a directed arc becomes inactive again.
         ends[heads[arc]] -= capacities[twin] == 0
     used[0] = 0
 
@@ -129,24 +162,29 @@ def drain(network: Network) -> None:
 def _arcs(
     size: int, src: Integers, dst: Integers, weights: Floats, directed: bool
 ) -> tuple[Integers, Integers, Integers, Integers, Floats]:
+    """Returns the first five arrays of a `Network`, by a counting sort of the arcs.
+
+    A vertex's range is filled from the front with the edges that it is the `src` of, and from the
+    back with the twins of those that it is the `dst` of.
+    """
     offsets = np.zeros(size + 1, np.int64)
     ends = np.zeros(size, np.int64)
     for edge in range(len(src)):
         offsets[src[edge] + 1] += 1
         offsets[dst[edge] + 1] += 1
-    backs = np.zeros(size, np.int64)
+    twin_cursors = np.zeros(size, np.int64)
     for vertex in range(size):
         offsets[vertex + 1] += offsets[vertex]
         ends[vertex] = offsets[vertex]
-        backs[vertex] = offsets[vertex + 1]
+        twin_cursors[vertex] = offsets[vertex + 1]
     heads = np.zeros(2 * len(src), np.int64)
     twins = np.zeros(2 * len(src), np.int64)
     capacities = np.zeros(2 * len(src))
     for edge in range(len(src)):
         arc = ends[src[edge]]
-        twin = backs[dst[edge]] - 1
+        twin = twin_cursors[dst[edge]] - 1
         ends[src[edge]] = arc + 1
-        backs[dst[edge]] = twin
+        twin_cursors[dst[edge]] = twin
         heads[arc] = dst[edge]
         heads[twin] = src[edge]
         twins[arc] = twin

@@ -1,8 +1,9 @@
 """Lower bounds on the conductance of a cluster, whose volumes are those of the whole graph.
 
-Guarantee: exact up to `TINY` vertices. Beyond that it is Cheeger's bound, half the spectral gap.
-Lanczos's method only overestimates the gap, so the error that Kuczynski and Wozniakowski (1992)
-allow it from a random start is taken off.
+Guarantee: exact up to `TINY` vertices. For a larger cluster it is Cheeger's bound, half the
+spectral gap. The Lanczos method can only overestimate the gap, so a bound on its error is
+subtracted.
+Source: Kuczynski and Wozniakowski (1992), for the error of the Lanczos method from a random start.
 """
 
 import math
@@ -16,138 +17,177 @@ from beam_graphsketch.runtime.jit import Flags, Floats, Integers, kernel
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
 TINY = 14
-_FAILURE = 1e-9
-# Steps are added until the allowance is this share of the gap, or they would visit too many edges.
+"""Up to this many vertices, trying all 2**(n - 1) cuts of a cluster is affordable."""
+# The probability that a bound is wrong. It can be tiny, as iterations grow only with its logarithm.
+_FAILURE_PROBABILITY = 1e-9
+# Iterations are added until the allowance for error is this fraction of the gap.
 _ALLOWANCE = 0.05
+# These cap the time per cluster, in edges visited and in iterations, at the cost of a weaker bound.
 _MOST_VISITS = 10**9
-_MOST_STEPS = 20_000
+_MOST_ITERATIONS = 20_000
+# However large the cluster, the cap allows this many iterations.
+_LOWEST_CAP = 500
+# A short first run estimates the gap, from which the number of iterations needed follows.
+_FIRST_ITERATIONS = 60
 
 
 class Cluster(NamedTuple):
+    """An induced subgraph whose vertices keep the volumes that they have in the whole graph."""
+
     members: Integers
+    """Per vertex of the cluster, its number in the whole graph."""
     graph: Graph
-    """The edges inside, between places in `members`."""
+    """The edges inside the cluster, between positions in `members`."""
     volumes: Floats
-    """Positive, and no less than the degrees of the graph that `graph` stands for."""
+    """Per vertex, a positive volume: at least its degree in the graph that `graph` approximates."""
 
     @classmethod
     def whole(cls, graph: Graph, volumes: Floats) -> "Cluster":
         return cls(np.arange(graph.size), graph, volumes)
 
     def parts(self, labels: Integers) -> Iterator["Cluster"]:
-        """The cluster of each label that two vertices or more have, in order of label."""
+        """Yields a cluster for each label that two or more vertices have, in order of label."""
         labels, count = renumbered(labels)
         graph = self.graph.where(labels[self.graph.src] == labels[self.graph.dst])
         graph = graph.where(np.argsort(labels[graph.src], kind="stable"))
         order = np.argsort(labels, kind="stable")
-        starts = offsets_of(np.bincount(labels))
-        spans = offsets_of(np.bincount(labels[graph.src], minlength=count))
-        places = np.empty(graph.size, np.int64)
-        places[order] = np.arange(graph.size) - starts[labels[order]]
-        src = places[graph.src]
-        dst = places[graph.dst]
-        for label in np.flatnonzero(np.diff(starts) > 1):
-            own = order[starts[label] : starts[label + 1]]
-            rows = slice(*spans[label : label + 2])
-            inside = Graph(len(own), src[rows], dst[rows], graph.weights[rows])
-            yield Cluster(self.members[own], inside, self.volumes[own])
+        vertex_offsets = offsets_of(np.bincount(labels))
+        edge_offsets = offsets_of(np.bincount(labels[graph.src], minlength=count))
+        positions = np.empty(graph.size, np.int64)
+        positions[order] = np.arange(graph.size) - vertex_offsets[labels[order]]
+        src = positions[graph.src]
+        dst = positions[graph.dst]
+        for label in np.flatnonzero(np.diff(vertex_offsets) > 1):
+            vertices = order[vertex_offsets[label] : vertex_offsets[label + 1]]
+            rows = slice(edge_offsets[label], edge_offsets[label + 1])
+            inside = Graph(len(vertices), src[rows], dst[rows], graph.weights[rows])
+            yield Cluster(self.members[vertices], inside, self.volumes[vertices])
 
     def capacity(self, labels: Flags | Integers) -> float:
-        """The weight of the edges between unlike labels."""
+        """Returns the total weight of the edges whose ends have different labels."""
         return float(self.graph.weights[labels[self.graph.src] != labels[self.graph.dst]].sum())
 
     def sparsity(self, side: Flags) -> float:
+        """Returns the conductance of a cut: its capacity over the volume of its smaller side."""
         smaller = float(min(self.volumes[side].sum(), self.volumes[~side].sum()))
         return self.capacity(side) / smaller if smaller else math.inf
 
 
 def conductance_bound(cluster: Cluster, rng: np.random.Generator) -> float:
-    """No cut of the cluster is sparser than this."""
+    """Returns a lower bound on the sparsity of every cut of the cluster."""
     if cluster.graph.components().any():
         return 0.0
     if cluster.graph.size <= TINY:
         return min(1.0, cluster.sparsity(sparsest_cut(cluster)))
+    # Every cut of a connected cluster has an edge, and a side with at most half of the volume.
     one_edge = float(cluster.graph.weights.min() / cluster.volumes.sum())
     return max(2 * one_edge, gap_bound(cluster, rng) / 2)
 
 
 def sparsest_cut(cluster: Cluster) -> Flags:
-    """One side of it, by trying all cuts of a tiny cluster."""
-    return (_sparsest(cluster.graph, cluster.volumes) >> np.arange(cluster.graph.size)) & 1 == 1
+    """Marks one side of the sparsest cut of a tiny cluster, by trying all cuts."""
+    side_bits = _sparsest(cluster.graph, cluster.volumes)
+    return ((side_bits >> np.arange(cluster.graph.size)) & 1) == 1
 
 
 def gap_bound(cluster: Cluster, rng: np.random.Generator) -> float:
-    """A set with the share s of the volume has a sparsity of at least 1 - s times this."""
+    """Returns a lower bound on the spectral gap of the cluster's normalized Laplacian.
+
+    A set with the fraction s of the volume has a sparsity of at least 1 - s times the gap.
+    """
     graph = cluster.graph
     start = rng.standard_normal(cluster.graph.size)
-    top = 2 * float((graph.degrees() / cluster.volumes).max())  # no eigenvalue is larger
-    exponent = math.log(1.648 * math.sqrt(graph.size) / _FAILURE)
-    most = min(_MOST_STEPS, max(500, _MOST_VISITS // (graph.edge_count + 3 * graph.size)))
-    steps = 60
+    largest_eigenvalue = 2 * float((graph.degrees() / cluster.volumes).max())  # an upper bound
+    # After i iterations, the relative error exceeds e with probability at most
+    # 1.648 * sqrt(n) * exp(-sqrt(e) * (2i - 1)).
+    exponent = math.log(1.648 * math.sqrt(graph.size) / _FAILURE_PROBABILITY)
+    affordable = _MOST_VISITS // (graph.edge_count + 3 * graph.size)
+    most_iterations = min(_MOST_ITERATIONS, max(_LOWEST_CAP, affordable))
+    iterations = _FIRST_ITERATIONS
     while True:
-        gap = _lowest_pair(cluster, start, steps)[0]
-        allowance = top * (exponent / (2 * steps - 1)) ** 2
-        if gap <= top * (exponent / (2 * most - 1)) ** 2:
+        gap = _lowest_ritz_pair(cluster, start, iterations)[0]
+        allowance = largest_eigenvalue * (exponent / (2 * iterations - 1)) ** 2
+        if gap <= largest_eigenvalue * (exponent / (2 * most_iterations - 1)) ** 2:
             return 0.0
-        if allowance <= _ALLOWANCE * gap or steps == most:
+        if allowance <= _ALLOWANCE * gap or iterations == most_iterations:
             return max(0.0, gap - allowance)
-        steps = min(most, math.ceil(0.6 * exponent * math.sqrt(top / gap / _ALLOWANCE)))
+        # A factor of 0.5 would just suffice, but the estimate of the gap may still fall.
+        needed = math.ceil(0.6 * exponent * math.sqrt(largest_eigenvalue / gap / _ALLOWANCE))
+        iterations = min(most_iterations, needed)
 
 
-def smooth_vector(cluster: Cluster, rng: np.random.Generator, steps: int) -> tuple[float, Floats]:
-    """Nearly the spectral gap, and a value for each vertex that changes that little along edges."""
+def smooth_vector(
+    cluster: Cluster, rng: np.random.Generator, iterations: int
+) -> tuple[float, Floats]:
+    """Approximates the spectral gap and its eigenvector, which varies little along edges."""
     start = rng.standard_normal(cluster.graph.size)
-    gap, mixture = _lowest_pair(cluster, start, steps)
-    return gap, _lanczos(cluster.graph, cluster.volumes, start, mixture)[2]
+    gap, coefficients = _lowest_ritz_pair(cluster, start, iterations)
+    _, _, vector = _lanczos(cluster.graph, cluster.volumes, start, coefficients)
+    return gap, vector
 
 
-def _lowest_pair(cluster: Cluster, start: Floats, steps: int) -> tuple[float, Floats]:
+def _lowest_ritz_pair(cluster: Cluster, start: Floats, iterations: int) -> tuple[float, Floats]:
+    """Returns the lowest Ritz value, and the coefficients of its vector in the Lanczos basis."""
     from scipy.linalg import eigh_tridiagonal
 
-    diagonal, beside, _ = _lanczos(cluster.graph, cluster.volumes, start, np.zeros(steps))
-    values, vectors = eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(0, 0))
+    diagonal, off_diagonal, _ = _lanczos(
+        cluster.graph, cluster.volumes, start, np.zeros(iterations)
+    )
+    values, vectors = eigh_tridiagonal(diagonal, off_diagonal[:-1], select="i", select_range=(0, 0))
     return float(values[0]), np.ascontiguousarray(vectors[:, 0])
 
 
 @kernel
 def _lanczos(
-    graph: Graph, volumes: Floats, start: Floats, mixture: Floats
+    graph: Graph, volumes: Floats, start: Floats, coefficients: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The tridiagonal form of the Laplacian over the volumes, away from constant vectors.
+    """Runs the Lanczos method on the Laplacian divided by the volumes, without constant vectors.
 
-    The basis is not kept: a second run gives the `mixture` of it that the first one led to.
+    It makes one iteration per coefficient, with inner products weighted by volume. To save memory
+    the basis is not kept: a first run gives the tridiagonal matrix, and a second run from the same
+    `start` adds up the basis vectors with the `coefficients` of that matrix's eigenvector.
+
+    Returns:
+        The diagonal and the off-diagonal of the tridiagonal matrix, and the sum of the basis
+        vectors times the coefficients.
     """
     size, src, dst, weights = graph
-    diagonal = np.zeros(len(mixture))
-    beside = np.zeros(len(mixture))
-    mixed = np.zeros(size)
-    shares = np.empty(size)
+    diagonal = np.zeros(len(coefficients))
+    off_diagonal = np.zeros(len(coefficients))
+    ritz_vector = np.zeros(size)
+    volume_fractions = np.empty(size)
+    # `current` is the latest basis vector, and `following` the next one before it is normalized.
     current = np.zeros(size)
     following = np.empty(size)
+    # The Laplacian times `current`.
     flows = np.zeros(size)
     total = 0.0
     for vertex in range(size):
         total += volumes[vertex]
     for vertex in range(size):
-        shares[vertex] = volumes[vertex] / total
-        following[vertex] = start[vertex] / math.sqrt(shares[vertex])
+        volume_fractions[vertex] = volumes[vertex] / total
+        following[vertex] = start[vertex] / math.sqrt(volume_fractions[vertex])
 
-    for at in range(len(mixture)):
+    for at in range(len(coefficients)):
+        # Project out the constant vector, whose eigenvalue is 0, and normalize.
         mean = 0.0
         norm = 0.0
         for vertex in range(size):
-            mean += shares[vertex] * following[vertex]
+            mean += volume_fractions[vertex] * following[vertex]
         for vertex in range(size):
             following[vertex] -= mean
-            norm += shares[vertex] * following[vertex] * following[vertex]
+            norm += volume_fractions[vertex] * following[vertex] * following[vertex]
         norm = math.sqrt(norm)
         if at:
-            if norm <= 1e-12 * diagonal[0]:  # the basis spans all that the start can reach
-                return diagonal[:at], beside[:at], mixed
-            beside[at - 1] = norm
+            if norm <= 1e-12 * diagonal[0]:  # the Krylov space is exhausted
+                return diagonal[:at], off_diagonal[:at], ritz_vector
+            off_diagonal[at - 1] = norm
         for vertex in range(size):
-            current[vertex], following[vertex] = following[vertex] / norm, -norm * current[vertex]
-            mixed[vertex] += mixture[at] * current[vertex]
+            previous = current[vertex]
+            current[vertex] = following[vertex] / norm
+            following[vertex] = -norm * previous
+            ritz_vector[vertex] += coefficients[at] * current[vertex]
+        # Multiply by the Laplacian, and complete the three-term recurrence.
         energy = 0.0
         for edge in range(len(src)):
             tail = np.uint64(src[edge])
@@ -160,24 +200,27 @@ def _lanczos(
         for vertex in range(size):
             following[vertex] += flows[vertex] / volumes[vertex] - diagonal[at] * current[vertex]
             flows[vertex] = 0.0
-    return diagonal, beside, mixed
+    return diagonal, off_diagonal, ritz_vector
 
 
 @kernel
 def _sparsest(graph: Graph, volumes: Floats) -> int:
-    """As a bit for each vertex. Sums start afresh, since unlike weights would not cancel."""
+    """Returns one side of the sparsest cut, with one bit per vertex.
+
+    Each cut is summed from scratch. Updating the sums would lose light weights beside heavy ones.
+    """
     size, src, dst, weights = graph
     best = 1
     least = math.inf
-    for side in range(1, 1 << size - 1):
+    for side in range(1, 1 << (size - 1)):
         capacity = 0.0
         inside = 0.0
         outside = 0.0
         for vertex in range(size):
-            inside += volumes[vertex] * (side >> vertex & 1)
-            outside += volumes[vertex] * (~side >> vertex & 1)
+            inside += volumes[vertex] * ((side >> vertex) & 1)
+            outside += volumes[vertex] * ((~side >> vertex) & 1)
         for edge in range(len(src)):
-            capacity += weights[edge] * ((side >> src[edge] ^ side >> dst[edge]) & 1)
+            capacity += weights[edge] * (((side >> src[edge]) ^ (side >> dst[edge])) & 1)
         if capacity < least * min(inside, outside):
             best = side
             least = capacity / min(inside, outside)

@@ -1,7 +1,9 @@
-"""Sparse cuts of a connected cluster in polynomial time, by sweeps over smooth vectors.
+"""Finds sparse cuts of a connected cluster in polynomial time, by sweep cuts.
 
-Guarantee: a tiny cluster's cut is the sparsest. A sweep over a vector of Rayleigh quotient r meets
-a cut no denser than sqrt(2r) (Cheeger's inequality).
+A sweep sorts the vertices by their values in a vector, and considers the cut after each prefix.
+
+Guarantee: the cut of a tiny cluster is the sparsest. A sweep over a vector with Rayleigh quotient r
+finds a cut of sparsity at most sqrt(2r), by Cheeger's inequality.
 """
 
 import math
@@ -11,15 +13,22 @@ import numpy as np
 from beam_graphsketch.graphs.spectral.conductance import TINY, Cluster, smooth_vector, sparsest_cut
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
 
-# The steps of Lanczos's method, a gap too small for them to resolve, and the steps for that.
-_STEPS = 50
+# The Lanczos iterations of a first attempt. They cannot resolve a spectral gap below `_SMALL_GAP`,
+# so such a cluster gets a second attempt with `_MORE_ITERATIONS`.
+_ITERATIONS = 50
 _SMALL_GAP = 0.02
-_MORE_STEPS = 200
-_MOST_WALKS = 200
+_MORE_ITERATIONS = 200
+# A walk leaves a set of sparsity s in about 1/s rounds. This caps the time when s is very small.
+_MOST_WALK_ROUNDS = 200
+# Each round of local improvement reads all edges, so this trades time against sparser cuts.
+_IMPROVEMENT_ROUNDS = 4
 
 
 def information(inside: Floats, outside: Floats) -> Floats:
-    """The bits that tell each unit of volume its side: at least twice the smaller volume."""
+    """Returns a cut's total volume times the entropy, in bits, of the side of a unit of volume.
+
+    This is at least twice the smaller volume.
+    """
     smaller = np.minimum(inside, outside)
     larger = np.maximum(inside, outside)
     nats = smaller * (np.log(larger) - np.log(smaller))
@@ -27,73 +36,87 @@ def information(inside: Floats, outside: Floats) -> Floats:
 
 
 def balanced_cut(cluster: Cluster, sparsity: float, rng: np.random.Generator) -> Flags | None:
-    """The smaller side of a cut that is at least this sparse, and costs little for its balance."""
+    """Marks the smaller side of a cut of at most this sparsity, or returns None if none is found.
+
+    Among the sweep cuts, it prefers the one with the least capacity per bit of `information`.
+    """
     if cluster.graph.size <= TINY:
         side = sparsest_cut(cluster)
     else:
-        gap, values = smooth_vector(cluster, rng, _STEPS)
-        if gap < _SMALL_GAP and cluster.graph.size > _STEPS:
-            values = smooth_vector(cluster, rng, _MORE_STEPS)[1]
+        gap, values = smooth_vector(cluster, rng, _ITERATIONS)
+        if gap < _SMALL_GAP and cluster.graph.size > _ITERATIONS:
+            values = smooth_vector(cluster, rng, _MORE_ITERATIONS)[1]
         ranks, capacities, inside, outside = _sweep(cluster, values)
         is_sparse = capacities <= sparsity * np.minimum(inside, outside)
         if not is_sparse.any():
             return None
         costs = np.where(is_sparse, capacities / information(inside, outside), np.inf)
-        side = _smoothed(cluster, ranks <= np.argmin(costs))
+        side = _locally_improved(cluster, ranks <= np.argmin(costs))
     if cluster.sparsity(side) > sparsity:
         return None
     return side if cluster.volumes[side].sum() <= cluster.volumes[~side].sum() else ~side
 
 
 def fringe(cluster: Cluster, sparsity: float, rng: np.random.Generator) -> Flags:
-    """Many small sets at once, each at least this sparse: those in which a random walk lingers.
+    """Marks many small sets at once, each of at most this sparsity.
 
-    An eigenvector would single out one of them.
+    They are the sets in which a lazy random walk stays longest, so that random values averaged by
+    the walk remain far from the mean there. An eigenvector would single out only one of them.
     """
     graph = cluster.graph
     volumes = cluster.volumes
     values = rng.standard_normal(graph.size)
-    room = 1.5 * np.maximum(volumes, graph.degrees())
-    for _ in range(math.ceil(min(_MOST_WALKS, 3 / max(sparsity, 1e-9)))):
+    # A mass above the degree makes the walk lazy, so that it does not oscillate.
+    masses = 1.5 * np.maximum(volumes, graph.degrees())
+    rounds = math.ceil(min(_MOST_WALK_ROUNDS, 3 / max(sparsity, 1e-9)))
+    for _ in range(rounds):
         flows = graph.weights * (values[graph.src] - values[graph.dst])
-        into, out_of = (np.bincount(end, flows, graph.size) for end in (graph.dst, graph.src))
-        values += (into - out_of) / room
-    values -= np.average(values, weights=room)
+        into = np.bincount(graph.dst, flows, graph.size)
+        out_of = np.bincount(graph.src, flows, graph.size)
+        values += (into - out_of) / masses
+    values -= np.average(values, weights=masses)
     ranks, capacities, inside, outside = _sweep(cluster, -np.abs(values))
     is_sparse = (capacities <= 2 * sparsity * inside) & (inside <= outside)
-    side = _smoothed(cluster, ranks <= np.flatnonzero(is_sparse).max(initial=-1))
+    side = _locally_improved(cluster, ranks <= np.flatnonzero(is_sparse).max(initial=-1))
 
-    pieces = graph.where(side[graph.src] & side[graph.dst]).components()
+    # Keep only those components of the side that are sparse on their own.
+    components = graph.where(side[graph.src] & side[graph.dst]).components()
     leaving = graph.where(side[graph.src] != side[graph.dst]).degrees()
-    is_sparse = np.bincount(pieces, leaving) <= sparsity * np.bincount(pieces, volumes)
-    return side & is_sparse[pieces]
+    is_sparse = np.bincount(components, leaving) <= sparsity * np.bincount(components, volumes)
+    return side & is_sparse[components]
 
 
 def _sweep(cluster: Cluster, values: Floats) -> tuple[Integers, Floats, Floats, Floats]:
-    """The rank of each value, and the capacity and the two volumes of the cut after each rank."""
+    """Returns each vertex's rank, and the capacity and two volumes of the cut after each rank."""
     size, src, dst, weights = cluster.graph
     order = np.argsort(values)
     ranks = np.empty(size, np.int64)
     ranks[order] = np.arange(size)
     ends = ranks[src], ranks[dst]
-    opened, closed = (np.bincount(end(*ends), weights, size) for end in (np.minimum, np.maximum))
+    # An edge enters the cut at the lower rank of its ends, and leaves it at the higher.
+    opened = np.bincount(np.minimum(*ends), weights, size)
+    closed = np.bincount(np.maximum(*ends), weights, size)
     volumes = cluster.volumes[order]
     inside = np.cumsum(volumes)[:-1]
     outside = np.cumsum(volumes[::-1])[-2::-1]
-    # Summed from the smaller side, so that rounding is small beside its volume.
-    rising = np.cumsum(opened - closed)[:-1]
-    falling = np.cumsum((closed - opened)[::-1])[-2::-1]
-    return ranks, np.maximum(np.where(inside <= outside, rising, falling), 0), inside, outside
+    # Each capacity is summed from the smaller side, so that its rounding error is small relative to
+    # that side's volume.
+    from_first = np.cumsum(opened - closed)[:-1]
+    from_last = np.cumsum((closed - opened)[::-1])[-2::-1]
+    capacities = np.maximum(np.where(inside <= outside, from_first, from_last), 0)
+    return ranks, capacities, inside, outside
 
 
-def _smoothed(cluster: Cluster, side: Flags) -> Flags:
-    """After vertices have joined most of their neighbours, while that makes the cut sparser."""
+def _locally_improved(cluster: Cluster, side: Flags) -> Flags:
+    """Moves vertices to the side that has most of their weight, while the cut gets sparser."""
     graph = cluster.graph
     least = cluster.sparsity(side)
     degrees = graph.degrees()
-    for _ in range(4):
-        moved = side ^ (2 * graph.where(side[graph.src] != side[graph.dst]).degrees() > degrees)
-        if (sparsity := cluster.sparsity(moved)) >= least:
+    for _ in range(_IMPROVEMENT_ROUNDS):
+        crossing = graph.where(side[graph.src] != side[graph.dst]).degrees()
+        moved = side ^ (2 * crossing > degrees)
+        sparsity = cluster.sparsity(moved)
+        if sparsity >= least:
             break
         side = moved
         least = sparsity

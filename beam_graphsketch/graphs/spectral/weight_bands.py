@@ -1,7 +1,8 @@
-"""Splits a graph whose weights span too much for floating point into bands that do not.
+"""Divides a graph whose weights span too wide a range for floating point into narrower bands.
 
-The strength of a pair is the lightest edge on the best path between them. To their resistance,
-whatever is far stronger is one vertex, and whatever is joined far more weakly is absent.
+The *strength* of a pair of vertices is here the lightest edge on the widest path between them.
+Their resistance hardly changes if everything far stronger is contracted, and everything that is
+joined far more weakly is removed. A band is the graph that this leaves for a range of strengths.
 """
 
 from collections.abc import Iterator
@@ -13,31 +14,38 @@ from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Floats, Integers
 
-# A band with its two margins spans 1e20, which leaves potentials six digits.
+# Strengths that span no more than this factor are solved as a single band.
 _ONE_BAND = 1e18
+# Otherwise a band spans `_WIDTH`, and keeps a margin on either side. Together they span 1e20, which
+# leaves the potentials six correct digits.
 _WIDTH = 1e6
 _MARGIN = 1e7
+# An edge this much lighter than a band's least strength cannot affect those digits, and is dropped.
 _NEGLIGIBLE = 1e-30
 
 
 class Band(NamedTuple):
+    """The graph in which to compute the resistances of pairs in one range of strengths."""
+
     graph: Graph
     """Its weights are in multiples of `unit`, and none of its vertices is isolated."""
     labels: Integers
-    """The vertex here of each original one, or -1."""
+    """Per original vertex, its vertex in this graph, or -1."""
     unit: float
 
 
 class Bands(NamedTuple):
+    """The ranges of strength into which a graph is divided."""
+
     hierarchy: Hierarchy
     floors: Floats
-    """The least strength in each band, rising."""
+    """The least strength in each band, in increasing order."""
 
     @classmethod
     def of(cls, graph: Graph) -> "Bands":
         hierarchy = Hierarchy.of(graph)
         strengths = np.unique(hierarchy.links().weights)
-        floors = list[float]()
+        floors: list[float] = []
         width = _ONE_BAND if (strengths / _ONE_BAND <= strengths[:1]).all() else _WIDTH
         while len(strengths):
             floors.append(strengths[0])
@@ -45,7 +53,10 @@ class Bands(NamedTuple):
         return cls(hierarchy, np.array(floors))
 
     def pairs(self, src: Integers, dst: Integers) -> Iterator[tuple[int, Integers]]:
-        """Each band that has some of these pairs, with their rows. It takes a path to have one."""
+        """Yields the number of each band that has some of these pairs, and the rows of those pairs.
+
+        A pair that no path joins is in no band.
+        """
         strengths = self.hierarchy.between(src, dst)
         for number, floor in enumerate(self.floors):
             rows = np.flatnonzero((strengths >= floor) & (strengths < self._ceiling(number)))
@@ -53,17 +64,22 @@ class Bands(NamedTuple):
                 yield number, rows
 
     def band(self, graph: Graph, number: int) -> Band:
+        """Builds one band of the graph that these bands were made from."""
         floor = float(self.floors[number])
         strengths = self.hierarchy.strengths
         top = float(strengths[strengths < self._ceiling(number)].max())
-        inner, outer = map(self.hierarchy.sets_at, (top * _MARGIN, floor / _MARGIN))
+        # The inner sets are contracted, and the edges between outer sets are dropped.
+        inner = self.hierarchy.sets_at(top * _MARGIN)
+        outer = self.hierarchy.sets_at(floor / _MARGIN)
         is_kept = (outer[graph.src] == outer[graph.dst]) & (inner[graph.src] != inner[graph.dst])
         graph = graph.where(is_kept & (graph.weights >= floor * _NEGLIGIBLE))
         is_used = np.zeros(graph.size, bool)
-        is_used[inner[graph.src]] = is_used[inner[graph.dst]] = True
+        is_used[inner[graph.src]] = True
+        is_used[inner[graph.dst]] = True
         labels = np.where(is_used, np.cumsum(is_used) - 1, -1)[inner]
         graph = graph.weighted(graph.weights / floor).contracted(labels, int(is_used.sum()))
-        # In a fixed order, so that the solver's coins do not fall by the order of a log.
+        # The edges are sorted, so that the solver's random choices do not depend on the log's
+        # order.
         return Band(graph.where(np.argsort(graph.src * graph.size + graph.dst)), labels, floor)
 
     def _ceiling(self, number: int) -> float:
