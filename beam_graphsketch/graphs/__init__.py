@@ -1,1 +1,4 @@
-"""Algorithms and results on graphs small enough to hold. Nothing here imports Beam."""
+"""Algorithms on graphs that fit in one worker's memory, and the result types of queries.
+
+Decoders call these on the edges that they recover from sketches. Nothing here imports Beam.
+"""

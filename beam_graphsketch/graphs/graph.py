@@ -1,4 +1,4 @@
-"""A weighted graph that is small enough to hold, on vertices numbered from 0."""
+"""`Graph`, the weighted edge list on which all algorithms in this package work."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,16 +13,22 @@ from beam_graphsketch.sketches.edges import Edges
 
 
 class Adjacency(NamedTuple):
-    """Each edge as two arcs. Those that leave vertex v are `offsets[v]` to `offsets[v + 1]`."""
+    """Adjacency lists in compressed sparse row form. Each edge appears as two arcs."""
 
     offsets: Integers
+    """The arcs that leave vertex v are `offsets[v]` up to `offsets[v + 1]`."""
     heads: Integers
+    """Per arc, the vertex that it points to."""
     edges: Integers
-    """The row of each arc's edge in its graph."""
+    """Per arc, the row of its edge in the graph."""
 
 
 class Graph(NamedTuple):
-    """Undirected, without loops. Edges may be parallel."""
+    """An undirected graph on the vertices 0 to `size` - 1, with one row per edge.
+
+    It has no self-loops, but edges may be parallel. Methods return new graphs, which may share
+    arrays with this one.
+    """
 
     size: int
     src: Integers
@@ -34,39 +40,45 @@ class Graph(NamedTuple):
         return len(self.src)
 
     def where(self, rows: Flags | Integers) -> "Graph":
+        """Selects edges by a mask or by their rows. All vertices stay."""
         if rows.dtype == bool:
             rows = np.flatnonzero(rows)
         return Graph(self.size, self.src[rows], self.dst[rows], self.weights[rows])
 
     def weighted(self, weights: Floats) -> "Graph":
+        """Returns the same edges with other weights."""
         return self._replace(weights=weights)
 
     def unweighted(self) -> "Graph":
         return self.weighted(np.ones(self.edge_count))
 
     def degrees(self) -> Floats:
-        """The weight at each vertex."""
-        ends = (np.bincount(end, self.weights, self.size) for end in (self.src, self.dst))
-        return np.add(*ends, dtype=np.float64)
+        """Returns the weighted degree of each vertex."""
+        at_src = np.bincount(self.src, self.weights, self.size)
+        at_dst = np.bincount(self.dst, self.weights, self.size)
+        return np.add(at_src, at_dst, dtype=np.float64)
 
     def components(self) -> Integers:
-        """The lowest vertex in the component of each."""
+        """Labels each vertex with the lowest vertex of its connected component."""
         sets = UnionFind(self.size)
         sets.link(self.src, self.dst)
         return sets.roots()
 
     def merged(self) -> "Graph":
-        """With parallel edges added up, and `src` the lower end."""
+        """Adds up parallel edges, and makes `src` the lower end of each edge."""
         return self.contracted(np.arange(self.size), self.size)
 
     def lightest(self) -> "Graph":
-        """With only the lightest of parallel edges."""
+        """Keeps only the lightest of each set of parallel edges."""
         graph = self.where(np.argsort(self.weights, kind="stable"))
         pairs = np.minimum(graph.src, graph.dst) * self.size + np.maximum(graph.src, graph.dst)
         return graph.where(np.unique(pairs, return_index=True)[1])
 
     def contracted(self, labels: Integers, count: int) -> "Graph":
-        """The merged graph between the sets that `labels` number from 0 to `count`."""
+        """Contracts each set of vertices with the same label, from 0 to `count` - 1, to one vertex.
+
+        Edges inside a set are dropped, and the others are merged as by `merged`.
+        """
         return Graph(count, *_contracted(count, labels, self.src, self.dst, self.weights))
 
     def adjacency(self) -> Adjacency:
@@ -74,12 +86,12 @@ class Graph(NamedTuple):
 
     @classmethod
     def of_lengths(cls, size: int, edges: Edges) -> "Graph":
-        """With the weights that the edges were inserted with."""
+        """Builds a graph for distances: an edge has its weight, whatever its multiplicity."""
         return cls(size, edges.src, edges.dst, weights_of(edges.payloads))
 
     @classmethod
     def of_capacities(cls, size: int, edges: Edges) -> "Graph":
-        """With multiplicity times weight."""
+        """Builds a graph for cuts: an edge has its multiplicity times its weight."""
         with np.errstate(over="ignore"):
             capacities = edges.counts * weights_of(edges.payloads)
         if not np.isfinite(capacities).all():
@@ -92,19 +104,26 @@ class Graph(NamedTuple):
 
     @classmethod
     def union(cls, size: int, parts: Sequence["Graph"]) -> "Graph":
-        columns = zip(*(part[1:] for part in [cls.empty(size), *parts]), strict=True)
-        return cls(size, *map(np.concatenate, columns))
+        """Concatenates the edges of graphs on the same vertices."""
+        graphs = [cls.empty(size), *parts]
+        return cls(
+            size,
+            np.concatenate([graph.src for graph in graphs]),
+            np.concatenate([graph.dst for graph in graphs]),
+            np.concatenate([graph.weights for graph in graphs]),
+        )
 
 
 def renumbered(labels: Integers) -> tuple[Integers, int]:
-    """Labels that are not negative as 0, 1, ... in the same order, and how many there are."""
+    """Maps non-negative labels to 0, 1, ... in the same order. Also returns how many there are."""
     is_used = np.bincount(labels) > 0
     return (np.cumsum(is_used) - 1)[labels], int(is_used.sum())
 
 
 @kernel
 def _adjacency(size: int, src: Integers, dst: Integers) -> tuple[Integers, Integers, Integers]:
-    # Counted one place further on, so that the cursors end up as the offsets.
+    # This is a counting sort. The counts are shifted by one extra position, so that the cursors end
+    # up as the offsets.
     cursors = np.zeros(size + 2, np.int64)
     for edge in range(len(src)):
         cursors[src[edge] + 2] += 1
@@ -125,7 +144,7 @@ def _adjacency(size: int, src: Integers, dst: Integers) -> tuple[Integers, Integ
 def _contracted(
     count: int, labels: Integers, src: Integers, dst: Integers, weights: Floats
 ) -> tuple[Integers, Integers, Floats]:
-    """A counting sort by the lower end, after which parallel edges meet at the upper."""
+    """Sorts the edges by their lower label with a counting sort, then adds up parallel ones."""
     cursors = np.zeros(count + 2, np.int64)
     for edge in range(len(src)):
         left = labels[src[edge]]
@@ -145,17 +164,18 @@ def _contracted(
             cursors[min(left, right) + 1] += 1
 
     lowers = np.empty_like(uppers)
-    seen_before = np.zeros(count, np.int64)
+    # Per upper label, one more than the output row of the latest edge to it.
+    merged_at = np.zeros(count, np.int64)
     used = 0
     for lower in range(count):
         first = used
         for at in range(cursors[lower], cursors[lower + 1]):
-            if seen_before[uppers[at]] > first:
-                sums[seen_before[uppers[at]] - 1] += sums[at]
+            if merged_at[uppers[at]] > first:
+                sums[merged_at[uppers[at]] - 1] += sums[at]
             else:
                 lowers[used] = lower
                 uppers[used] = uppers[at]
                 sums[used] = sums[at]
                 used += 1
-                seen_before[uppers[at]] = used
+                merged_at[uppers[at]] = used
     return lowers[:used], uppers[:used], sums[:used]

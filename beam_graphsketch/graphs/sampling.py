@@ -1,8 +1,8 @@
-"""Weighted samples of a graph's edges: at what rates to draw them, and how to mend their degrees.
+"""Weighted samples of a graph's edges: the rates at which to draw them, and their rescaling.
 
-Every sampler here works by a *threshold* for each edge. An edge at least that heavy is kept as it
-is. A lighter one is kept with odds weight / threshold, and then weighs the threshold. Drawing again
-from such a sample with higher thresholds is the same as drawing once with those.
+Every sampler here gives each edge a *threshold*. An edge at least that heavy is kept unchanged. A
+lighter one is kept with probability weight / threshold, and its weight becomes the threshold.
+Sampling such a sample again with higher thresholds is the same as sampling once with those.
 """
 
 from collections.abc import Sequence
@@ -14,20 +14,28 @@ from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy, s
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, kernel
 
-# A vertex or a group with fewer drawn edges than this is too coarse to rescale.
+# A vertex or a group with fewer sampled edges than this is too coarse to rescale.
 _FEWEST_EDGES = 12
+# This limits how far rescaling can distort a cut in order to correct a degree or a group.
 _LARGEST_FACTOR = 2.0
 # Beside a very heavy edge, what the others add to a degree is lost in the rounding.
 _ROUNDING_ERROR = 1e-12
+# Sinkhorn's iteration ends after this many rounds, or once no factor changes by the tolerance.
+# Both trade time against how exactly the degrees are matched.
+_MOST_ITERATIONS = 30
+_TOLERANCE = 1e-4
 
 
 class Sample(NamedTuple):
+    """Reweighted edges whose cuts estimate those of the graph that they were sampled from."""
+
     graph: Graph
     drawn: Floats
-    """The part of each weight that is owed to a coin. The rest is certain."""
+    """Per edge, the part of its weight that comes from random sampling. The rest is exact."""
 
     @classmethod
     def certain(cls, graph: Graph) -> "Sample":
+        """Wraps edges that were all kept with probability 1."""
         return cls(graph, np.zeros(graph.edge_count))
 
     @classmethod
@@ -45,13 +53,14 @@ class Sample(NamedTuple):
         return Sample(self.graph.where(rows), self.drawn[rows])
 
     def merged(self) -> "Sample":
-        """With parallel edges added up."""
+        """Adds up parallel edges."""
         graph = self.graph.merged()
         if not self.drawn.any():
             return Sample.certain(graph)
         return Sample(graph, self.graph.weighted(self.drawn).merged().weights)
 
     def thinned(self, thresholds: Floats, coins: Floats) -> "Sample":
+        """Samples again at these thresholds. `coins` has one uniform number in [0, 1] per edge."""
         rows = np.flatnonzero(self.graph.weights >= coins * thresholds)
         graph, drawn = self.where(rows)
         thresholds = thresholds[rows]
@@ -60,20 +69,21 @@ class Sample(NamedTuple):
         return Sample(graph.weighted(weights), np.where(is_light, thresholds, drawn))
 
     def rescaled(self, degrees: Floats) -> "Sample":
-        """With each drawn weight times a factor for either end, so that the degrees come out right.
+        """Multiplies each sampled weight by one factor per end, to match the true `degrees`.
 
         Most of a sample's error is in its degrees. The factors lie between 1/2 and 2.
         """
         certain = self.graph.weights - self.drawn
         targets = degrees - self.graph.weighted(certain).degrees()
         targets[targets < _ROUNDING_ERROR * degrees] = 0
-        drawn = self.drawn * _scaling(self.graph.weighted(self.drawn), targets)
+        drawn = self.drawn * _sinkhorn_factors(self.graph.weighted(self.drawn), targets)
         return Sample(self.graph.weighted(certain + drawn), drawn)
 
     def rescaled_by_group(self, groups: Integers, capacities: Floats) -> "Sample":
-        """With the drawn weights of each group of edges times a factor that gives its capacity.
+        """Multiplies the sampled weights of each group of edges by a factor, to match its capacity.
 
-        The factors lie between 1/2 and 2. An edge of group -1, or of a capacity of NaN, is left.
+        The factors lie between 1/2 and 2. An edge stays unchanged if its group is -1 or the group's
+        capacity is NaN.
         """
         slots = groups + 1
         count = len(capacities) + 1
@@ -89,23 +99,32 @@ class Sample(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """Thresholds by connectivity (Fung, Hariharan, Harvey and Panigrahi, 2011).
+    """Sampling thresholds by edge connectivity (Fung, Hariharan, Harvey and Panigrahi, 2011).
 
-    An edge whose weakest cut is around one of its ends needs fewer samples, since rescaling mends
-    that cut. Its connectivity is then taken to be that end's degree, if the estimate is near it.
+    An edge whose minimum cut is the one around one of its ends needs fewer samples, since rescaling
+    corrects that cut. Its connectivity is then taken to be that end's degree, if the estimate is
+    within the factor `slack` of it.
     """
 
     hierarchy: Hierarchy
     degrees: Floats
     at_vertices: float
+    """How many edges to keep in a minimum cut that is around a single vertex."""
     at_bottlenecks: float
-    """How many edges a weakest cut of either kind is to keep."""
+    """How many edges to keep in any other minimum cut."""
     slack: float = 1.0
-    """By what factor the hierarchy may fall short at a vertex."""
+    """The factor by which the hierarchy may underestimate the connectivity at a vertex."""
 
     def thresholds(self, src: Integers, dst: Integers) -> Floats:
-        counts = float(self.at_vertices), float(self.at_bottlenecks), float(self.slack)
-        return _thresholds(self.hierarchy, self.degrees, *counts, src, dst)
+        return _thresholds(
+            self.hierarchy,
+            self.degrees,
+            float(self.at_vertices),
+            float(self.at_bottlenecks),
+            float(self.slack),
+            src,
+            dst,
+        )
 
 
 @kernel
@@ -122,7 +141,8 @@ def _thresholds(
     for i in range(len(src)):
         strength = strength_between(hierarchy, src[i], dst[i])
         degree = min(degrees[src[i]], degrees[dst[i]])
-        if strength >= min(hierarchy.entries[src[i]], hierarchy.entries[dst[i]]):
+        if strength >= min(hierarchy.join_strengths[src[i]], hierarchy.join_strengths[dst[i]]):
+            # One end is joined to no vertex more strongly, so the cut around it is the limit.
             thresholds[i] = min(degree, slack * strength) / at_vertices
         else:
             thresholds[i] = min(degree, strength) / at_bottlenecks
@@ -130,15 +150,15 @@ def _thresholds(
 
 
 @kernel
-def _scaling(graph: Graph, targets: Floats) -> Floats:
-    """Each edge's factor, by Sinkhorn's iteration, damped so that bipartite graphs settle too."""
+def _sinkhorn_factors(graph: Graph, targets: Floats) -> Floats:
+    """Returns per edge the product of a factor per end, chosen to bring degrees to `targets`."""
     size, src, dst, weights = graph
     heaviest = np.zeros(size)
     factors = np.ones(size)
     for i in range(len(src)):
         for end in (src[i], dst[i]):
             heaviest[end] = max(heaviest[end], weights[i])
-    for _ in range(30):
+    for _ in range(_MOST_ITERATIONS):
         sums = np.zeros(size)
         change = 0.0
         for i in range(len(src)):
@@ -147,10 +167,11 @@ def _scaling(graph: Graph, targets: Floats) -> Floats:
         for vertex in range(size):
             if 0 < _FEWEST_EDGES * heaviest[vertex] <= targets[vertex]:
                 old = factors[vertex]
+                # The update is damped, because on a bipartite graph the full one would oscillate.
                 new = old**0.4 * (targets[vertex] / sums[vertex]) ** 0.6
                 factors[vertex] = min(_LARGEST_FACTOR, max(1 / _LARGEST_FACTOR, new))
                 change = max(change, abs(factors[vertex] - old))
-        if change < 1e-4:
+        if change < _TOLERANCE:
             break
     products = np.empty(len(src))
     for i in range(len(src)):

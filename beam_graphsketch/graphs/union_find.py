@@ -1,4 +1,4 @@
-"""Disjoint sets of numbered vertices."""
+"""Union-find (disjoint sets) on vertices numbered from 0."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,31 +7,41 @@ from beam_graphsketch.runtime.intrinsics import prefetch
 from beam_graphsketch.runtime.jit import Flags, Integer, Integers, inline_kernel, kernel
 
 Parents = NDArray[np.uint32]
+"""Per vertex, its parent in the union-find forest. A root is its own parent."""
+
+# How many edges ahead a parent is prefetched. It must arrive in time, and still be in the cache.
+_PREFETCH_DISTANCE = 16
 
 
 class UnionFind:
-    """A set is named by its lowest number. Vertices are numbered at random, so trees stay flat."""
+    """Disjoint sets, each of which has its lowest vertex as its root.
+
+    There is no union by rank: vertices are numbered at random, which keeps the trees shallow.
+    """
 
     def __init__(self, size: int) -> None:
         self._parents = np.arange(size, dtype=np.uint32)
 
     def link(self, src: Integers, dst: Integers) -> Flags:
-        """Join the ends of each edge in turn, and mark the edges that joined two sets."""
-        _link(self._parents, src, dst, joined := np.empty(len(src), bool))
+        """Joins the ends of each edge in turn, and marks the edges that joined two sets."""
+        joined = np.empty(len(src), bool)
+        _link(self._parents, src, dst, joined)
         return joined
 
     def roots(self) -> Integers:
-        """The name of each vertex's set."""
+        """Returns the root of every vertex's set."""
         return self.sets_of(np.arange(len(self._parents)))
 
     def sets_of(self, vertices: Integers) -> Integers:
-        """The same for a few vertices, in time that does not depend on the others."""
-        _find_all(self._parents, sets := np.array(vertices, np.int64))
+        """Returns the roots of these vertices, without visiting all the others."""
+        sets = np.array(vertices, np.int64)
+        _find_all(self._parents, sets)
         return sets
 
 
 @inline_kernel
 def find(parents: Parents, vertex: np.uint32) -> np.uint32:
+    """Returns the root of a vertex's set, and halves the path to it."""
     while parents[vertex] != vertex:
         parents[vertex] = parents[parents[vertex]]
         vertex = parents[vertex]
@@ -40,7 +50,7 @@ def find(parents: Parents, vertex: np.uint32) -> np.uint32:
 
 @inline_kernel
 def join(parents: Parents, src: Integer, dst: Integer) -> bool:
-    """Whether the two were in different sets."""
+    """Merges the sets of two vertices, and returns whether they were different."""
     left = find(parents, np.uint32(src))
     right = find(parents, np.uint32(dst))
     lower, higher = (left, right) if left < right else (right, left)
@@ -51,11 +61,12 @@ def join(parents: Parents, src: Integer, dst: Integer) -> bool:
 @kernel
 def _link(parents: Parents, src: Integers, dst: Integers, joined: Flags) -> None:
     for i in range(len(src)):
-        prefetch(parents, np.uint64(dst[min(i + 16, len(dst) - 1)]))
+        prefetch(parents, np.uint64(dst[min(i + _PREFETCH_DISTANCE, len(dst) - 1)]))
         joined[i] = join(parents, src[i], dst[i])
 
 
 @kernel
 def _find_all(parents: Parents, vertices: Integers) -> None:
+    """Replaces each of `vertices` with its root."""
     for i in range(len(vertices)):
         vertices[i] = find(parents, np.uint32(vertices[i]))

@@ -33,7 +33,7 @@ def blocks(rng, sizes, degree, ties, ring=False):
             # Each vertex draws its own edges, so that none is left with one or two.
             src = np.repeat(np.arange(size), degree // 2)
             parts.append(start + np.array([src, (src + rng.integers(1, size, len(src))) % size]))
-    for at in range(len(sizes) - (not ring)):
+    for at in range(len(sizes) if ring else len(sizes) - 1):
         ends = at, (at + 1) % len(sizes)
         parts.append(np.array([starts[end] + rng.integers(0, sizes[end], ties) for end in ends]))
     return graph_of(starts[-1], *np.hstack(parts)), np.repeat(np.arange(len(sizes)), sizes)
@@ -121,6 +121,7 @@ def test_cuts_of_a_tree_are_exact(rooted, reach):
 
 
 def sums_of(bottlenecks, *batches):
+    """Adds up the terms of batches of updates, as a pass does."""
     sums = np.zeros(bottlenecks.length)
     for batch in batches:
         places, values = bottlenecks.terms(batch)
@@ -130,6 +131,7 @@ def sums_of(bottlenecks, *batches):
 
 
 def churned(rng, graph, weights):
+    """Returns two batches: the graph with random extra edges, and the deletions of those."""
     extra = graph_of(graph.size, *rng.integers(0, graph.size, (2, len(weights))), weights)
     undone = extra.weighted(-extra.weights).where(rng.permutation(extra.edge_count))
     return Graph.union(graph.size, [extra, graph]), undone

@@ -1,3 +1,5 @@
+"""Minimum cuts, Gomory-Hu trees and k-edge-connected components agree with exact answers."""
+
 import math
 
 import networkx as nx
@@ -17,10 +19,11 @@ WEIGHTS = {
 
 
 def random_graphs(weights, count, largest):
-    """Clusters in a ring, so that many light cuts have several vertices on each side."""
+    """Yields rings of clusters, so that many light cuts have several vertices on each side."""
     for seed in range(count):
         random = np.random.default_rng(seed)
-        size, width = int(random.integers(2, largest + 1)), random.integers(2, 7)
+        size = int(random.integers(2, largest + 1))
+        width = random.integers(2, 7)
         src = random.integers(0, size, random.integers(0, 5 * size))
         jumps = width * (random.random(len(src)) < random.random() / 2)
         dst = (src // width * width + random.integers(0, width, len(src)) + jumps) % size
@@ -30,7 +33,7 @@ def random_graphs(weights, count, largest):
 
 
 def connectivities(graph):
-    """Of every pair, by trying every cut."""
+    """Returns the edge connectivity of every pair, by trying every cut."""
     sides = (np.arange(2 ** (graph.size - 1))[:, None] >> np.arange(graph.size) & 1).astype(bool)
     values = (sides[:, graph.src] != sides[:, graph.dst]) @ graph.weights
     parts = sides[:, :, None] != sides[:, None, :]
@@ -38,6 +41,7 @@ def connectivities(graph):
 
 
 def bottlenecks(tree):
+    """Returns, for every pair, the lightest weight on the path between them in the tree."""
     widths = np.where(np.eye(tree.size), math.inf, 0)
     widths[tree.src, tree.dst] = widths[tree.dst, tree.src] = tree.weights
     for via in range(tree.size):
@@ -84,7 +88,9 @@ def test_a_cut_tree_agrees_with_networkx():
     for graph in random_graphs("tenths", 8, 40):
         graph = graph.weighted(np.round(10 * graph.weights))
         theirs = nx.empty_graph(graph.size)
-        theirs.add_weighted_edges_from(zip(*graph.merged()[1:], strict=True), "capacity")
+        merged = graph.merged()
+        edges = zip(merged.src, merged.dst, merged.weights, strict=True)
+        theirs.add_weighted_edges_from(edges, "capacity")
         src, dst, weights = np.array(list(nx.gomory_hu_tree(theirs).edges(data="weight"))).T
         tree = Graph(graph.size, src.astype(int), dst.astype(int), weights)
         assert (bottlenecks(gomory_hu_tree(graph)) == bottlenecks(tree)).all()

@@ -1,3 +1,5 @@
+"""The k-blocks agree with counts of vertex-disjoint paths between all pairs."""
+
 import itertools
 
 import networkx as nx
@@ -23,24 +25,28 @@ def blocks_of(graph, k):
 def glued_cliques(seed, largest):
     """Cliques that share a few vertices, with some edges missing, some stray and some doubled."""
     random = np.random.default_rng(seed)
-    size, edges, start = int(random.integers(2, largest + 1)), [], 0
+    size = int(random.integers(2, largest + 1))
+    edges = []
+    start = 0
     while start < size:
         end = min(size, start + random.integers(1, 6))
         shared = random.permutation(start)[: random.integers(0, 5)]
         edges += itertools.combinations([*shared, *range(start, end)], 2)
         start = end
     edges += [random.permutation(size)[:2] for _ in range(random.integers(0, 4))]
-    share = random.uniform(0.6, 1.1)
-    edges = [edge for edge in edges if random.random() < share]
+    keep_probability = random.uniform(0.6, 1.1)
+    edges = [edge for edge in edges if random.random() < keep_probability]
     return graph_of(size, random.permutation(size)[np.array(edges, int)])
 
 
 def path_counts(graph):
+    """Returns the number of vertex-disjoint paths between every pair, by SciPy's maximum flow."""
     size = graph.size
     arcs = np.zeros((2 * size, 2 * size), np.int32)
     arcs[range(size), range(size, 2 * size)] = 1
     arcs[size + graph.src, graph.dst] = arcs[size + graph.dst, graph.src] = 1
-    network, pairs = csr_array(arcs), itertools.combinations(range(size), 2)
+    network = csr_array(arcs)
+    pairs = itertools.combinations(range(size), 2)
     return {(u, v): maximum_flow(network, size + u, v).flow_value for u, v in pairs}
 
 

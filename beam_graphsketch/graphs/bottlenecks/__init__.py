@@ -1,1 +1,1 @@
-"""Finding the bottlenecks of a graph, and measuring them with linear sums."""
+"""Finds the sparse cuts of a graph, and measures them exactly with linear sums over the log."""

@@ -20,7 +20,8 @@ from beam_graphsketch.graphs.connectivity.forests import minimum_forest
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
 
-# A total less a part of it is off by no more than this share of the total, for a million clusters.
+# For up to a million clusters, a total minus a partial sum is off by at most this fraction of the
+# total.
 _SUBTRACTION_ERROR = 1e-9
 
 
@@ -28,15 +29,18 @@ class Cuts(NamedTuple):
     """Distinct cuts: first those around single clusters, and then those around unions."""
 
     true: Intervals
+    """Bounds on the capacity in the log."""
     kept: Floats
     """The capacity in the result."""
     volumes: Floats
-    """At least the volume of the smaller side, if degrees were given."""
+    """An upper bound on the volume of the smaller side, if degrees were given."""
     is_hidden: Flags
     """Whether rounding, or a negative sum, leaves the capacity of the cut uncertain."""
 
 
 class Measurement(NamedTuple):
+    """How far a result is from the true capacities of the cuts between clusters."""
+
     errors: Floats
     """For each cut, a relative error that the result is certain to have at least."""
     unmeasured: int
@@ -48,10 +52,11 @@ class Bottlenecks:
     """Says what a pass must add up to measure the cuts between clusters, and reads those sums."""
 
     labels: Integers
+    """Per vertex, its cluster."""
     count: int
     """The number of clusters."""
     pairs: Integers
-    """The listed pairs in rising order, each as its lower label * count + its higher label."""
+    """The listed pairs in increasing order, each as its lower label * count + its higher label."""
 
     @classmethod
     def of(cls, labels: Integers, graph: Graph) -> "Bottlenecks":
@@ -66,11 +71,11 @@ class Bottlenecks:
         return intervals.WIDTH * (len(self.pairs) + self.count)
 
     def pair_of(self, src: Integers, dst: Integers) -> Integers:
-        """The number of the listed pair of clusters that each edge joins, or -1."""
-        return self._numbers_of(self.labels[src], self.labels[dst])
+        """Returns the number of the listed pair of clusters that each edge joins, or -1."""
+        return self._pair_numbers(self.labels[src], self.labels[dst])
 
     def terms(self, updates: Graph) -> tuple[Integers, Floats]:
-        """The distinct places and the values that updates, with signed capacities, add to."""
+        """Returns the distinct sums that updates with signed capacities add to, and the amounts."""
         if self.count < 2:
             return np.empty(0, np.int64), np.empty(0)
         updates = updates.where(self.labels[updates.src] != self.labels[updates.dst])
@@ -82,25 +87,25 @@ class Bottlenecks:
         return intervals.terms_of(places, values, len(self.pairs) + self.count)
 
     def quotient(self, sums: Floats) -> Quotient:
-        """The true graph between the clusters."""
+        """Reads the true graph between the clusters from the sums."""
         true = Intervals.of(sums)
         listed = true.where(slice(len(self.pairs)))
         remainders = true.where(slice(len(self.pairs), None))
         return Quotient(self.pairs // self.count, self.pairs % self.count, listed, remainders)
 
     def pair_capacities(self, sums: Floats) -> Floats:
-        """The true capacity of each listed pair, or NaN where rounding hides it."""
+        """Returns the true capacity of each listed pair, or NaN where rounding hides it."""
         true = self.quotient(sums).listed
         return np.where(true.is_precise(), true.lower / 2 + true.upper / 2, np.nan)
 
     def errors(self, sums: Floats, result: Graph) -> Measurement:
-        """How wrong the result is certain to be on each of the `cuts`."""
+        """Returns a lower bound on the result's relative error at each of the `cuts`."""
         cuts = self.cuts(sums, result)
         unmeasured = np.count_nonzero(cuts.is_hidden & (cuts.kept > 0))
         return Measurement(cuts.true.errors_of(cuts.kept), int(unmeasured))
 
     def cuts(self, sums: Floats, result: Graph, degrees: Floats | None = None) -> Cuts:
-        """The cut around each cluster, and around the unions that `_trees` names.
+        """Evaluates the cut around each cluster, and around each subtree of the `_trees`.
 
         A cut is always among them if every pair across it is wrong in the same direction, and more
         so than the pairs of any other cut.
@@ -111,7 +116,7 @@ class Bottlenecks:
             )
         src, dst, listed, remainders = self.quotient(sums)
         kept = result.contracted(self.labels, self.count)
-        numbers = self._numbers_of(kept.src, kept.dst)
+        numbers = self._pair_numbers(kept.src, kept.dst)
         kept_of_pairs = np.zeros(len(self.pairs))
         kept_of_pairs[numbers[numbers >= 0]] = kept.weights[numbers >= 0]
         unlisted = kept.where(numbers < 0)
@@ -120,19 +125,23 @@ class Bottlenecks:
         src = np.append(src, unlisted.src)
         dst = np.append(dst, unlisted.dst)
         weights = np.zeros((len(src), 3))
-        weights[: len(self.pairs)] = np.column_stack([*listed, kept_of_pairs])
+        weights[: len(self.pairs)] = np.column_stack([listed.lower, listed.upper, kept_of_pairs])
         weights[len(self.pairs) :, 2] = unlisted.weights
         volumes = np.bincount(self.labels, degrees, self.count)
-        masses = np.column_stack([*remainders, volumes, self._fingerprints()])
+        # Columns 0 and 1 bound the remainder, 2 is the volume, and 3 and 4 are the fingerprints.
+        per_cluster = np.column_stack(
+            [remainders.lower, remainders.upper, volumes, self._fingerprints()]
+        )
 
+        # The leaves of a star give the cuts around single clusters, as the first rows.
         star = Tree(np.full(self.count + 1, self.count), np.arange(self.count + 1))
         trees = [star, *self._trees(listed, kept_of_pairs)]
         crossing = np.vstack([tree.cuts(src, dst, weights) for tree in trees])
-        inside = np.vstack([tree.totals(masses) for tree in trees])
+        inside = np.vstack([tree.totals(per_cluster) for tree in trees])
         with np.errstate(invalid="ignore"):
-            outside = masses.sum(axis=0) - inside
+            outside = per_cluster.sum(axis=0) - inside
         rows = _distinct(inside[:, 3:], outside[:, 3:])
-        smaller = np.fmin(inside, outside + _SUBTRACTION_ERROR * masses.sum(axis=0))[rows]
+        smaller = np.fmin(inside, outside + _SUBTRACTION_ERROR * per_cluster.sum(axis=0))[rows]
         lower, upper, capacities = crossing[rows].T
 
         # A single cluster's remainder all crosses its cut. That of a union may stay inside.
@@ -143,10 +152,11 @@ class Bottlenecks:
         return Cuts(bounds, capacities, smaller[:, 2], ~rounded.is_precise())
 
     def _trees(self, true: Intervals, kept: Floats) -> Iterator[Tree]:
-        """Trees on the clusters, by Kruskal's algorithm in three orders of the pairs.
+        """Yields trees on the clusters, by Kruskal's algorithm in three orders of the pairs.
 
-        The first two leave for last the pairs that the result has most too heavy or too light. The
-        third goes from heavy pairs to light ones, and gives its fundamental cuts as well.
+        The first order ends with the pairs that the result overestimates most, and the second with
+        those that it underestimates most. The third goes from heavy pairs to light ones, and gives
+        its fundamental cuts as well as its dendrogram.
         """
         errors = np.copysign(true.errors_of(kept), kept - true.lower)
         yield Tree.dendrogram(self._spanning_tree(errors))
@@ -156,7 +166,7 @@ class Bottlenecks:
         yield Tree.spanning(heaviest)
 
     def _spanning_tree(self, keys: Floats) -> Graph:
-        """Takes the pairs by rising key, and at last joins whatever they leave apart."""
+        """Builds a minimum spanning tree by `keys`, and joins any other components to cluster 0."""
         listed = Graph(self.count, self.pairs // self.count, self.pairs % self.count, keys)
         others = np.arange(1, self.count)
         links = Graph(self.count, np.zeros_like(others), others, np.full(len(others), np.inf))
@@ -164,11 +174,14 @@ class Bottlenecks:
         return graph.where(minimum_forest(graph))
 
     def _fingerprints(self) -> Floats:
-        """Two random whole numbers per cluster, so small that their sums are exact."""
+        """Draws two random integers per cluster, whose sums identify a set of clusters.
+
+        They are small enough for those sums to be exact in floating point.
+        """
         rng = np.random.default_rng(0)
         return rng.integers(1, 2**53 // self.count, (self.count, 2)).astype(np.float64)
 
-    def _numbers_of(self, left: Integers, right: Integers) -> Integers:
+    def _pair_numbers(self, left: Integers, right: Integers) -> Integers:
         if len(self.pairs) == 0:
             return np.full(len(left), -1)
         codes = np.minimum(left, right) * self.count + np.maximum(left, right)
@@ -177,7 +190,8 @@ class Bottlenecks:
 
 
 def _distinct(inside: Floats, outside: Floats) -> Integers:
-    """The first row of each cut that has two sides, given the sums of their fingerprints."""
+    """Returns the first row of each distinct cut with two sides, given its sides' fingerprints."""
     sides = np.where(inside[:, :1] < outside[:, :1], inside, outside)
+    # A complex number lets `np.unique` compare both fingerprints at once.
     rows = np.unique(sides[:, 0] + 1j * sides[:, 1], return_index=True)[1]
     return np.sort(rows[sides[rows, 0] > 0])

@@ -1,10 +1,12 @@
-"""The finest clusters of low conductance, between which the bottlenecks of a graph lie.
+"""Finds the finest clusters of low conductance. The bottlenecks of a graph lie between them.
 
-This is a heuristic after the Louvain method (Blondel, Guillaume, Lambiotte and Lefebvre, 2008):
-vertices move to neighbouring clusters, and then clusters do. In place of modularity, which merges
-small clusters of a large graph, it has a local rule. A cluster is *finished* once its conductance
-is low, and from then on it does not move. Each level takes linear time, and about halves the number
-of unfinished clusters or does better.
+This is a heuristic modelled on the Louvain method: vertices move to neighbouring clusters, and then
+whole clusters do. A *node* is whichever of the two is moving. Modularity would merge the small
+clusters of a large graph, so a local rule replaces it: a cluster is *finished* once its conductance
+is low, and from then on it does not move.
+
+Time: each level is linear, and about halves the number of unfinished clusters or does better.
+Source: Blondel, Guillaume, Lambiotte and Lefebvre (2008), for the Louvain method.
 """
 
 from collections.abc import Iterable
@@ -15,7 +17,7 @@ from beam_graphsketch.graphs.graph import Graph, renumbered
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, kernel
 
 # The best halves of a random graph of degree 10 have a conductance of about 0.26. So a sample of a
-# dense block stays whole, whereas any smaller value would merge more small blocks.
+# dense community stays whole, whereas any smaller value would merge more small communities.
 _LOW_CONDUCTANCE = 0.2
 # A large cluster attracts a node less than its weight says, or else one label would spread across
 # a bottleneck. The limit keeps a node from preferring a negligible edge for that reason.
@@ -24,17 +26,18 @@ _LARGEST_PENALTY = 16.0
 _SWEEPS = 3
 # The last refinement has no next level. It stops sooner if no vertex moves.
 _LAST_SWEEPS = 20
-# A vertex with less of its weight in its own cluster, such as a hub of many, belongs to none.
-_LEAST_SHARE = 0.25
-# A level that keeps a larger share of the clusters adds little, and is not worth measuring.
+# A vertex with less of its weight in its own cluster, such as a hub of many clusters, is left alone
+# in a new one.
+_LEAST_INSIDE_FRACTION = 0.25
+# A level that keeps a larger fraction of the clusters adds little, and is not worth measuring.
 _LEAST_COARSENING = 0.9
 
 
 def bottleneck_clusters(graph: Graph, seed: int) -> Integers:
-    """Labels the vertices with clusters from 0, so that a bottleneck is a union of clusters.
+    """Labels the vertices with clusters from 0, so that a bottleneck's side is a union of them.
 
-    A dense block is one cluster, also in a sample with about ten edges per vertex. A vertex without
-    edges is a cluster of its own. The order of the edges matters only through rounding.
+    A dense community is one cluster, even in a sample with about ten edges per vertex. A vertex
+    without edges is a cluster of its own. The order of the edges matters only through rounding.
     """
     if graph.edge_count == 0:
         return np.arange(graph.size)
@@ -57,14 +60,15 @@ def bottleneck_clusters(graph: Graph, seed: int) -> Integers:
     vertices.move(labels, np.zeros(count, bool), 1.0, _LAST_SWEEPS)
 
     inside = graph.weighted(graph.weights * (labels[graph.src] == labels[graph.dst])).degrees()
-    is_loose = inside < _LEAST_SHARE * degrees
+    is_loose = inside < _LEAST_INSIDE_FRACTION * degrees
     return renumbered(np.where(is_loose, count + np.arange(graph.size), labels))[0]
 
 
 def cluster_levels(graph: Graph, seed: int) -> list[Integers]:
-    """The `bottleneck_clusters`, the clusters of those, and so on while there are two or more.
+    """Returns the `bottleneck_clusters`, the clusters of those, and so on while there are several.
 
-    Heavy edges make many small clusters inside a dense block. A later level has the block itself.
+    Heavy edges make many small clusters inside a dense community. A later level has the whole of
+    it.
     """
     levels: list[Integers] = []
     labels = np.arange(graph.size)
@@ -80,7 +84,7 @@ def cluster_levels(graph: Graph, seed: int) -> list[Integers]:
 
 
 def distinct_partitions(partitions: Iterable[Integers]) -> list[Integers]:
-    """The first of each set of equal partitions, without those that have only one part."""
+    """Drops the partitions that repeat an earlier one, and those that have only one part."""
     found: dict[bytes, Integers] = {}
     for labels in partitions:
         firsts = np.unique(labels, return_index=True)[1]
@@ -90,12 +94,12 @@ def distinct_partitions(partitions: Iterable[Integers]) -> list[Integers]:
 
 
 def bottleneck_partitions(graphs: Iterable[Graph], seed: int) -> list[Integers]:
-    """The distinct `cluster_levels` of all these graphs on the same vertices."""
+    """Returns the distinct `cluster_levels` of several graphs on the same vertices."""
     return distinct_partitions(labels for graph in graphs for labels in cluster_levels(graph, seed))
 
 
 def common_refinement(first: Integers, second: Integers) -> Integers:
-    """Labels from 0, which two vertices share if they share their label in both partitions."""
+    """Returns labels from 0 that two vertices share if they share a label in both partitions."""
     codes = first * (int(second.max(initial=0)) + 1) + second
     return np.unique(codes, return_inverse=True)[1]
 
@@ -117,7 +121,7 @@ class _Nodes:
         is_pending = np.ones(len(labels), bool)
         arcs = self._offsets, self._heads, self._weights
         for sweep in range(sweeps):
-            # These are summed anew, since a heavy node that leaves takes light ones' share along.
+            # The volumes are summed anew, because subtracting a heavy node rounds light ones away.
             totals = np.bincount(labels, self._volumes, len(is_finished)).astype(np.float64)
             nodes = self._order, self._volumes, labels, is_pending
             clusters = totals, is_finished, np.zeros(len(totals)), np.empty(len(totals), np.int64)
@@ -135,8 +139,16 @@ def _sweep(
 ) -> int:
     """Moves each pending node to the cluster with the best score, and counts the moves.
 
-    A move must lower the weight between clusters. A finished cluster takes a node only with half
-    of the node's weight, which keeps its conductance low. Ties go to the lower label.
+    A move must lower the weight between clusters. A finished cluster accepts a node only if it has
+    at least half of the node's weight, which keeps its conductance low. Ties go to the lower label.
+
+    Args:
+        arcs: The adjacency lists of the nodes, and the weight of each arc.
+        nodes: The order in which to visit them; and per node its volume, its cluster, and whether
+            it is pending, which it becomes again when a neighbour moves.
+        clusters: Per cluster, its volume and whether it is finished; and scratch space for the
+            current node's weight to each cluster, and for the list of clusters that it touches.
+        largest_penalty: The most by which a cluster's size may divide its score.
     """
     offsets, heads, weights = arcs
     order, volumes, labels, is_pending = nodes
@@ -169,6 +181,7 @@ def _sweep(
             if 2 * score < outgoing:
                 if label != own and is_finished[label]:
                     continue
+                # The cluster's volume with this node in it, in multiples of the node's volume.
                 growth = totals[label] / volumes[node] + (label != own)
                 score /= min(max(growth, 1.0) ** 0.5, largest_penalty)
             if score > best_score or (score == best_score and label < best):

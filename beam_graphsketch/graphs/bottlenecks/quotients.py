@@ -1,4 +1,4 @@
-"""The graph between clusters as a pass has measured it, and searches in that small graph."""
+"""The quotient graph between clusters as a pass has measured it, and searches in that graph."""
 
 from typing import NamedTuple
 
@@ -11,26 +11,29 @@ from beam_graphsketch.runtime.jit import Floats, Integers
 
 LARGEST_EIGENPROBLEM = 1500
 """The most clusters for which `extreme_forms` takes no more than a second or two."""
-# This share of the degrees makes the Laplacian positive definite, well above its rounding errors.
+# This fraction of the degrees makes the Laplacian positive definite, well above its rounding
+# errors.
 _REGULARIZATION = 1e-10
 # Several vectors from each end of the spectrum are tried, since remainders can spoil the best.
 _VECTORS = 4
 
 
 class Quotient(NamedTuple):
+    """Bounds on the true capacities between clusters. `cluster_cuts` defines the terms."""
+
     src: Integers
     dst: Integers
     listed: Intervals
-    """The capacity between the clusters `src` and `dst`."""
+    """Per listed pair, the capacity between the clusters `src` and `dst`."""
     remainders: Intervals
-    """Each cluster's capacity to those with which it is not listed."""
+    """Per cluster, its capacity to all clusters with which it is not listed."""
 
     @property
     def size(self) -> int:
         return len(self.remainders.lower)
 
     def lightest_cut(self) -> float:
-        """An upper bound on the minimum cut, from the minimum cut of the listed pairs."""
+        """Returns an upper bound on the minimum cut, from the minimum cut of the listed pairs."""
         if self.size < 2:
             return np.inf
         side = minimum_cut(self._known().where(self.listed.lower > 0))[1]
@@ -38,11 +41,11 @@ class Quotient(NamedTuple):
         return float(self.listed.upper[side[self.src] != side[self.dst]].sum() + unlisted)
 
     def extreme_forms(self, result: Graph) -> tuple[Intervals, Floats]:
-        """The true quadratic forms and those of `result`, a graph on the clusters, at the vectors
-        where they differ most.
+        """Returns the true quadratic forms and those of `result`, where they differ most.
 
-        These are the extreme generalized eigenvectors of the two Laplacians. They show a wrong
-        link in a ring of clusters, which every cut averages with a second link.
+        `result` is a graph on the clusters. The vectors are the extreme generalized eigenvectors of
+        the two Laplacians. They reveal one wrong link in a ring of clusters, whereas every cut
+        averages it with a second link.
         """
         import scipy.linalg
 
@@ -68,11 +71,12 @@ class Quotient(NamedTuple):
         return bounds, result.weights @ (vectors[result.src] - vectors[result.dst]) ** 2
 
     def _known(self) -> Graph:
+        """Returns the graph of the listed pairs, with the lower bounds as weights."""
         return Graph(self.size, self.src, self.dst, self.listed.lower)
 
 
 def _laplacian(graph: Graph, scales: Floats) -> Floats:
-    """As a dense matrix, with rows and columns scaled. The graph must have no parallel edges."""
+    """Returns the dense Laplacian with rows and columns scaled. Edges must not be parallel."""
     matrix = np.diag(graph.degrees())
     matrix[graph.src, graph.dst] = -graph.weights
     matrix[graph.dst, graph.src] = -graph.weights

@@ -1,8 +1,10 @@
-"""The values of all cuts that the edges of a tree define, in O(log n) time per edge of the graph.
+"""Evaluates all the cuts that the edges of a tree define, in O(log n) time per graph edge.
 
-The usual way, with differences at lowest common ancestors, loses a light cut beside heavy edges.
-Here nothing is subtracted: an edge adds its weight to its path in the tree, along skew-binary jump
-pointers (Myers, "An applicative random-access stack", 1983).
+The usual method subtracts at lowest common ancestors, which rounds away a light cut beside heavy
+edges. Here nothing is subtracted: an edge adds its weight to its path in the tree, along
+skew-binary jump pointers.
+
+Source: Myers, "An applicative random-access stack", 1983, for the jump pointers.
 """
 
 from typing import NamedTuple
@@ -15,13 +17,15 @@ from beam_graphsketch.runtime.jit import Floats, Integers, kernel
 
 
 class Tree(NamedTuple):
-    """A rooted tree whose first nodes are the vertices. Each node stands for the cut around its
-    subtree."""
+    """A rooted tree in which each node stands for the cut around its subtree.
+
+    The first nodes are the vertices of the graph.
+    """
 
     parents: Integers
-    """The root is its own parent."""
+    """Per node, its parent. The root is its own parent."""
     order: Integers
-    """Each node comes before its parent, and the root comes last."""
+    """All nodes, each before its parent, so that the root comes last."""
 
     @classmethod
     def spanning(cls, edges: Graph) -> "Tree":
@@ -37,14 +41,14 @@ class Tree(NamedTuple):
 
     @classmethod
     def dendrogram(cls, edges: Graph) -> "Tree":
-        """Has a node for each component that arises as a spanning tree's edges are added."""
+        """Builds the tree of the components that arise as a spanning tree's edges are added."""
         parents = np.arange(2 * edges.size - 1)
         sets = np.arange(len(parents), dtype=np.uint32)
         _merge_in_order(edges.size, edges.src, edges.dst, sets, parents)
         return cls(parents, np.arange(len(parents)))
 
     def cuts(self, src: Integers, dst: Integers, weights: Floats) -> Floats:
-        """For each node and each column of weights, the sum over edges that leave its subtree."""
+        """Sums each column of `weights` over the edges that leave each node's subtree."""
         size = len(self.parents)
         depths = np.zeros(size, np.int64)
         jumps = self.parents.copy()
@@ -54,7 +58,7 @@ class Tree(NamedTuple):
         return sums[0]
 
     def totals(self, values: Floats) -> Floats:
-        """For each node and each column of values, the sum over the vertices of its subtree."""
+        """Sums each column of `values` over the vertices in each node's subtree."""
         vertices = np.arange(len(values))
         sums = self.cuts(vertices, np.full(len(values), self.order[-1]), values)
         sums[self.order[-1]] = values.sum(axis=0)
@@ -63,7 +67,11 @@ class Tree(NamedTuple):
 
 @kernel
 def _remove_leaves(degrees: Integers, neighbours: Integers, order: Integers) -> None:
-    """`neighbours` has the sum of each node's remaining neighbours, which ends as its parent."""
+    """Roots a tree by removing leaves one at a time, and writes them to `order`.
+
+    `neighbours` has the sum of the numbers of each node's remaining neighbours. Once the node is a
+    leaf, that sum is its parent.
+    """
     count = 0
     for node in range(len(degrees)):
         if degrees[node] <= 1:
@@ -82,6 +90,7 @@ def _remove_leaves(degrees: Integers, neighbours: Integers, order: Integers) -> 
 def _merge_in_order(
     size: int, src: Integers, dst: Integers, sets: Parents, parents: Integers
 ) -> None:
+    """Makes node `size + i` the parent of the two components that edge i joins."""
     for i in range(len(src)):
         for end in (src[i], dst[i]):
             child = find(sets, np.uint32(end))
@@ -91,6 +100,10 @@ def _merge_in_order(
 
 @kernel
 def _set_jumps(tree: Tree, depths: Integers, jumps: Integers) -> None:
+    """Fills in each node's depth and jump pointer, from the root down.
+
+    A jump leads to the parent or, if the next two jumps from there are equally long, past both.
+    """
     for at in range(len(tree.order) - 2, -1, -1):
         node = tree.order[at]
         parent = tree.parents[node]
@@ -110,7 +123,11 @@ def _add_paths(
     weights: Floats,
     sums: Floats,
 ) -> None:
-    """`sums[0]` is for the edge to a node's parent, and `sums[1]` for the whole of its jump."""
+    """Adds each edge's weights to every tree edge on the path between its ends.
+
+    `sums[0]` holds the result, for the edge from each node to its parent. `sums[1]` collects what
+    is added to a node's whole jump, and is distributed over the jump's edges at the end.
+    """
     for i in range(len(src)):
         left = src[i]
         right = dst[i]

@@ -1,1 +1,1 @@
-"""Shortest paths, the girth, and the steps of spanners that run in memory."""
+"""Shortest paths, the girth, and the parts of the spanner algorithms that run in memory."""

@@ -1,7 +1,7 @@
-"""Partitions a graph into balls: each vertex joins the lowest center that has it within its radius.
+"""Partitions a graph into balls: each vertex joins the lowest center whose radius reaches it.
 
-Source: the pruned searches of Cohen's least-element lists (JCSS 1997). If the vertices are numbered
-at random, each is visited O(log n) times in expectation.
+Time: if the vertices are numbered at random, each is visited O(log n) times in expectation.
+Source: the pruned searches of Cohen's least-element lists (JCSS 1997).
 """
 
 from typing import NamedTuple
@@ -14,30 +14,32 @@ from beam_graphsketch.runtime.jit import Flags, Integers, kernel
 
 class Balls(NamedTuple):
     centers: Integers
-    """The center of each vertex. A center may itself belong to a lower one."""
+    """Per vertex, its center. A center may itself belong to the ball of a lower one."""
     depths: Integers
     """The hops from each vertex to its center, along the edges that `is_on_path` marks."""
     is_on_path: Flags
-    """For each edge, whether it leads a vertex to its center. Paths may cross other balls."""
+    """Per edge, whether it is on a vertex's path to its center. Paths may cross other balls."""
 
 
 def balls_of(graph: Graph, radii: Integers) -> Balls:
-    """`radii` has the hops that each vertex reaches as a center. Weights do not count."""
+    """Grows a ball of `radii[v]` hops around each vertex v. Weights are ignored."""
     return Balls(*_grow(graph.adjacency(), radii))
 
 
 @kernel
 def _grow(adjacency: Adjacency, radii: Integers) -> tuple[Integers, Integers, Flags]:
-    """Searches breadth first from each center, but not where a lower one reaches as far."""
+    """Searches breadth first from each center, except where a lower center reaches as far."""
     offsets, heads, edges = adjacency
     size = len(radii)
     centers = np.full(size, -1)
     depths = np.zeros(size, np.int64)
     is_on_path = np.zeros(len(edges) // 2, np.bool_)
+    # Per vertex, the most hops that any search so far had left on reaching it.
     hops_left = np.full(size, -1)
     queue = np.empty(size, np.int64)
     parents = np.empty(size, np.int64)
     parent_edges = np.empty(size, np.int64)
+    # Per vertex, the latest center that has a member whose path goes through it.
     needed_by = np.full(size, -1)
 
     for center in range(size):
@@ -60,8 +62,8 @@ def _grow(adjacency: Adjacency, radii: Integers) -> tuple[Integers, Integers, Fl
                     queued += 1
 
         # From the leaves inwards, so that only the paths to the new members are marked.
-        for place in range(queued - 1, -1, -1):
-            vertex = queue[place]
+        for at in range(queued - 1, -1, -1):
+            vertex = queue[at]
             if centers[vertex] < 0:
                 centers[vertex] = center
                 depths[vertex] = radii[center] - hops_left[vertex]

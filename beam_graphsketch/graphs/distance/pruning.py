@@ -1,11 +1,11 @@
-"""Drops the edges that lighter ones already span, as the greedy spanner does.
+"""Greedy pruning of a spanner: drops each edge whose ends lighter edges already join closely.
 
-Source: the greedy spanner of Althoefer, Das, Dobkin, Joseph and Soares (1993), with a limit of its
-own for each edge.
 Guarantee: the ends of a dropped edge are joined within its limit by edges that are kept. A kept
-edge is never judged again, so the detours do not compound.
+edge is never reconsidered, so the stretches of detours do not multiply.
 Time: linear in the edges, apart from sorting. Searches have a budget of arcs to scan, and an edge
-whose search is cut short is kept.
+whose search exceeds it is kept.
+Source: the greedy spanner of Althoefer, Das, Dobkin, Joseph and Soares (1993), here with a separate
+limit per edge.
 """
 
 import heapq
@@ -21,18 +21,20 @@ from beam_graphsketch.runtime.jit import Flags, Floats, Integers, kernel
 _MOST_ARCS_PER_SEARCH = 2**10
 # The edges contribute equal parts of this budget, which is a few seconds of scanning.
 _TOTAL_ARCS = 2**26
-# On a very large graph each still contributes enough for some of them to be tried.
+# On a very large graph each edge still contributes this much, so that some of them are searched.
 _LEAST_ARCS_PER_EDGE = 8
 # Each detour that is found adds to the budget, so time is spent where it makes the graph smaller.
 _ARCS_PER_DROPPED_EDGE = 2**7
 
 
 def pruned(graph: Graph, limits: Floats) -> Graph:
-    """Takes the edges by rising weight, and keeps each unless it has a detour within its limit."""
+    """Takes the edges by increasing weight, and keeps each that has no detour within its limit."""
     order = np.lexsort((limits, graph.weights))
     graph = graph.where(order)
     limits = np.minimum(limits[order], np.finfo(float).max)
     degrees = np.bincount(np.append(graph.src, graph.dst), minlength=graph.size)
+    # The adjacency lists of the kept edges. Vertex v has the arcs `starts[v]` up to `stops[v]`, and
+    # room after them for all of its edges.
     starts = np.cumsum(degrees) - degrees
     stops = starts.copy()
     heads = np.empty(2 * graph.edge_count, np.int64)
@@ -48,14 +50,22 @@ def pruned(graph: Graph, limits: Floats) -> Graph:
         # The batches double, so that finding the distances to the hubs takes linear time in all.
         rows = np.arange(start, min(graph.edge_count, max(graph.size, 2 * start)))
         start += len(rows)
-        hubs, reach = shortest_paths.distances_from_hubs(graph.where(is_kept))
+        hubs, hub_distances = shortest_paths.distances_from_hubs(graph.where(is_kept))
         batch = graph.where(rows)
         with np.errstate(over="ignore"):
-            is_near = reach[batch.src] + reach[batch.dst] <= limits[rows]
+            is_near = hub_distances[batch.src] + hub_distances[batch.dst] <= limits[rows]
         rows = rows[~is_near | (hubs[batch.src] != hubs[batch.dst])]
         batch = graph.where(rows)
         is_kept[rows] = _add_unless_spanned(
-            starts, stops, heads, lengths, *batch[1:], limits[rows], arcs_per_edge
+            starts,
+            stops,
+            heads,
+            lengths,
+            batch.src,
+            batch.dst,
+            batch.weights,
+            limits[rows],
+            arcs_per_edge,
         )
     return graph.where(is_kept)
 
@@ -72,14 +82,16 @@ def _add_unless_spanned(
     limits: Floats,
     arcs_per_edge: int,
 ) -> Flags:
-    """Adds edges to the adjacency lists, whose arcs are in order of length. Marks those added.
+    """Adds each edge without a detour to the adjacency lists, and marks those that it added.
 
-    The search is Dijkstra's from both ends at once, and stops at the first path within the limit.
-    State 2v + side is the vertex v as that side sees it.
+    The search is a bidirectional Dijkstra that stops at the first path within the limit. Node 2v is
+    vertex v in the search from `src`, and node 2v + 1 is v in the search from `dst`. Each vertex's
+    arcs are in order of length, so a scan can stop at the first that is too long.
     """
     is_added = np.zeros(len(src), np.bool_)
-    reach = np.full(2 * len(starts), np.inf)
-    touched = np.empty(len(reach), np.int64)
+    # Per node, its tentative distance. `touched` lists the nodes to reset after a search.
+    distances = np.full(2 * len(starts), np.inf)
+    touched = np.empty(len(distances), np.int64)
     heap = [(0.0, 0)]
     budget = 0
     for edge in range(len(src)):
@@ -89,34 +101,34 @@ def _add_unless_spanned(
         heap.clear()
         for side in range(2):
             touched[side] = 2 * (dst[edge] if side else src[edge]) + side
-            reach[touched[side]] = 0.0
+            distances[touched[side]] = 0.0
             heap.append((0.0, touched[side]))
         count = 2
         arcs = 0
         is_spanned = False
         while len(heap) and arcs < most_arcs and not is_spanned:
-            distance, state = heapq.heappop(heap)
-            if distance > reach[state]:
+            distance, node = heapq.heappop(heap)
+            if distance > distances[node]:
                 continue
-            for arc in range(starts[state >> 1], stops[state >> 1]):
-                further = distance + lengths[arc]
-                if further > limit or arcs == most_arcs:
+            for arc in range(starts[node >> 1], stops[node >> 1]):
+                extended = distance + lengths[arc]
+                if extended > limit or arcs == most_arcs:
                     break
                 arcs += 1
-                head = 2 * heads[arc] + (state & 1)
-                if further + reach[head ^ 1] <= limit:
+                head = 2 * heads[arc] + (node & 1)
+                if extended + distances[head ^ 1] <= limit:
                     is_spanned = True
                     break
-                if further < reach[head]:
-                    if reach[head] == np.inf:
+                if extended < distances[head]:
+                    if distances[head] == np.inf:
                         touched[count] = head
                         count += 1
-                    reach[head] = further
-                    # Each side need only go on from the vertices in its half of the path.
-                    if further <= limit / 2:
-                        heapq.heappush(heap, (further, head))
-        for state in touched[:count]:
-            reach[state] = np.inf
+                    distances[head] = extended
+                    # Each side only needs to expand the vertices in its half of the path.
+                    if extended <= limit / 2:
+                        heapq.heappush(heap, (extended, head))
+        for node in touched[:count]:
+            distances[node] = np.inf
 
         budget -= arcs
         if is_spanned:

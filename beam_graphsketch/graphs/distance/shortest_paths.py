@@ -1,4 +1,4 @@
-"""Shortest paths between given pairs, and bounds on the longest of all, without a table of them."""
+"""Distances between given pairs, and bounds on the diameter, without an all-pairs matrix."""
 
 import heapq
 from collections.abc import Callable
@@ -10,26 +10,34 @@ from beam_graphsketch.graphs.graph import Adjacency, Graph
 from beam_graphsketch.runtime.jit import Floats, Integers, kernel
 from beam_graphsketch.runtime.threads import parallel_map
 
+# Each batch of pairs allocates arrays for all vertices, so a batch should not be smaller than this.
 _PAIRS_AT_ONCE = 2**10
+# Many pairs are divided into about this many batches, for the threads to share.
+_BATCHES = 16
 # The bounds on a diameter seldom improve after this many searches, unless they get very many more.
-_SWEEPS = 16
+_SEARCHES = 16
 # For an exact diameter the searches may visit this many vertices and arcs: a few seconds' work.
 _VISITS_FOR_EXACT = 2**27
 
 _Search = Callable[[Integers], Floats]
-"""Gives the distance from each vertex to the nearest of some sources."""
+"""Returns the distance from each vertex to the nearest of the given sources."""
 
 
 def distances(
     adjacency: Adjacency, lengths: Floats, src: Integers, dst: Integers, limit: float = np.inf
 ) -> Floats:
-    """Infinite if there is no path, or none within the limit."""
-    step = max(_PAIRS_AT_ONCE, len(src) // 16)
+    """Returns the distance of each pair, or infinity if there is no path within the limit.
 
-    def some(at: int) -> Floats:
-        return _meet(adjacency, lengths, src[at : at + step], dst[at : at + step], float(limit))
+    `lengths` has one entry per edge of the graph that `adjacency` was built from.
+    """
+    batch_size = max(_PAIRS_AT_ONCE, len(src) // _BATCHES)
 
-    return np.concatenate([np.empty(0), *parallel_map(some, range(0, len(src), step))])
+    def search_batch(at: int) -> Floats:
+        rows = slice(at, at + batch_size)
+        return _bidirectional_dijkstra(adjacency, lengths, src[rows], dst[rows], float(limit))
+
+    batches = parallel_map(search_batch, range(0, len(src), batch_size))
+    return np.concatenate([np.empty(0), *batches])
 
 
 def diameter_bounds(graph: Graph, wants_exact: bool = False) -> tuple[float, float]:
@@ -37,68 +45,84 @@ def diameter_bounds(graph: Graph, wants_exact: bool = False) -> tuple[float, flo
 
     With `wants_exact` the searches go on until the bounds meet, unless the graph is too large.
     """
-    sweeps = _SWEEPS
+    sweeps = _SEARCHES
     if wants_exact:
         sweeps = max(sweeps, _VISITS_FOR_EXACT // max(1, graph.size + 2 * graph.edge_count))
-    lowest, highest = _eccentricities(graph, graph.components(), sweeps, of_each=False)
-    lower = float(lowest.max(initial=0))
-    return lower, max(lower, float(highest.max(initial=0)))
+    lower_bounds, upper_bounds = _eccentricities(
+        graph, graph.components(), sweeps, per_component=False
+    )
+    lower = float(lower_bounds.max(initial=0))
+    return lower, max(lower, float(upper_bounds.max(initial=0)))
 
 
 def component_diameters(graph: Graph, sweeps: int) -> Floats:
-    """An upper bound on each component's diameter, at its lowest vertex; zero elsewhere."""
+    """Returns an upper bound on each component's diameter at its lowest vertex, and 0 elsewhere."""
     roots = graph.components()
-    return _greatest(_eccentricities(graph, roots, sweeps, of_each=True)[1], roots)
+    _, upper_bounds = _eccentricities(graph, roots, sweeps, per_component=True)
+    return _component_maxima(upper_bounds, roots)
 
 
 def tree_diameters(forest: Graph) -> Floats:
-    """In hops, at the lowest vertex of each tree; zero elsewhere."""
+    """Returns each tree's diameter in hops at its lowest vertex, and 0 elsewhere."""
     search = _search_in(forest.unweighted())
     roots = forest.components()
-    reach = search(np.unique(roots))
-    return _greatest(search(_most_preferred(reach, roots)), roots)
+    from_roots = search(np.unique(roots))
+    # In a tree, a vertex that is farthest from any other is an end of a longest path.
+    return _component_maxima(search(_most_preferred(from_roots, roots)), roots)
 
 
 def distances_from_hubs(graph: Graph) -> tuple[Integers, Floats]:
-    """Each vertex's component, and its distance from the vertex with the most edges there."""
+    """Returns each vertex's component, and its distance from the vertex with most edges in it."""
     roots = graph.components()
-    return roots, _search_in(graph)(_most_preferred(graph.unweighted().degrees(), roots))
+    search = _search_in(graph)
+    hubs = _most_preferred(graph.unweighted().degrees(), roots)
+    return roots, search(hubs)
 
 
 def matrix_of(graph: Graph) -> Any:
-    """SciPy's symmetric matrix of the weights."""
+    """Returns the symmetric adjacency matrix of the weights, as a SciPy `csr_array`."""
     from scipy.sparse import csr_array
 
-    ends = np.append(graph.src, graph.dst), np.append(graph.dst, graph.src)
-    entries = np.tile(graph.weights, 2), tuple(end.astype(np.int32) for end in ends)
-    return csr_array(entries, shape=(graph.size, graph.size))
+    rows = np.append(graph.src, graph.dst).astype(np.int32)
+    columns = np.append(graph.dst, graph.src).astype(np.int32)
+    return csr_array((np.tile(graph.weights, 2), (rows, columns)), shape=(graph.size, graph.size))
 
 
 def _eccentricities(
-    graph: Graph, roots: Integers, sweeps: int, of_each: bool
+    graph: Graph, roots: Integers, sweeps: int, per_component: bool
 ) -> tuple[Floats, Floats]:
-    """Lower and upper bounds on the distance from each vertex to the farthest in its component.
+    """Bounds from below and above each vertex's distance to the farthest one in its component.
 
-    Each sweep from one vertex bounds the eccentricity of all others (Takes and Kosters, 2011). The
-    sweeps end early once the greatest is known: overall or, with `of_each`, in every component.
+    A sweep searches from one vertex per component, which bounds the eccentricity of all others
+    (Takes and Kosters, 2011). The sweeps end early once the greatest eccentricity is known: overall
+    or, with `per_component`, in every component.
     """
     search = _search_in(graph)
-    lowest = np.zeros(graph.size)
-    highest = np.full(graph.size, np.inf)
+    lower_bounds = np.zeros(graph.size)
+    upper_bounds = np.full(graph.size, np.inf)
     preference = graph.degrees()
     for sweep in range(sweeps):
-        reach = search(_most_preferred(preference, roots))
-        farthest = _greatest(reach, roots)[roots]
-        lowest = np.maximum(lowest, np.maximum(reach, farthest - reach))
-        highest = np.minimum(highest, farthest + reach)
-        reached = _greatest(lowest, roots)[roots] if of_each else lowest.max(initial=0)
-        if (highest <= reached).all():
+        from_source = search(_most_preferred(preference, roots))
+        farthest = _component_maxima(from_source, roots)[roots]
+        lower_bounds = np.maximum(lower_bounds, np.maximum(from_source, farthest - from_source))
+        upper_bounds = np.minimum(upper_bounds, farthest + from_source)
+        known_diameter = (
+            _component_maxima(lower_bounds, roots)[roots]
+            if per_component
+            else lower_bounds.max(initial=0)
+        )
+        if (upper_bounds <= known_diameter).all():
             break
-        preference = highest if sweep % 2 == 0 else np.where(lowest < highest, -lowest, -np.inf)
-    return lowest, highest
+        # Alternate between a vertex that may be peripheral and an unresolved one that is central.
+        if sweep % 2 == 0:
+            preference = upper_bounds
+        else:
+            preference = np.where(lower_bounds < upper_bounds, -lower_bounds, -np.inf)
+    return lower_bounds, upper_bounds
 
 
 def _search_in(graph: Graph) -> _Search:
+    """Chooses breadth-first search if all weights are 1, and SciPy's Dijkstra otherwise."""
     if (graph.weights == 1).all():
         adjacency = graph.adjacency()
         return lambda sources: _hops_from(adjacency, sources)
@@ -110,7 +134,7 @@ def _search_in(graph: Graph) -> _Search:
 
 
 def _most_preferred(preference: Floats, roots: Integers) -> Integers:
-    """One vertex of each component."""
+    """Returns one vertex of greatest preference from each component."""
     best = np.full(len(roots), -np.inf)
     np.maximum.at(best, roots, preference)
     candidates = np.flatnonzero(preference >= best[roots])
@@ -119,8 +143,8 @@ def _most_preferred(preference: Floats, roots: Integers) -> Integers:
     return chosen[chosen >= 0]
 
 
-def _greatest(distances: Floats, roots: Integers) -> Floats:
-    """The greatest distance in each component, at its root; zero elsewhere."""
+def _component_maxima(distances: Floats, roots: Integers) -> Floats:
+    """Returns the greatest distance in each component at its root, and 0 elsewhere."""
     greatest = np.zeros(len(roots))
     np.maximum.at(greatest, roots, distances)
     return greatest
@@ -128,7 +152,7 @@ def _greatest(distances: Floats, roots: Integers) -> Floats:
 
 @kernel
 def _hops_from(adjacency: Adjacency, sources: Integers) -> Floats:
-    """A breadth-first search from distinct sources."""
+    """Returns each vertex's hops from the nearest source. The sources must be distinct."""
     offsets, heads, _ = adjacency
     hops = np.full(len(offsets) - 1, np.inf)
     queue = np.empty(len(hops), np.int64)
@@ -150,40 +174,45 @@ def _hops_from(adjacency: Adjacency, sources: Integers) -> Floats:
 
 
 @kernel
-def _meet(
+def _bidirectional_dijkstra(
     adjacency: Adjacency, lengths: Floats, src: Integers, dst: Integers, limit: float
 ) -> Floats:
-    """Dijkstra's search from both ends at once. State 2v + side is v as that side sees it."""
+    """Returns the distance of each pair, or infinity if it exceeds the limit.
+
+    Node 2v is vertex v in the search from `src`, and node 2v + 1 is v in the search from `dst`.
+    """
     offsets, heads, edges = adjacency
     found = np.empty(len(src))
-    reach = np.full(2 * (len(offsets) - 1), np.inf)
-    touched = np.empty(len(reach), np.int64)
+    # Per node, its tentative distance. `touched` lists the nodes to reset after a pair.
+    tentative = np.full(2 * (len(offsets) - 1), np.inf)
+    touched = np.empty(len(tentative), np.int64)
     for pair in range(len(src)):
         touched[0] = 2 * src[pair]
         touched[1] = 2 * dst[pair] + 1
         count = 2
-        reach[touched[0]] = reach[touched[1]] = 0.0
+        tentative[touched[0]] = tentative[touched[1]] = 0.0
         heaps = [(0.0, touched[0])], [(0.0, touched[1])]
         best = 0.0 if src[pair] == dst[pair] else np.inf
         while len(heaps[0]) and len(heaps[1]):
+            # No path that is still to be found is shorter than the two heaps' minima together.
             nearest = heaps[0][0][0] + heaps[1][0][0]
             if nearest >= best or nearest > limit:
                 break
             heap = heaps[0] if len(heaps[0]) <= len(heaps[1]) else heaps[1]
-            distance, state = heapq.heappop(heap)
-            if distance > reach[state]:
+            distance, node = heapq.heappop(heap)
+            if distance > tentative[node]:
                 continue
-            for arc in range(offsets[state >> 1], offsets[(state >> 1) + 1]):
-                head = 2 * heads[arc] + (state & 1)
-                further = distance + lengths[edges[arc]]
-                best = min(best, further + reach[head ^ 1])
-                if further < min(reach[head], best):
-                    if reach[head] == np.inf:
+            for arc in range(offsets[node >> 1], offsets[(node >> 1) + 1]):
+                head = 2 * heads[arc] + (node & 1)
+                extended = distance + lengths[edges[arc]]
+                best = min(best, extended + tentative[head ^ 1])
+                if extended < min(tentative[head], best):
+                    if tentative[head] == np.inf:
                         touched[count] = head
-                        count = count + 1
-                    reach[head] = further
-                    heapq.heappush(heap, (further, head))
+                        count += 1
+                    tentative[head] = extended
+                    heapq.heappush(heap, (extended, head))
         found[pair] = best if best <= limit else np.inf
-        for state in touched[:count]:
-            reach[state] = np.inf
+        for node in touched[:count]:
+            tentative[node] = np.inf
     return found

@@ -1,8 +1,10 @@
 """Exact counts of the induced patterns on 3 or 4 vertices, inside classes of vertices.
 
-Only triangles, 4-cycles and 4-cliques are searched for, with edges pointing to the end of higher
-degree, so that a hub costs no more than its neighbours (Chiba and Nishizeki, 1985). All other
-counts follow from those and the degrees.
+Only triangles, 4-cycles and 4-cliques are enumerated. All other counts follow from those and from
+the degrees. Edges point to the end of higher degree, so that a hub costs no more than its
+neighbours do.
+
+Source: Chiba and Nishizeki (1985), for the order by degree.
 """
 
 import numpy as np
@@ -13,66 +15,82 @@ from beam_graphsketch.runtime.jit import ONE, Integer, Integers, Word, inline_ke
 
 
 def work_of(graph: Graph, size: int) -> float:
-    """About how many steps it takes to count the patterns of this size. All weights are 1."""
+    """Estimates the work of counting the patterns on `size` vertices. Weights must be 1."""
     degrees = graph.degrees()
     lower = np.minimum(degrees[graph.src], degrees[graph.dst])
+    # An edge costs its lower degree. Four vertices cost a multiple of that, plus a quadratic term
+    # for the cliques, which is small because they are counted in bit sets.
     return float(lower.sum() if size == 3 else (lower * (3 + lower / 512)).sum())
 
 
 def by_degree(graph: Graph) -> tuple[Graph, Integers]:
-    """Renumbered by rising degree, with sorted edges that point upwards; and the old numbers."""
+    """Renumbers the vertices by increasing degree, and sorts the edges, each with `src` < `dst`.
+
+    Returns that graph, and the old number of each new vertex.
+    """
     order = np.argsort(graph.degrees(), kind="stable")
     ranks = np.empty(graph.size, np.int64)
     ranks[order] = np.arange(graph.size)
     ends = ranks[graph.src], ranks[graph.dst]
-    src, dst = np.divmod(np.sort(np.minimum(*ends) * graph.size + np.maximum(*ends)), graph.size)
+    pair_codes = np.minimum(*ends) * graph.size + np.maximum(*ends)
+    src, dst = np.divmod(np.sort(pair_codes), graph.size)
     return Graph(graph.size, src, dst, graph.weights), order
 
 
 def induced_counts(graph: Graph, classes: Integers, size: int) -> dict[str, int]:
-    """For each pattern of this size, the sets of vertices of one class that induce it.
+    """Counts, per pattern on `size` vertices, the vertex sets within one class that induce it.
 
-    The graph is some of the edges that `by_degree` gave, and has none between classes.
+    The graph must be a subset of the edges from `by_degree`, in order, with none between classes.
     """
-    counts = _copies(graph, classes, size)
+    counts = _subgraph_counts(graph, classes, size)
     patterns = [PATTERNS[name] for name in counts]
+    # From the densest pattern down, subtract the copies that lie inside denser induced patterns.
     for at, pattern in reversed(list(enumerate(patterns))):
         larger = patterns[at + 1 :]
-        counts[pattern.name] -= sum(pattern.copies_in(one) * counts[one.name] for one in larger)
+        counts[pattern.name] -= sum(
+            pattern.copies_in(other) * counts[other.name] for other in larger
+        )
     return counts
 
 
-def _copies(graph: Graph, classes: Integers, size: int) -> dict[str, int]:
-    """Whether induced or not."""
-    members = np.bincount(classes)
+def _subgraph_counts(graph: Graph, classes: Integers, size: int) -> dict[str, int]:
+    """Counts the copies of each pattern, whether they are induced or not."""
+    class_sizes = np.bincount(classes)
     adjacency = graph.adjacency()
     degrees = np.diff(adjacency.offsets)
-    peers = members[classes]
-    uppers = np.searchsorted(graph.src, np.arange(graph.size + 1))
-    at_edges, cliques = _triangles(uppers, graph.dst, size == 4)
-    triangles = _total(at_edges) // 3
+    own_class_sizes = class_sizes[classes]
+    out_offsets = np.searchsorted(graph.src, np.arange(graph.size + 1))
+    edge_triangles, cliques = _count_triangles(out_offsets, graph.dst, size == 4)
+    triangles = _total(edge_triangles) // 3
     wedges = _total(degrees, degrees - 1) // 2
     if size == 3:
-        return {"3-edge": _total(degrees, peers - 2) // 2, "wedge": wedges, "triangle": triangles}
-    edges = np.bincount(classes[graph.src])
-    left = degrees[graph.src]
-    right = degrees[graph.dst]
+        return {
+            "3-edge": _total(degrees, own_class_sizes - 2) // 2,
+            "wedge": wedges,
+            "triangle": triangles,
+        }
+    class_edges = np.bincount(classes[graph.src])
+    src_degrees = degrees[graph.src]
+    dst_degrees = degrees[graph.dst]
     return {
-        "4-edge": _total(degrees, peers - 2, peers - 3) // 4,
-        "4-wedge": _total(degrees, degrees - 1, peers - 3) // 2,
-        "matching": _total(edges, edges - 1) // 2 - wedges,
-        "4-triangle": _total(at_edges, peers[graph.src] - 3) // 3,
+        "4-edge": _total(degrees, own_class_sizes - 2, own_class_sizes - 3) // 4,
+        "4-wedge": _total(degrees, degrees - 1, own_class_sizes - 3) // 2,
+        "matching": _total(class_edges, class_edges - 1) // 2 - wedges,
+        "4-triangle": _total(edge_triangles, own_class_sizes[graph.src] - 3) // 3,
         "star": _total(degrees, degrees - 1, degrees - 2) // 6,
-        "path": _total(left - 1, right - 1) - 3 * triangles,
-        "cycle": _cycles(adjacency),
-        "paw": _total(at_edges, left + right - 4) // 2,
-        "diamond": _total(at_edges, at_edges - 1) // 2,
+        "path": _total(src_degrees - 1, dst_degrees - 1) - 3 * triangles,
+        "cycle": _count_cycles(adjacency),
+        "paw": _total(edge_triangles, src_degrees + dst_degrees - 4) // 2,
+        "diamond": _total(edge_triangles, edge_triangles - 1) // 2,
         "clique": cliques,
     }
 
 
 def _total(*factors: Integers) -> int:
-    """The sum of the products. It is exact, since induced counts are small differences."""
+    """Returns the sum of the elementwise products exactly, even beyond 64 bits.
+
+    It must be exact because the induced counts are small differences of these sums.
+    """
     rough = np.ones(len(factors[0]))
     wrapped = np.ones(len(factors[0]), np.int64)
     for factor in factors:
@@ -84,49 +102,65 @@ def _total(*factors: Integers) -> int:
 
 
 @kernel
-def _triangles(offsets: Integers, heads: Integers, with_cliques: bool) -> tuple[Integers, int]:
-    """The triangles at each edge, and the 4-cliques."""
-    at_edges = np.zeros(len(heads), np.int64)
-    places = np.full(len(offsets) - 1, -1, np.int32)
-    widest = 0
+def _count_triangles(
+    offsets: Integers, heads: Integers, with_cliques: bool
+) -> tuple[Integers, int]:
+    """Returns the number of triangles at each edge, and the number of 4-cliques if asked for.
+
+    `offsets` and `heads` list each vertex's out-neighbours, which are those with higher numbers. A
+    triangle is found from its lowest vertex, as an edge between two of its out-neighbours.
+    """
+    edge_triangles = np.zeros(len(heads), np.int64)
+    # Per vertex, its position among the current vertex's out-neighbours, or -1.
+    positions = np.full(len(offsets) - 1, -1, np.int32)
+    max_out_degree = 0
     cliques = 0
     for vertex in range(len(offsets) - 1):
-        widest = max(widest, offsets[vertex + 1] - offsets[vertex])
-    # The graph on one vertex's upper neighbours, as bits.
-    bits = np.zeros((widest * with_cliques, widest // 64 + 1), np.uint64)
-    found = np.empty(widest + 1, np.int64)
+        max_out_degree = max(max_out_degree, offsets[vertex + 1] - offsets[vertex])
+    # The adjacency matrix of the current vertex's out-neighbours, as bit sets. A triangle in it is
+    # a 4-clique.
+    bit_rows = max_out_degree if with_cliques else 0
+    bits = np.zeros((bit_rows, max_out_degree // 64 + 1), np.uint64)
+    found = np.empty(max_out_degree + 1, np.int64)
     for vertex in range(len(offsets) - 1):
         first = offsets[vertex]
         count = offsets[vertex + 1] - offsets[vertex]
-        for place in range(count):
-            places[heads[first + place]] = place
-        for place in range(count - 1, -1, -1):
-            middle = heads[first + place]
+        for position in range(count):
+            positions[heads[first + position]] = position
+        for position in range(count - 1, -1, -1):
+            middle = heads[first + position]
+            # Collect the edges that close a triangle. Always writing the next slot avoids a branch.
             hits = 0
             for edge in range(offsets[middle], offsets[middle + 1]):
                 found[hits] = edge
-                hits += places[np.uint64(heads[np.uint64(edge)])] >= 0
-            at_edges[first + place] += hits
+                hits += positions[np.uint64(heads[np.uint64(edge)])] >= 0
+            edge_triangles[first + position] += hits
+            # Credit each triangle's other two edges, and turn `found` into the third vertices'
+            # positions.
             for hit in range(hits):
-                at_edges[found[hit]] += 1
-                found[hit] = places[heads[found[hit]]]
-                at_edges[first + found[hit]] += 1
+                edge_triangles[found[hit]] += 1
+                found[hit] = positions[heads[found[hit]]]
+                edge_triangles[first + found[hit]] += 1
             if with_cliques:
-                bits[place, : count // 64 + 1] = 0
+                bits[position, : count // 64 + 1] = 0
                 for third in found[:hits]:
-                    bits[place, third >> 6] |= ONE << np.uint64(third & 63)
+                    bits[position, third >> 6] |= ONE << np.uint64(third & 63)
                 for third in found[:hits]:
                     for word in range(third >> 6, count // 64 + 1):
-                        cliques += _bit_count(bits[place, word] & bits[third, word])
-        for place in range(count):
-            places[heads[first + place]] = -1
-    return at_edges, cliques
+                        cliques += _bit_count(bits[position, word] & bits[third, word])
+        for position in range(count):
+            positions[heads[first + position]] = -1
+    return edge_triangles, cliques
 
 
 @kernel
-def _cycles(adjacency: Adjacency) -> int:
-    """Each 4-cycle is two paths from its highest vertex to the opposite one."""
+def _count_cycles(adjacency: Adjacency) -> int:
+    """Counts the 4-cycles, as pairs of two-edge paths from the highest vertex to the opposite one.
+
+    Each vertex's neighbours must be in increasing order.
+    """
     offsets, heads, _ = adjacency
+    # Per vertex, the number of such paths to it from `top`. `reached` lists those that have any.
     paths = np.zeros(len(offsets), np.int64)
     cycles = 0
     reached = np.empty(len(offsets), np.int64)
@@ -150,9 +184,9 @@ def _cycles(adjacency: Adjacency) -> int:
 
 @inline_kernel
 def _bit_count(word: Word) -> Integer:
-    """The compiler makes one instruction of this."""
+    """Counts the set bits. The compiler turns this loop into one instruction."""
     count = 0
     while word:
-        word = word & word - ONE
-        count = count + 1
+        word = word & (word - ONE)
+        count += 1
     return count

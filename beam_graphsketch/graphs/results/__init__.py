@@ -1,1 +1,1 @@
-"""What queries return: result objects, their tables and their plots."""
+"""What queries return: result objects and row types, their Arrow tables, and their plots."""

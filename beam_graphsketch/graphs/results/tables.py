@@ -1,4 +1,4 @@
-"""Answers about numbered vertices as tables of their ids, in a fixed order."""
+"""Turns answers about numbered vertices into Arrow tables of their ids, sorted by id."""
 
 import numpy as np
 import pyarrow as pa
@@ -8,27 +8,36 @@ from beam_graphsketch.graphs.results.types import Subgraph, Summary
 from beam_graphsketch.runtime.jit import Floats, Integers
 from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 
+# Arrow's ordinary strings hold up to 2**31 bytes per chunk. Chunks of this average size leave room
+# for rows of very different lengths.
+_CHUNK_BYTES = 2**26
+
 
 def smallest_of(vertices: VertexIndex, labels: Integers) -> Integers:
-    """For each vertex, the one with the smallest id among those with its label."""
+    """Returns, per vertex, the vertex with the smallest id among those that share its label."""
     smallest = np.full(labels.max(initial=0) + 1, len(labels))
     np.minimum.at(smallest, labels, vertices.ranks)
     return vertices.order[smallest[labels]]
 
 
 def label_table(vertices: VertexIndex, labels: Integers, name: str) -> pa.Table:
-    """Each vertex, and under `name` the smallest id that has its label."""
-    return vertex_table(vertices, **{name: vertices.ids.take(smallest_of(vertices, labels))})
+    """Builds a table of each vertex and, in the column `name`, the smallest id with its label."""
+    smallest_ids = vertices.ids.take(smallest_of(vertices, labels))
+    return vertex_table(vertices, **{name: smallest_ids})
 
 
 def vertex_table(vertices: VertexIndex, **columns: pa.Array) -> pa.Table:
+    """Builds a table of the vertex ids and of columns that are indexed by vertex number."""
     return plain(pa.table({"vertex": vertices.ids, **columns}).take(vertices.order))
 
 
 def subgraph_of(
     vertices: VertexIndex, graph: Graph, summary: Summary, **columns: Floats
 ) -> Subgraph:
-    """Adds the number of edges and their weight to the summary."""
+    """Builds a `Subgraph`, and adds the number of edges and their total weight to its summary.
+
+    Each of `columns` has one value per edge of the graph.
+    """
     ends = vertices.ranks[graph.src], vertices.ranks[graph.dst]
     src = np.minimum(*ends)
     dst = np.maximum(*ends)
@@ -37,18 +46,19 @@ def subgraph_of(
     values = {name: column[rows] for name, column in {"weight": graph.weights, **columns}.items()}
     table = pa.table({"src": ids.take(src[rows]), "dst": ids.take(dst[rows]), **values})
     with np.errstate(over="ignore"):
-        figures = {"edges": len(rows), "weight": float(values["weight"].sum())}
-    return Subgraph(plain(table), ids, summary | figures)
+        stats = {"edges": len(rows), "weight": float(values["weight"].sum())}
+    return Subgraph(plain(table), ids, summary | stats)
 
 
 def plain(table: pa.Table) -> pa.Table:
-    """Text as Arrow's ordinary strings, in chunks small enough for them."""
+    """Casts `large_string` columns to ordinary strings, in chunks small enough for those."""
     if pa.large_string() not in table.schema.types:
         return table
     fields = [f.with_type(pa.string()) if f.type == pa.large_string() else f for f in table.schema]
-    rows = max(1, len(table) * 2**26 // max(1, table.nbytes))
-    pieces = [table]
-    if rows < len(table):  # copies, since a slice keeps its large offsets
-        places = np.arange(len(table))
-        pieces = [table.take(places[at : at + rows]) for at in range(0, len(table), rows)]
-    return pa.concat_tables(piece.cast(pa.schema(fields)) for piece in pieces)
+    rows = max(1, len(table) * _CHUNK_BYTES // max(1, table.nbytes))
+    chunks = [table]
+    if rows < len(table):
+        # The chunks are copies, since a slice would keep its large offsets.
+        positions = np.arange(len(table))
+        chunks = [table.take(positions[at : at + rows]) for at in range(0, len(table), rows)]
+    return pa.concat_tables(chunk.cast(pa.schema(fields)) for chunk in chunks)
