@@ -1,14 +1,20 @@
-"""Finds, in each component that has one, a present edge whose ends are on the same side.
+"""Decides which components of a sketched graph have an odd cycle.
 
-Guarantee: a component is called odd only if such an edge was recovered, and bipartite only if a
-64-bit sum of hashes shows that it has none. Otherwise a `DecodeError` is raised.
+Guarantee: a component is reported as odd only if an edge that closes an odd cycle was recovered,
+and as bipartite only if a 64-bit sum of hashes shows that it has no such edge. Otherwise a
+`DecodeError` is raised.
 
-An edge adds its hash to both its ends. So in the difference of the two sides' sums, only the edges
-within a side are left. A negative edge leaves its hash there too, which is why the edge itself has
-to be recovered. Each layer holds about half as many as the next, so the highest has few.
+A spanning tree divides a component into two sides, and there is an odd cycle exactly if some edge
+has both ends on the same side. Each IBLT comes with a *fingerprint*, the sum of the hashes of its
+edges, to which an edge adds the same amount at both ends. If the fingerprints of one side are
+subtracted from those of the other, the edges between the sides cancel, and each edge within a side
+is left twice.
+
+A difference other than zero is not yet a proof, since a negative edge leaves its hash there too. So
+the edge itself is recovered, from the signless IBLTs (`sketches/iblt/signless.py`). Each layer
+holds about half as many edges as the one below it, so the highest layer that has such edges has few
+enough of them to peel.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -25,21 +31,30 @@ from beam_graphsketch.sketches.ids.key_index import locate
 
 
 def odd_components(
-    context: PassContext[Any], decoder: IbltDecoder, roots: Integers, sides: Flags, is_odd: Flags
+    context: PassContext[object], decoder: IbltDecoder, roots: Integers, sides: Flags, is_odd: Flags
 ) -> Flags:
     """Flags the vertices of each component that has an odd cycle.
 
     Args:
-        recovery: It has given every edge between the components that `roots` names.
-        sides: A colouring of a spanning tree of each component.
-        is_odd: The vertices for which an odd cycle is known already.
+        context: The context of the stage that is being decoded.
+        decoder: A decoder that has already recovered a spanning tree of each component.
+        roots: For each vertex, the vertex that represents its component.
+        sides: A 2-colouring of those spanning trees.
+        is_odd: Flags the vertices of the components in which an odd cycle is already known.
+
+    Raises:
+        DecodeError: If a component's fingerprints differ, but no edge explains why.
     """
-    search = _Search(context, decoder, roots, sides, is_odd.copy())
-    search.note(decoder.listed())
-    undecided = [root for layer in decoder.sketched_layers for root in search.read_layer(layer)]
+    search = _OddEdgeSearch(context, decoder, roots, sides, is_odd.copy())
+    search.mark_odd(decoder.listed())
+    undecided = []
+    for layer in decoder.sketched_layers:
+        undecided += search.read_layer(layer)
     if not search.is_odd[undecided].all():
+        # As a last resort, look for such an edge in the IBLTs of single vertices.
         for layer in decoder.sketched_layers:
-            search.note(context.check_negatives(decoder.peeled_alone(layer)[0]))
+            edges, _ = decoder.peeled_alone(layer)
+            search.mark_odd(context.check_negatives(edges))
     for root in undecided:
         if not search.is_odd[root]:
             raise DecodeError(
@@ -50,35 +65,44 @@ def odd_components(
     return search.is_odd[roots]
 
 
-class _Search:
+class _OddEdgeSearch:
+    """Searches the layers for edges whose ends are on the same side of a component."""
+
     def __init__(
         self,
-        context: PassContext[Any],
+        context: PassContext[object],
         decoder: IbltDecoder,
         roots: Integers,
         sides: Flags,
         is_odd: Flags,
     ) -> None:
-        self._findings = context
+        self._context = context
         self._decoder = decoder
         self._roots = roots
         self._signs = np.where(sides, 1, -1)
-        self._known = decoder.known_in_tables()
+        self._known = decoder.known_in_iblts()
         self._known_layers = decoder.layers_of(self._known)
         self._fingerprints = decoder.field("fingerprints")
-        self._signless_tables = decoder.field("signless_tables")
+        self._signless_iblts = decoder.field("signless_tables")
         self.is_odd = is_odd
-        """It is up to date at the roots only."""
+        """Whether a component is known to have an odd cycle. Only the roots are kept up to date."""
 
-    def note(self, present: Edges) -> None:
-        self.is_odd[self._roots[present.src[self._is_within_side(present)]]] = True
+    def mark_odd(self, present: Edges) -> None:
+        """Marks each component in which one of these non-negative edges lies within a side."""
+        ends = present.src[self._is_within_side(present)]
+        self.is_odd[self._roots[ends]] = True
 
     def read_layer(self, layer: int) -> list[int]:
-        """Notes the layer's edges within a side. Returns the roots where they could not be read."""
-        rows = self._decoder.tables_in(layer)
-        owners = self._decoder.table_owners[rows]
+        """Marks the components in which this layer has an edge within a side.
+
+        Returns:
+            The roots of the components whose fingerprints differ for an unknown reason.
+        """
+        rows = self._decoder.iblts_in(layer)
+        owners = self._decoder.iblt_owners[rows]
         known = self._known.where(self._known_layers == layer)
         known = known._replace(counts=known.counts * self._signs[known.dst])
+        # At each root: the fingerprints of one side minus those of the other, without known edges.
         differences = np.zeros(len(self._roots), np.uint64)
         signs = self._signs[owners].view(np.uint64)
         np.add.at(differences, self._roots[owners], signs * self._fingerprints[rows])
@@ -88,39 +112,42 @@ class _Search:
         for root in np.flatnonzero((differences != 0) & ~self.is_odd).tolist():
             own_rows = rows[self._roots[owners] == root]
             own_known = known.where(self._roots[known.dst] == root)
-            edges = self._peeled(own_rows, own_known)
+            edges = self._peel_signless(own_rows, own_known)
             if not self._explains(edges, root, differences[root]):
                 edges = self._single_edge(root, differences[root])
             if self._explains(edges, root, differences[root]):
-                self.note(self._findings.check_negatives(edges))
+                self.mark_odd(self._context.check_negatives(edges))
             else:
                 undecided.append(root)
         return undecided
 
-    def _peeled(self, rows: Integers, known: Edges) -> Edges:
-        """The edges in the difference of the two sides' signless tables."""
+    def _peel_signless(self, rows: Integers, known: Edges) -> Edges:
+        """Returns the edges that peeling finds in the difference of two sides' signless IBLTs."""
         size = self._decoder.config.signless_cells
         if size == 0:
             return Edges.concatenate([])
         words = self._decoder.words
         sums = np.zeros((2, size * words), np.uint64)
-        targets = (self._signs[self._decoder.table_owners[rows]] < 0).astype(np.int64)
-        peeling.add_tables(sums, targets, self._signless_tables, rows, words)
+        targets = (self._signs[self._decoder.iblt_owners[rows]] < 0).astype(np.int64)
+        peeling.add_tables(sums, targets, self._signless_iblts, rows, words)
         one_sparse.add_cells(sums[0], one_sparse.negated(sums[1], words), words)
-        found = peel_signless(sums[0], size, known, self._findings.vertices.key_index)
+        found = peel_signless(sums[0], size, known, self._context.vertices.key_index)
         edges = Edges.of_rows(found)
+        # An edge within a side appears twice, with the sign of that side.
         return edges._replace(counts=edges.counts * self._signs[edges.src] // 2)
 
     def _single_edge(self, root: int, difference: Word) -> Edges:
-        """The edge of weight 1 whose one insertion or deletion makes this difference, if any.
+        """Returns the edge of weight 1 whose one insertion or deletion explains the difference.
 
-        It serves sketches without signless tables. The hash of an edge can be undone, which leaves
-        one possible head for each tail.
+        This serves sketches that have no signless IBLTs. The hash of an edge is invertible, so each
+        member of the component, taken as one end, determines the key of the other end. The result
+        is empty if none of those keys belongs to a vertex.
         """
-        key_index = self._findings.vertices.key_index
+        key_index = self._context.vertices.key_index
         members = np.flatnonzero(self._roots == root)
         for sign in (1, -1):
             doubled = int(difference) * sign % 2**64
+            # Doubling modulo 2**64 loses the top bit of the hash, so both values are tried.
             hashes = np.array([doubled // 2, doubled // 2 + 2**63], np.uint64)
             for combined in integers_of_keys(hashes, ZERO):
                 heads = locate(key_index, combined - key_index.keys[members] * GOLDEN)
@@ -132,9 +159,10 @@ class _Search:
         return Edges.concatenate([])
 
     def _explains(self, edges: Edges, root: int, difference: Word) -> bool:
-        """Whether the edges lie within the sides of this component, and make up the difference.
+        """Tells whether the edges lie within this component's sides, and sum to the difference.
 
-        Signless tables cannot be trusted by themselves: they lack what format version 1 stored.
+        Signless IBLTs need this confirmation, because they lack the updates of any sketch that was
+        stored in format version 1.
         """
         if not (self._is_within_side(edges) & (self._roots[edges.src] == root)).all():
             return False
@@ -146,4 +174,5 @@ class _Search:
         return np.logical_and(is_inside, self._signs[edges.src] == self._signs[edges.dst])
 
     def _hash_terms(self, edges: Edges) -> np.ndarray:
-        return edges.counts.view(np.uint64) * self._findings.vertices.hashes_of(edges)
+        """Returns what each edge adds to a fingerprint: its multiplicity times its hash."""
+        return edges.counts.view(np.uint64) * self._context.vertices.hashes_of(edges)

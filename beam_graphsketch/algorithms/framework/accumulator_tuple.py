@@ -1,4 +1,4 @@
-"""Several states that one pass builds together, from one route and through one shuffle."""
+"""Several accumulators that one stage builds together, with one route and one shuffle."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
@@ -14,12 +14,17 @@ from beam_graphsketch.sketches.serde import wire
 
 
 class AccumulatorTuple(Accumulator):
-    """Takes the tables that `AccumulatorTuple.updates` gives. Its vertices are its first member's.
+    """An accumulator that is made of several others, its members.
+
+    The stage's route makes one Arrow table of updates per member, and joins them with
+    `AccumulatorTuple.updates`. Its `decode` takes the members apart again with `blocks_of`. The
+    vertices and the statistics of the tuple are those of its first member.
 
     Args:
-        members: The states.
-        both_ends: For each member, whether an update goes to both its ends or to its `src` alone.
-        released_bytes: The size of what `Stage.reduce` has taken out of the members.
+        members: The accumulators.
+        both_ends: For each member, whether an update is added at both of its ends or at its `src`
+            alone. This takes the place of `Stage.both_ends`.
+        released_bytes: The number of bytes that `Stage.reduce` has removed from the members.
     """
 
     TAG = b"GSTU"
@@ -34,22 +39,31 @@ class AccumulatorTuple(Accumulator):
 
     @staticmethod
     def updates(*tables: pa.Table) -> pa.Table:
-        """Joins one table for each member. Each becomes a column that is null in the other rows."""
-        columns = (
-            pa.table({str(number): pa.StructArray.from_arrays(_arrays(table), table.column_names)})
-            for number, table in enumerate(tables)
-        )
-        return pa.concat_tables(columns, promote_options="default")
+        """Joins one Arrow table per member into the single table that `add_batch` takes.
+
+        Each table becomes a struct column, which is null in the rows of the other members.
+        """
+        nested = []
+        for number, table in enumerate(tables):
+            arrays = [column.combine_chunks() for column in table.columns]
+            structs = pa.StructArray.from_arrays(arrays, table.column_names)
+            nested.append(pa.table({str(number): structs}))
+        return pa.concat_tables(nested, promote_options="default")
 
     @staticmethod
-    def blocks_of(pieces: Sequence["AccumulatorTuple"], number: int) -> list[Any]:
-        """One member of all the pieces of a pass, as its own decoder takes it."""
-        members = [piece.members[number] for piece in pieces]
+    def blocks_of(fragments: Sequence["AccumulatorTuple"], number: int) -> list[Any]:
+        """Returns the fragments of member `number` in order of key, as its decoder takes them."""
+        members = [fragment.members[number] for fragment in fragments]
         return members[0].in_key_order(members)
 
     def with_reduced(self, number: int, member: Accumulator) -> Self:
-        """A copy with a smaller state for one member. The summary still counts the larger."""
-        members = [*self.members[:number], member, *self.members[number + 1 :]]
+        """Returns a copy in which a smaller accumulator replaces member `number`.
+
+        The summary's `sketch_bytes` still counts the original member, since the pass had to build
+        it.
+        """
+        members = self.members.copy()
+        members[number] = member
         released = self.members[number].state_bytes() - member.state_bytes()
         return type(self)(members, self._both_ends, self._released_bytes + released)
 
@@ -70,25 +84,27 @@ class AccumulatorTuple(Accumulator):
         return max(member.growth_factor for member in self.members)
 
     def split(self, blocks: int) -> dict[int, Self]:
-        parts: dict[int, Self] = {}
+        by_block: dict[int, Self] = {}
         for number, member in enumerate(self.members):
-            for block, part in member.split(blocks).items():
-                if block not in parts:
-                    parts[block] = self.empty_like()
-                parts[block].members[number] = part
-        return parts
+            for block, member_block in member.split(blocks).items():
+                if block not in by_block:
+                    by_block[block] = self.empty_like()
+                by_block[block].members[number] = member_block
+        return by_block
 
     def empty_like(self) -> Self:
         return type(self)([member.empty_like() for member in self.members], self._both_ends)
 
     def add_batch(self, updates: Batch | Iterable[Any], both_ends: bool) -> None:
         columns = pa.table(updates).columns
-        for member, own_ends, column in zip(self.members, self._both_ends, columns, strict=True):
+        for member, member_both_ends, column in zip(
+            self.members, self._both_ends, columns, strict=True
+        ):
             if column.null_count < len(column):
-                member.add_batch(pa.Table.from_struct_array(column.drop_null()), own_ends)
+                member.add_batch(pa.Table.from_struct_array(column.drop_null()), member_both_ends)
 
     def add_row(self, update: EdgeUpdate, both_ends: bool) -> None:
-        raise TypeError("a tuple of states takes the tables of a route, not single updates")
+        raise TypeError("an AccumulatorTuple takes the Arrow tables of a route, not single updates")
 
     def merge_unchecked(self, other: Self) -> None:
         for member, addend in zip(self.members, other.members, strict=True):
@@ -102,13 +118,15 @@ class AccumulatorTuple(Accumulator):
     def fragments(self, most_bytes: int) -> list[Self]:
         if self.nbytes <= most_bytes:
             return [self]
-        pieces = []
+        fragments = []
         for number, member in enumerate(self.members):
-            for part in member.fragments(most_bytes):
-                pieces.append(self.empty_like())
-                pieces[-1].members[number] = part
-        pieces[0]._released_bytes = self._released_bytes
-        return pieces
+            for member_fragment in member.fragments(most_bytes):
+                fragment = self.empty_like()
+                fragment.members[number] = member_fragment
+                fragments.append(fragment)
+        # Only one fragment carries the count, so that the fragments add up to this accumulator.
+        fragments[0]._released_bytes = self._released_bytes
+        return fragments
 
     def stats(self) -> dict[str, int]:
         return self.members[0].stats()
@@ -130,7 +148,3 @@ class AccumulatorTuple(Accumulator):
         both_ends = reader.integers(count).astype(bool).tolist()
         members = [registry.state_type(tag).from_reader(reader) for tag in tags]
         return cls(members, both_ends, released_bytes)
-
-
-def _arrays(table: pa.Table) -> list[pa.Array]:
-    return [column.combine_chunks() for column in table.columns]

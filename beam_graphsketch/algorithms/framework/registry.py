@@ -1,6 +1,8 @@
-"""Every type of state that a pass can hold, and the kinds of sketch that can be saved.
+"""Lists every accumulator type by its tag, and the kinds of sketch that can be saved.
 
-A type is imported when it is first needed, since a job needs few of them.
+Coders and saved files use the tag, the first four bytes of an encoded accumulator, to find the
+class that reads the rest. A new accumulator type needs an entry in `STATES`. A type is imported
+only when it is first needed, since a job uses few of them.
 """
 
 import importlib
@@ -23,13 +25,15 @@ STATES = {
     b"GSSU": "sketches.dense_vector.DenseVector",
     b"GSTU": "algorithms.framework.accumulator_tuple.AccumulatorTuple",
 }
-"""By the tag that their bytes start with."""
+"""The import path of each accumulator type, by the tag that its bytes start with."""
 
 
 class Kind(NamedTuple):
+    """A kind of saved sketch: an accumulator type with some of its parameters fixed."""
+
     tag: bytes
     fixed: dict[str, Any]
-    """The parameters that the kind decides."""
+    """The parameters that every sketch of this kind has. The user chooses the others."""
 
     @property
     def type(self) -> Any:
@@ -47,11 +51,18 @@ SAVED = {
     "mincut": Kind(b"GSCS", {}),
     "sparsify": Kind(b"GSCS", {}),
 }
-"""By the command that each serves."""
+"""The kinds of sketch that can be saved, by the name of the command that each one answers.
+
+Among kinds with the same tag, those with more fixed parameters come first: see `kinds_of`.
+"""
 
 
 def with_fixed(kind: str, chosen: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of a sketch of this kind. Those chosen must not contradict it."""
+    """Returns the user's `chosen` arguments together with those that the kind fixes.
+
+    Raises:
+        InputError: If a chosen argument, other than None, contradicts a fixed one.
+    """
     fixed = SAVED[kind].fixed
     for name in sorted(fixed.keys() & chosen.keys()):
         if chosen[name] not in (None, fixed[name]):
@@ -60,24 +71,29 @@ def with_fixed(kind: str, chosen: dict[str, Any]) -> dict[str, Any]:
 
 
 def state_type(tag: bytes) -> type[Accumulator]:
+    """Imports and returns the accumulator type that has this tag."""
     module, _, name = f"beam_graphsketch.{STATES[tag]}".rpartition(".")
     found: type[Accumulator] = getattr(importlib.import_module(module), name)
     return found
 
 
 def decoded(payload: bytes | memoryview) -> Accumulator:
-    """The state of whichever type the bytes name."""
+    """Reads the bytes of `Accumulator.encode`, as the type that their tag names."""
     return state_type(bytes(payload[:4])).decode(payload)
 
 
 def kinds_of(sketch: Accumulator) -> list[str]:
-    """The names of the most particular kind that fits."""
+    """Returns every name of the first, and so most specific, kind in `SAVED` that fits a sketch.
+
+    Raises:
+        InputError: If the sketch is of no kind that can be saved.
+    """
     for kind in SAVED.values():
-        if kind.tag == sketch.TAG and sketch.parameters | kind.fixed == sketch.parameters:
+        if kind.tag == sketch.TAG and kind.fixed.items() <= sketch.parameters.items():
             return [name for name, other in SAVED.items() if other == kind]
     raise InputError("only the sketches that docs/saved.md lists can be saved")
 
 
 def kind_of(sketch: Accumulator) -> str:
-    """The name that is saved."""
+    """Returns the name of the kind under which the sketch is saved."""
     return kinds_of(sketch)[0]

@@ -1,6 +1,40 @@
-"""An algorithm as a chain of stages, each of which sketches the log and decodes what it got.
+"""Describes an algorithm as a list of stages, independently of the engine that runs it.
 
-Nothing here knows of Beam. `transforms/chains.py` runs the same stages in a pipeline.
+The input of every algorithm is a *log* of edge insertions and deletions, and a *pass* is one
+reading of the log. A `Stage` builds one *accumulator* from the log, and then decodes it. An
+accumulator is a mergeable summary, usually a linear sketch, so workers can build it from any
+batches of the log in any order. In a pipeline a stage runs as follows:
+
+    batches of the log
+        | route or prepare    rewrites each batch, on any worker (optional)
+        | accumulate          adds the batch to the worker's own accumulator
+        | shuffle and merge   adds up the accumulators by block, a range of vertex keys,
+        |                     and cuts each block into fragments of limited size
+        | reduce              shrinks each fragment, before it is sent on (optional)
+        | decode              reads all the fragments, on one worker
+    the context for the next stage, or the result
+
+The *context*, a `PassContext`, is all that one stage hands to the next. It holds the numbering of
+the vertices, the summary, the negative edges seen so far, and `last_result`, which is whatever the
+previous `decode` returned. The first stage's accumulator must see every vertex, since the numbering
+comes from it. The last stage's `decode` returns the result of the algorithm.
+
+A *route* makes an algorithm adaptive. It uses the context to decide what to sketch for each update,
+for example only the edges that leave the clusters found so far. A route cannot start until the
+previous stage is decoded, so each stage with a route costs a further pass, in which the context is
+a side input. A stage without a route shares the first pass, and only its `decode` waits for the
+previous stage. Such a stage can rewrite the updates with *prepare*, which gets no context. Both
+functions see arbitrary batches, so they must treat an edge alike whenever it appears: otherwise a
+deletion would not cancel its insertion.
+
+For example, breadth-first search (`distances/bfs.py`) has one stage per distance. The first
+prepares the log so that only the edges at the source count, and decodes the vertices at distance 1.
+Each later stage finds the distances so far in `last_result`, routes the edges between the frontier
+and the unreached vertices into l0 samplers, and decodes the next frontier.
+
+`run` executes a list of stages in this process, and is the shortest statement of these rules.
+`transforms/engine/multi_pass.py` executes the same list in a Beam pipeline. Both are built on
+`routed` and `decoded`.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -18,28 +52,50 @@ from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 from beam_graphsketch.sketches.ingest.updates import Batch, checked_updates
 
 _Result = TypeVar("_Result")
+_LastResult = TypeVar("_LastResult", covariant=True)
 
 
 @dataclass
-class PassContext(Generic[_Result]):
-    """What the stages so far have learned."""
+class PassContext(Generic[_LastResult]):
+    """What the stages so far have learned about the graph.
+
+    The type parameter is the type of `last_result`. The `decode` of a first stage takes a
+    `PassContext[None]`, and the functions of a later stage take a `PassContext[T]`, where T is what
+    the previous `decode` returns. A function that does not read `last_result` can take a
+    `PassContext[object]`, which accepts any context.
+
+    A pipeline pickles the context and sends it to every worker, so it should stay small. A `decode`
+    may add to `summary` and call `check_negatives`. All else must be treated as read-only, since a
+    runner may call a function again with the same objects.
+    """
 
     vertices: VertexIndex
+    """The vertices that the first stage saw. It translates between ids and numbers from 0."""
     negative: Negative
+    """Whether a negative edge, one deleted more often than inserted, is an error or is ignored."""
     summary: dict[str, Any]
-    last_result: _Result
-    """What the last stage's `decode` returned."""
+    """The statistics that the result will report. Each stage gets a copy of the previous one's."""
+    last_result: _LastResult
+    """What the previous stage's `decode` returned, or None in the first stage."""
     negative_edges: Edges = field(default_factory=lambda: Edges.concatenate([]))
-    """Those that were ignored, each once, in the order in which they were seen."""
+    """The negative edges that were ignored, each once, in the order in which they were seen."""
 
     @property
     def negatives(self) -> Integers:
-        """The pairs that have a negative edge, each as lower end * vertices + upper end."""
-        src, dst, _, _ = self.negative_edges
+        """The vertex pairs with a negative edge, sorted, each coded as lower * n + upper.
+
+        Here n is the number of vertices. Edges of different weights between one pair give one code.
+        """
+        src = self.negative_edges.src
+        dst = self.negative_edges.dst
         return np.unique(np.minimum(src, dst) * len(self.vertices) + np.maximum(src, dst))
 
     def check_negatives(self, edges: Edges) -> Edges:
-        """Without negative edges, which are refused or counted."""
+        """Returns the edges without the negative ones, which are recorded in the context.
+
+        Raises:
+            NegativeMultiplicityError: If there is a negative edge and `negative` is "error".
+        """
         if edges.counts.min(initial=0) >= 0:
             return edges
         negatives = edges.where(edges.counts < 0)
@@ -52,65 +108,92 @@ class PassContext(Generic[_Result]):
 
 
 class Stage(NamedTuple):
+    """An accumulator, with the functions that feed it and decode it. See the module's docstring."""
+
     sketch: Accumulator
-    """An empty one, to tell the type and the parameters."""
+    """An empty accumulator, which gives the type and the parameters of the one to build."""
     decode: Callable[[PassContext[Any], Sequence[Any]], Any]
-    """Turns the pieces of the sketch into a plan for the next stage, or into the result."""
+    """Takes the context and the fragments of the finished accumulator, in order of vertex key. It
+    returns the next context's `last_result` or, in the last stage, the algorithm's result."""
     route: Callable[[PassContext[Any], Edges], pa.Table] | None = None
-    """Gives the updates to sketch in place of the log's. That takes a further pass, whereas a stage
-    without a route shares the first."""
+    """Takes the context and a batch of the log, as `Edges` between numbered vertices, and returns
+    the Arrow table to add to the accumulator in its place. The first stage cannot have a route."""
     both_ends: bool = True
-    """Whether an update goes to both its ends, or to its `src` alone."""
+    """Whether an update is added at both of its ends, or at its `src` alone."""
     prepare: Callable[[pa.Table], pa.Table] | None = None
-    """Like a route, for a stage of the first pass: it is given checked updates, and no findings."""
+    """Takes a validated batch of the log, with its original ids, and returns the Arrow table to add
+    to the accumulator in its place. It is for a stage without a route."""
     reduce: Callable[[PassContext[Any], Any], Accumulator] | None = None
-    """Shrinks a piece of a finished block, on the worker that added it up. It needs a route."""
+    """Takes the context and one fragment of a finished block, and returns a smaller accumulator for
+    `decode` to receive in its place. Only a stage with a route can have one."""
 
 
-def routed(stage: Stage, context: PassContext[Any] | None, batch: Batch) -> Batch:
-    """The updates that the stage sketches in place of these."""
+def routed(stage: Stage, context: PassContext[object] | None, batch: Batch) -> Batch:
+    """Returns what the stage adds to its accumulator for one batch of the log."""
     if stage.route and context:
-        return stage.route(context, context.vertices.edges_of_updates(checked_updates(batch)))
-    return stage.prepare(checked_updates(batch)) if stage.prepare else batch
+        edges = context.vertices.edges_of_updates(checked_updates(batch))
+        return stage.route(context, edges)
+    if stage.prepare:
+        return stage.prepare(checked_updates(batch))
+    return batch
 
 
 def decoded(
     stage: Stage,
     context: PassContext[Any] | None,
-    pieces: Iterable[Accumulator],
+    fragments: Iterable[Accumulator],
     negative: Negative,
 ) -> PassContext[Any]:
-    """The findings after this stage, given those before it."""
+    """Decodes the accumulator that a stage built.
+
+    Args:
+        stage: The stage whose `decode` is called.
+        context: The context that the previous stage left, or None for the first stage.
+        fragments: All fragments of the finished accumulator, in any order.
+        negative: How to treat negative edges. Later stages take it from the context.
+
+    Returns:
+        A new context, whose `last_result` is what `decode` returned.
+    """
     check_choice("negative", negative, Negative)
-    listed = list(pieces)
-    size = sum(piece.state_bytes() for piece in listed)
-    blocks = stage.sketch.in_key_order(listed)
-    figures = [block.stats() for block in blocks]
+    unordered = list(fragments)
+    sketch_bytes = sum(fragment.state_bytes() for fragment in unordered)
+    ordered = stage.sketch.in_key_order(unordered)
+    stats = [fragment.stats() for fragment in ordered]
     if context is None:
-        vertices = VertexIndex([block.flush() for block in blocks])
+        vertices = VertexIndex([fragment.flush() for fragment in ordered])
         summary = {
             "vertices": len(vertices),
-            "updates": sum(one["mentions"] for one in figures) // 2,
+            # Each update is counted at both of its ends.
+            "updates": sum(counts["mentions"] for counts in stats) // 2,
             "passes": 1,
-            "sketched_vertices": sum(one["sketched_vertices"] for one in figures),
+            "sketched_vertices": sum(counts["sketched_vertices"] for counts in stats),
             "seed": stage.sketch.parameters["seed"],
             "sketch_bytes": 0,
             "negative_edges": 0,
         }
         context = PassContext(vertices, negative, summary, None)
     context = replace(context, summary=context.summary.copy())
-    context.summary["sketch_bytes"] += size
-    context.summary["passes"] += stage.route is not None
-    return replace(context, last_result=stage.decode(context, blocks))
+    context.summary["sketch_bytes"] += sketch_bytes
+    if stage.route is not None:
+        context.summary["passes"] += 1
+    # Decode before copying the context, so that the copy has the negative edges that were seen.
+    result = stage.decode(context, ordered)
+    return replace(context, last_result=result)
 
 
-def answer_of(sketch: Accumulator, decode: Callable[..., _Result], negative: Negative) -> _Result:
-    """What one stage makes of a sketch that is at hand."""
-    return cast(_Result, decoded(Stage(sketch, decode), None, [sketch], negative).last_result)
+def answer_of(
+    sketch: Accumulator,
+    decode: Callable[[PassContext[None], Sequence[Any]], _Result],
+    negative: Negative,
+) -> _Result:
+    """Decodes a sketch that is already in memory, as the only stage of an algorithm."""
+    context = decoded(Stage(sketch, decode), None, [sketch], negative)
+    return cast(_Result, context.last_result)
 
 
 def run(stages: Sequence[Stage], log: Sequence[Batch], negative: Negative = "error") -> Any:
-    """The result of a chain, in this process."""
+    """Runs the stages over a log in this process, without Beam, and returns their result."""
     context = None
     for stage in stages:
         sketch = stage.sketch.empty_like()
