@@ -1,17 +1,24 @@
-"""The share that induces a pattern, among the sets of 3 or 4 vertices that span an edge.
+"""Estimates how often a pattern on 3 or 4 vertices is induced, from a log with deletions.
 
-Guarantee: exact if the whole graph is recovered; else within about eps, with a confidence interval
-whose coverage docs/subgraphs.md measures.
-Passes: one, with deletions, in constant time for an update.
-Space for each vertex: its edges or O(log(degree) / eps) cells, whichever is smaller.
+The *fraction* is the share of the vertex sets that induce the pattern, among the sets of that size
+that span at least one edge.
+
+Guarantee: the result is exact if the whole graph is recovered. Otherwise the fraction is within
+about eps, and has a confidence interval whose coverage docs/subgraphs.md measures.
+Passes: one, with constant time per update.
+Space: per vertex, its edges or O(log(degree) / eps) cells, whichever is smaller.
 Source: Ahn, Guha and McGregor, Theorem 4.1. Sets are sampled by colouring the vertices, as Pagh and
-Tsourakakis (2012) do for triangles: a set is in the sample if it is of one colour.
+Tsourakakis (2012) do for triangles: a set is in the sample if all its vertices have one colour.
+
+An edge's layer is the number of leading bits that the hashes of its ends share. So the layers from
+j up hold the graph inside each of 2**j colour classes. The decoder reads as far down as it can,
+counts exactly inside the classes, and rescales the counts.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -37,16 +44,33 @@ from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import BY_COLOUR, IbltConfig, colours_of
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
+# An IBLT has this many cells divided by eps. The sample then has about cells**2 edges or more, so
+# its standard error falls in proportion to eps.
 _CELLS_TIMES_EPS = 2
+# The same minimum as in `cells_for`, since peeling is unreliable in a very small IBLT.
 _FEWEST_CELLS = 32
-# The steps that one count may take: a few seconds' worth, and some for each edge.
+# The operations that one count may take: a few seconds' worth, and some more per edge.
 _WORK = 2**30
 _WORK_PER_EDGE = 64
+# The number of random halvings from which the variance is estimated. More of them give a steadier
+# and narrower interval, but each one costs a further count.
 _HALVINGS = 16
 
 
 class PatternFraction(NamedTuple):
-    """How often a pattern is induced. `lower` and `upper` bound the fraction."""
+    """How often a pattern occurs as an induced subgraph.
+
+    Attributes:
+        fraction: The share of the vertex sets that induce the pattern, among those of its size
+            that span at least one edge.
+        lower: The lower end of the confidence interval of `fraction`.
+        upper: The upper end of that interval.
+        count: The number of vertex sets that induce the pattern.
+        count_lower: The lower end of the confidence interval of `count`.
+        count_upper: The upper end of that interval.
+        exact: Whether the whole graph was recovered and counted, so that each interval is a point.
+        pattern: The name of the pattern.
+    """
 
     fraction: float
     lower: float
@@ -58,6 +82,17 @@ class PatternFraction(NamedTuple):
     pattern: str
 
 
+class _Estimate(NamedTuple):
+    """The numeric fields of a `PatternFraction`."""
+
+    fraction: float
+    lower: float
+    upper: float
+    count: float  # type: ignore[assignment]
+    count_lower: float
+    count_upper: float
+
+
 def stages(
     pattern: PatternLike = "triangle",
     eps: float = DEFAULT_FRACTION_EPS,
@@ -66,117 +101,148 @@ def stages(
     seed: int = DEFAULT_SEED,
     representation: Representation = "auto",
 ) -> list[Stage]:
+    """Returns the algorithm's one stage. The arguments are those of `gs.SubgraphFraction`."""
     confidence = checked_number("confidence", confidence, 0.5, 0.9999)
-    question = _Question(pattern_of(pattern), checked_eps(eps), confidence)
-    config = IbltConfig(BY_COLOUR, question.cells)
-    return [Stage(LayeredIblt(config, seed, representation, weighted=False), question.answer)]
+    estimator = _Estimator(pattern_of(pattern), checked_eps(eps), confidence)
+    config = IbltConfig(BY_COLOUR, estimator.cells)
+    return [Stage(LayeredIblt(config, seed, representation, weighted=False), estimator.decode)]
 
 
 @dataclass(frozen=True)
-class _Question:
+class _Estimator:
+    """The parameters of a query, and the decoder that answers it."""
+
     pattern: Pattern
     eps: float
     confidence: float
 
     @property
     def cells(self) -> int:
-        """A class that is too large to recover has about the square of this many edges."""
+        """The size of an IBLT. A class too large to recover has about this many edges squared."""
         return max(_FEWEST_CELLS, math.ceil(_CELLS_TIMES_EPS / self.eps))
 
-    def answer(self, context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Result:
+    def decode(self, context: PassContext[None], fragments: Sequence[LayeredIblt]) -> Result:
+        """Returns a result with one row, which has the fields of `PatternFraction`."""
         keys = context.vertices.key_index.keys
-        graph, bits = self._sample(IbltDecoder(context, blocks))
+        graph, bits = self._sample(IbltDecoder(context, fragments))
         graph, order = by_degree(graph)
-        colours = (colours_of(keys[order], 0) >> 1) >> (63 - bits)  # in two steps, for 0 bits
-        classes = np.unique(colours, return_inverse=True)[1]
-        if bits:
-            figures = self._estimate(graph, classes, 2.0**bits, keys[order])
+        # A colour is the first `bits` bits of a hash. Two shifts avoid a shift by 64 for 0 bits.
+        colours = (colours_of(keys[order], 0) >> 1) >> (63 - bits)
+        _, classes = np.unique(colours, return_inverse=True)
+        is_exact = bits == 0
+        if is_exact:
+            count, spanning = self._count(graph, classes).tolist()
+            fraction = count / max(spanning, 1)
+            estimate = _Estimate(fraction, fraction, fraction, count, count, count)
         else:
-            found, spanning = self._count(graph, classes).tolist()
-            figures = [found / max(spanning, 1)] * 3 + [found] * 3
-        values = [*map(float, figures), not bits, self.pattern.name]
-        row = dict(zip(PatternFraction._fields, values, strict=True))
+            estimate = self._estimate(graph, classes, 2.0**bits, keys[order])
+        numbers = {name: float(value) for name, value in estimate._asdict().items()}
+        row = numbers | {"exact": is_exact, "pattern": self.pattern.name}
         summary = context.summary | row
         summary |= {"eps": self.eps, "confidence": self.confidence, "colours": 2**bits}
-        if row["lower"] == 0:
-            summary["note"] = f"no set of vertices induces the pattern {self.pattern.name!r}" + (
-                " in the sample, so the interval includes zero; a smaller eps samples more"
-                if bits
-                else ""
-            )
+        if estimate.lower == 0:
+            note = f"no set of vertices induces the pattern {self.pattern.name!r}"
+            if not is_exact:
+                note += " in the sample, so the interval includes zero; a smaller eps samples more"
+            summary["note"] = note
         return Result(pa.Table.from_pylist([row]), summary)
 
     def _sample(self, decoder: IbltDecoder) -> tuple[Graph, int]:
-        """The graph inside the largest classes that can be read and counted, and their bits."""
+        """Recovers the graph inside the largest colour classes that can be decoded and counted.
+
+        Returns:
+            That graph, and the number of bits in a colour. With 0 bits it is the whole graph.
+        """
         graph = Graph.empty(decoder.size)
-        most_work = max(_WORK, self.cells**3)
+        max_work = max(_WORK, self.cells**3)
         for layer in decoder.layers:
             found = decoder.take_exact(layer), decoder.recover_cut_edges(layer)
             if decoder.is_stuck:
-                # A layer that is too full has about as many edges above it.
+                # A layer that is really too full has about as many edges above it. If there are
+                # far fewer, peeling failed by chance and the sample would be too small to trust.
                 if graph.degrees().max() < self.cells / 8:
                     decoder.check()
                 return graph, layer + 1
-            src, dst, _, _ = Edges.concatenate(found)
-            more = Graph.union(graph.size, [graph, Graph(graph.size, src, dst, np.ones(len(src)))])
-            if work_of(more, self.pattern.size) > most_work + _WORK_PER_EDGE * more.edge_count:
+            edges = Edges.concatenate(found)
+            new = Graph(graph.size, edges.src, edges.dst, np.ones(len(edges.src)))
+            larger = Graph.union(graph.size, [graph, new])
+            if work_of(larger, self.pattern.size) > max_work + _WORK_PER_EDGE * larger.edge_count:
                 return graph, layer + 1
-            graph = more
+            graph = larger
         return graph, 0
 
     def _count(self, graph: Graph, classes: Integers) -> Floats:
-        """The sets of one class that induce the pattern, and those that span any edge."""
+        """Counts the sets within a class that induce the pattern, and those that span an edge."""
         counts = induced_counts(graph, classes, self.pattern.size)
         return np.array([float(counts[self.pattern.name]), float(sum(counts.values()))])
 
-    def _estimate(
-        self, graph: Graph, classes: Integers, colours: float, keys: Words
-    ) -> list[float]:
-        """The fraction and the count, each with its bounds.
+    def _estimate(self, graph: Graph, classes: Integers, colours: float, keys: Words) -> _Estimate:
+        """Estimates the fraction and the count, with confidence intervals, from a sample.
 
-        Twice the colours at least double the variance of a count. So the variance that random
-        halvings of the classes add is, on average, no less than what the sample has.
+        The variance is estimated by halving the classes at random and counting again. Doubling the
+        number of colours at least doubles the variance of a count, so the variance that a halving
+        adds is, on average, at least that of the sample.
         """
         size = self.pattern.size
-        risk = (1 - self.confidence) / 2
+        tail_probability = (1 - self.confidence) / 2
 
         def halved(hash_index: int) -> Floats:
+            """Returns the two rescaled counts after one more hash bit has halved each class."""
             halves = 2 * classes + (colours_of(keys, hash_index) >> 63).astype(np.int64)
             inside = graph.where(halves[graph.src] == halves[graph.dst])
-            return self._count(inside, halves) * _scale(halves, size)
+            return self._count(inside, halves) * _inverse_probability(halves, size)
 
         seen = self._count(graph, classes)
-        count, spanning = seen * _scale(classes, size)
-        counts, spannings = np.array(list(parallel_map(halved, range(1, _HALVINGS + 1)))).T
+        count, spanning = seen * _inverse_probability(classes, size)
+        replicates = list(parallel_map(halved, range(1, _HALVINGS + 1)))
+        counts, spannings = np.array(replicates).T
         spanning = max(spanning, 1)
-        quantile = stdtrit(_HALVINGS, 1 - risk)
+        quantile = stdtrit(_HALVINGS, 1 - tail_probability)  # of Student's t distribution
         fraction = count / spanning
-        spread = quantile * np.sqrt(np.mean((counts - count) ** 2))
+        count_margin = quantile * np.sqrt(np.mean((counts - count) ** 2))
         margin = quantile * np.sqrt(np.mean((counts - fraction * spannings) ** 2)) / spanning
 
+        # Widen the intervals for what the sample may have missed altogether. Something that is
+        # expected this many times is absent with the tail probability.
+        expected_misses = -math.log(tail_probability)
         reach = graph.size
         if self.pattern.is_connected:
+            # The rest of a connected pattern is nearby, so an estimate of the degree limits it.
             reach = min(reach, int(2 * colours * (graph.degrees().max() + 1)))
-        unseen, others = (-math.log(risk) * _lump(size, colours, n) for n in (reach, graph.size))
-        # What was seen is there for certain.
-        least = seen[0] / math.comb(max(graph.size, size), size)
-        lower = max(least, fraction - margin - fraction * others / spanning)
-        upper = min(1, fraction + margin + unseen / spanning)
-        bounds = max(seen[0], count - spread), count + spread + unseen
-        return [fraction, min(lower, fraction), upper, count, *bounds]
+        unseen_copies = expected_misses * _largest_contribution(size, colours, reach)
+        unseen_spanning = expected_misses * _largest_contribution(size, colours, graph.size)
+
+        # The copies in the sample certainly exist, which bounds both results from below.
+        seen_copies = seen[0]
+        least_fraction = seen_copies / math.comb(max(graph.size, size), size)
+        lower = max(least_fraction, fraction - margin - fraction * unseen_spanning / spanning)
+        return _Estimate(
+            fraction=fraction,
+            lower=min(lower, fraction),
+            upper=min(1, fraction + margin + unseen_copies / spanning),
+            count=count,
+            count_lower=max(seen_copies, count - count_margin),
+            count_upper=count + count_margin + unseen_copies,
+        )
 
 
-def _scale(classes: Integers, size: int) -> float:
-    """The inverse odds that a set is of one colour, given how large the classes came out."""
-    members, repeats = (one.tolist() for one in np.unique(np.bincount(classes), return_counts=True))
-    inside = sum(math.comb(one, size) * times for one, times in zip(members, repeats, strict=True))
+def _inverse_probability(classes: Integers, size: int) -> float:
+    """Returns 1 / the probability that a set of `size` vertices lies within one class.
+
+    The probability is computed from the actual sizes of the classes.
+    """
+    class_sizes, frequencies = np.unique(np.bincount(classes), return_counts=True)
+    inside = 0
+    for class_size, frequency in zip(class_sizes.tolist(), frequencies.tolist(), strict=True):
+        inside += math.comb(class_size, size) * frequency
     return math.comb(len(classes), size) / max(inside, 1)
 
 
-def _lump(size: int, colours: float, reach: int) -> float:
-    """The most that an estimate owes to a few vertices being of one colour.
+def _largest_contribution(size: int, colours: float, reach: int) -> float:
+    """Returns the most that a few vertices add to an estimate by having the same colour.
 
-    A sample shows no variance for such lumps as it missed. The other vertices of the sets that
-    they are in come from among `reach`.
+    An example is one edge that lies in many triangles. A sample that misses such an edge shows none
+    of the variance that it causes. The other vertices of the affected sets are chosen from among
+    `reach` vertices.
     """
     return max(colours ** (few - 1) * math.comb(reach, size - few) for few in range(2, size + 1))
