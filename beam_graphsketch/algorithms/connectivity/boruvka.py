@@ -1,9 +1,15 @@
-"""The search for a spanning forest in a graph of exact and sketched vertices.
+"""Decodes a spanning forest from the l0 sketches of the vertices, by Boruvka's algorithm.
 
-Exact edges are contracted first. Boruvka's algorithm does the rest: sum the sketches of each
-component, draw edges out of its cut and join along them, until every cut is empty. The paper spends
-a fresh column on each round. Here every round reads all columns, which can only find more edges,
-and the answer rests on the checksums and the empty cuts, not on the rounds' independence.
+A vertex is *exact* if its edges are kept as a list, and *sketched* if they are kept as an l0
+sketch. The edges of exact vertices are contracted first. Then each round adds up the sketches of
+every component. The edges inside the component cancel, so the sum is a sketch of its cut. The round
+samples edges from each sum, and joins the components that they connect. The search ends when every
+cut is empty.
+
+The analysis of Ahn, Guha and McGregor uses a fresh, independent column of the sketch in each round.
+Here every round reads all columns, which can only find more edges. The answer is correct because
+each sampled edge passes a checksum and each final cut is seen to be empty, and so does not depend
+on the rounds being independent.
 """
 
 import functools
@@ -25,13 +31,24 @@ from beam_graphsketch.sketches.l0.reader import L0Reader
 from beam_graphsketch.sketches.one_sparse import MAX_MULTIPLICITY
 
 REMEDY = "use another seed, or more sketch columns"
+"""What a `DecodeError` from an l0 sketch suggests."""
 
 AddCuts = Callable[[CutSums, Integers], None]
-"""Adds to the sums what is known of the cuts, given each vertex's set."""
+"""Adds the sketches of some components' cuts to the sums. The second argument gives each vertex's
+row in the sums, and is negative for the vertices of other components."""
 
 
 class ForestSearch:
-    """Grows `forest` and `components`. `run` is the whole search, and the rest are its steps."""
+    """A search for a spanning forest, which leaves its result in `forest` and `components`.
+
+    `run` does the whole search. `distributed_boruvka.py` calls its phases, `join_exact`,
+    `join_neighbors` and `round`, separately.
+
+    Args:
+        reader: The sketches of all vertices.
+        negative: Whether a negative edge is an error or is ignored.
+        memory_budget: A number of bytes, which limits how many components are summed at a time.
+    """
 
     def __init__(
         self, reader: L0Reader, negative: Negative, memory_budget: int = DEFAULT_MEMORY_BUDGET
@@ -40,13 +57,16 @@ class ForestSearch:
         self.reader = reader
         self.components = UnionFind(len(reader))
         self.forest: list[Edges] = []
+        """The edges that joined two components, in batches."""
         self._negative = negative
+        # The sums get a quarter of the budget, which leaves the rest to the sketches being read.
         room_for_sums = min(memory_budget, DEFAULT_MEMORY_BUDGET) // 4
         self._sums_at_once = max(1, room_for_sums // CutSums.bytes_per_set(reader.grid))
         self._exact_negatives = 0
         self._sketched_negatives = Edges.concatenate([])
 
     def run(self) -> "ForestSearch":
+        """Joins components until no edge leaves any of them, and returns this search."""
         self._contract_exact_edges()
         self.join_neighbors()
         unfinished = self.reader.sketched.copy()
@@ -55,6 +75,7 @@ class ForestSearch:
         return self
 
     def summary(self) -> Summary:
+        """Returns the summary of a finished search, except for `sketch_bytes`."""
         sizes = np.bincount(self.components.roots())
         return {
             "vertices": len(self.reader),
@@ -68,73 +89,100 @@ class ForestSearch:
         }
 
     def join_exact(self, edges: Edges) -> Edges:
-        """Join along entries of exact vertices, and return the negative ones."""
+        """Joins components along edges that exact vertices list, and returns the negative edges."""
         negatives = self._join(edges)
+        # An edge between two exact vertices is listed at both ends, and must be counted once.
         is_first = self.reader.sketched[negatives.dst] | (negatives.src < negatives.dst)
         self._exact_negatives += int(is_first.sum())
         return negatives
 
     def join_neighbors(self) -> None:
-        """The first round needs no sums, since each vertex's sketch is that of its own cut."""
+        """Joins each sketched vertex to the neighbours that its own sketch yields.
+
+        This is the first round. It needs no sums, since a vertex's sketch is already that of its
+        cut.
+        """
         reader = self.reader
         if reader.sketched.any():
-            hash_index = functools.partial(
+            sample = functools.partial(
                 sample_neighbors, key_index=reader.key_index, grid=reader.grid
             )
-            for found in reader.scan(hash_index):
+            for found in reader.scan(sample):
                 self._join_sampled(found)
 
     def round(self, unfinished: Flags, add_cuts: AddCuts) -> Flags:
-        """Join each unfinished component to some neighbours. Returns those not yet seen whole."""
+        """Runs one round, which joins each unfinished component to some of its neighbours.
+
+        Args:
+            unfinished: Flags the vertices of the components whose cuts may not be empty.
+            add_cuts: Supplies the sketches of those cuts.
+
+        Returns:
+            `unfinished`, without the components whose cuts turned out to be empty.
+
+        Raises:
+            DecodeError: If some cut is not empty, but the round made no progress.
+        """
         roots = self.components.roots()
-        open_roots = np.unique(roots[unfinished])
-        known = len(self.forest), len(self._sketched_negatives.src)
-        all_sets = np.where(unfinished, np.searchsorted(open_roots, roots), -1)
-        is_whole = np.zeros(len(open_roots), bool)
-        for start in range(0, len(open_roots), self._sums_at_once):
-            count = min(self._sums_at_once, len(open_roots) - start)
+        unfinished_roots = np.unique(roots[unfinished])
+        progress_before = self._progress()
+        all_sets = np.where(unfinished, np.searchsorted(unfinished_roots, roots), -1)
+        is_finished = np.zeros(len(unfinished_roots), bool)
+        for start in range(0, len(unfinished_roots), self._sums_at_once):
+            count = min(self._sums_at_once, len(unfinished_roots) - start)
             sets = np.where(all_sets < start + count, all_sets - start, -1)
             sums = CutSums(self.reader.key_index, self.reader.grid, sets, count)
             add_cuts(sums, sets)
+            # Subtract the known negative edges at both ends, so that they are not sampled again.
             sums.cancel_edges(self._sketched_negatives)
             sums.cancel_edges(self._sketched_negatives.reversed())
-            is_whole[start : start + count] = sums.is_empty()
+            is_finished[start : start + count] = sums.is_empty()
             self._join_sampled(sums.sample())
-        if not is_whole.all() and known == (len(self.forest), len(self._sketched_negatives.src)):
-            self._give_up(open_roots[~is_whole])
-        return unfinished & ~is_whole[all_sets]
+        if not is_finished.all() and self._progress() == progress_before:
+            self._give_up(unfinished_roots[~is_finished])
+        return unfinished & ~is_finished[all_sets]
+
+    def _progress(self) -> tuple[int, int]:
+        """Returns counts that grow whenever components are joined or a negative edge is found."""
+        return len(self.forest), len(self._sketched_negatives.src)
 
     def _contract_exact_edges(self) -> None:
+        """Joins along all listed edges, and checks that their two ends agree."""
         reader = self.reader
         balance = 0
         all_exact = not reader.sketched.any()
 
-        def read(part: L0Arrays, first: int) -> tuple[Edges, int]:
+        def read(arrays: L0Arrays, first: int) -> tuple[Edges, int]:
             # An edge between exact vertices is listed at both ends, and is taken at the lower.
-            edges = reader.exact_edges(part, first, upward_only=all_exact)
+            edges = reader.exact_edges(arrays, first, upward_only=all_exact)
             if all_exact:
-                return edges, imbalance(part)
+                return edges, imbalance(arrays)
             to_sketched = reader.sketched[edges.dst]
-            return edges.where(to_sketched | (edges.src < edges.dst)), imbalance(part, ~to_sketched)
+            taken = edges.where(to_sketched | (edges.src < edges.dst))
+            return taken, imbalance(arrays, ~to_sketched)
 
-        for edges, excess in reader.scan(read):
-            balance += excess
+        for edges, own_imbalance in reader.scan(read):
+            balance += own_imbalance
             self.join_exact(edges)
         check_balance(balance)
 
     def _add_own_cuts(self, sums: CutSums, sets: Integers) -> None:
-        """Sum the sketches of each set, and cancel their edges to exact vertices."""
+        """Adds up the sketches in each set, and subtracts their edges to exact vertices.
 
-        def read(part: L0Arrays, first: int) -> tuple[L0Arrays, int, Edges]:
-            edges = self.reader.exact_edges(part, first)
-            return part, first, edges.where(sets[edges.dst] >= 0)
+        Those edges are already contracted, but have no second sketch against which to cancel.
+        """
 
-        for part, first, to_sketched in self.reader.scan(read):
-            sums.add_sketches(part, slice(first, first + len(part.keys)))
+        def read(arrays: L0Arrays, first: int) -> tuple[L0Arrays, int, Edges]:
+            edges = self.reader.exact_edges(arrays, first)
+            return arrays, first, edges.where(sets[edges.dst] >= 0)
+
+        for arrays, first, to_sketched in self.reader.scan(read):
+            sums.add_sketches(arrays, slice(first, first + len(arrays.keys)))
             sums.cancel_edges(to_sketched.reversed())
 
     def _join_sampled(self, edges: Edges) -> None:
-        # A negative edge with an exact end was dealt with from that end.
+        """Joins along sampled edges, and remembers the negative ones between sketched vertices."""
+        # A negative edge with an exact end has already been counted from that end's list.
         is_sketched = self.reader.sketched[edges.src] & self.reader.sketched[edges.dst]
         negatives = self._join(edges.where(is_sketched | (edges.counts > 0)))
         if len(negatives.src):
@@ -143,7 +191,7 @@ class ForestSearch:
             self._sketched_negatives = Edges.of_rows(np.unique(np.column_stack(rows), axis=0))
 
     def _join(self, edges: Edges) -> Edges:
-        """Join along the edges that are present, and return the negative ones."""
+        """Joins along the edges of positive multiplicity, and returns the negative ones."""
         negatives = edges.where(edges.counts < 0)
         if len(negatives.src):
             if self._negative == "error":
@@ -155,12 +203,14 @@ class ForestSearch:
         return negatives
 
     def _give_up(self, stuck: Integers) -> NoReturn:
+        """Raises the `DecodeError` for the components that have these roots."""
         example = self.reader.ids[stuck[0]].as_py()
         message = (
             f"the sketch could not be decoded: no edge could be drawn out of {len(stuck)}"
             f" unfinished components, such as that of vertex {example!r}; {REMEDY}"
         )
-        if negatives := len(self._sketched_negatives.src):
+        negatives = len(self._sketched_negatives.src)
+        if negatives:
             message += (
                 f". Or repair the log: {negatives} negative edges were set aside, and a sketch can"
                 " see past only a few in each cut"
@@ -168,13 +218,20 @@ class ForestSearch:
         raise DecodeError(message + f". No seed helps if a multiplicity is past {MAX_MULTIPLICITY}")
 
 
-def imbalance(part: L0Arrays, rows: Flags | slice = slice(None)) -> int:
-    """A sum over exact entries in which the two ends of an edge cancel, and no cycle does."""
-    owners = np.repeat(part.keys, part.degrees)[rows]
-    entries = part.entries[rows]
-    return int(np.dot((owners - entries[:, 0]) * (owners ^ entries[:, 0]), entries[:, 1]))
+def imbalance(arrays: L0Arrays, rows: Flags | slice = slice(None)) -> int:
+    """Returns a checksum of exact entries, which detects an edge that only one end lists.
+
+    The two entries of an edge have opposite terms, so the checksums of a complete sketch add up to
+    zero modulo 2**64. The XOR factor keeps the terms along a cycle from cancelling as well.
+    """
+    owners = np.repeat(arrays.keys, arrays.degrees)[rows]
+    entries = arrays.entries[rows]
+    neighbors = entries[:, 0]
+    multiplicities = entries[:, 1]
+    return int(np.dot((owners - neighbors) * (owners ^ neighbors), multiplicities))
 
 
 def check_balance(total_imbalance: int) -> None:
+    """Raises an `InputError` if the sum of all `imbalance` values shows missing entries."""
     if total_imbalance % 2**64:
         raise InputError(INCOMPLETE)

@@ -1,8 +1,10 @@
-"""Sparse certificates of a log without deletions, in one pass.
+"""Computes sparse certificates of connectivity from a log without deletions.
 
+Guarantee: the result is exact, because a certificate of the union of two graphs' certificates is
+also a certificate of the union of the graphs.
+Passes: one.
+Space: O(k) edges per vertex if no capacity is below 1, and a buffer of new edges.
 Source: Feigenbaum, Kannan, McGregor, Suri and Zhang, Theorem 4.2 and Table 1.
-Guarantee: exact. A certificate of the union of two graphs' certificates is one of their union.
-Space: a few edges for each vertex.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,6 +32,7 @@ from beam_graphsketch.parameters import (
 from beam_graphsketch.runtime.jit import Word
 
 Chooser = Callable[[pa.Table], Any]
+"""A user's rule: it takes an Arrow table of src, dst and weight, and flags the rows to keep."""
 
 _RULES: dict[str, Callable[[Graph, int], Graph]] = {
     "forest": lambda graph, _: graph.where(forests.spanning_forest(graph)),
@@ -38,10 +41,18 @@ _RULES: dict[str, Callable[[Graph, int], Graph]] = {
     "edge": certificate_queries.edge_certificate,
     "vertex": certificate_queries.vertex_certificate,
 }
+"""For each kind of certificate, the function that finds one, given a graph and k."""
 
 
 class CertificateStore(EdgeStore):
-    """A `kind` of None holds every edge, until it is given a `chooser`."""
+    """An `EdgeStore` that prunes its edges to a sparse certificate.
+
+    Args:
+        kind: What the certificate preserves. With None, the user's rule in `chooser` decides. That
+            rule is not encoded with the store, which keeps every edge while it has none.
+        k: The connectivity to preserve, for the kinds "edge" and "vertex".
+        seed: The seed of the vertex keys.
+    """
 
     TAG = b"GSSC"
     _FOR_DELETIONS = "the method 'sketch'"
@@ -84,20 +95,25 @@ class CertificateStore(EdgeStore):
 
 
 Stores = Sequence[CertificateStore]
+"""What a stage's `decode` receives. It is always one store, since the fragments are joined."""
 
 
-def certificate_of(context: PassContext[Any], stores: Stores) -> Subgraph:
+def certificate_of(context: PassContext[None], stores: Stores) -> Subgraph:
+    """Returns the certificate. This and the functions below are each a stage's `decode`."""
     graph = stores[0].prune().graph
     kind = stores[0].kind
     k = stores[0].k
-    return certificate_queries.subgraph(context, _RULES[kind](graph, k) if kind else graph.merged())
+    certificate = _RULES[kind](graph, k) if kind else graph.merged()
+    return certificate_queries.subgraph(context, certificate)
 
 
-def forest_of(context: PassContext[Any], stores: Stores) -> Subgraph:
+def forest_of(context: PassContext[None], stores: Stores) -> Subgraph:
+    """Returns the forest that a store of the kind "forest" or "minimum-forest" holds."""
     return certificate_queries.forest(context, stores[0].prune().graph)
 
 
-def components_of(context: PassContext[Any], stores: Stores) -> Components:
+def components_of(context: PassContext[None], stores: Stores) -> Components:
+    """Returns the k-edge-connected, k-vertex-connected or plain components, by the store's kind."""
     graph = stores[0].prune().graph
     kind = stores[0].kind
     k = stores[0].k
@@ -108,6 +124,8 @@ def components_of(context: PassContext[Any], stores: Stores) -> Components:
     return certificate_queries.components(context, graph.components())
 
 
-def bipartition_of(context: PassContext[Any], stores: Stores) -> Partition:
+def bipartition_of(context: PassContext[None], stores: Stores) -> Partition:
+    """Returns the sides of each bipartite component, from a store of the kind "bipartite"."""
     graph = stores[0].prune().graph
-    return certificate_queries.bipartition(context, graph.components(), *forests.two_sides(graph))
+    sides, is_odd = forests.two_sides(graph)
+    return certificate_queries.bipartition(context, graph.components(), sides, is_odd)

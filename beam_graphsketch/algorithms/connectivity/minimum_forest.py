@@ -1,11 +1,18 @@
-"""A spanning forest within 1 + eps of the lightest, in one pass with deletions.
+"""Computes an approximate minimum spanning forest from a log with deletions.
 
-Source: Kruskal's algorithm over classes of weight, as in section 3.5 of Ahn, Guha and McGregor.
-Guarantee: each edge is within 1 + eps of the best that could take its place; or a `DecodeError`.
-Space: for each vertex and class of weight, its edges or O(log(degree)) cells.
+Guarantee: no edge of the forest weighs more than 1 + eps times the lightest edge that could replace
+it, or else a `DecodeError` is raised.
+Passes: one.
+Space: per vertex and weight class, its edges or O(log(degree)) cells, whichever is smaller.
+Source: Kruskal's algorithm over weight classes, as in section 3.5 of Ahn, Guha and McGregor.
+
+The weights in a class differ by less than a factor of 1 + eps. Lighter classes lie in higher layers
+of a `LayeredIblt`, so reading from the top down meets the classes in the order that Kruskal's
+algorithm needs.
 """
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any
 
 from beam_graphsketch.algorithms.connectivity import certificate_queries
@@ -34,11 +41,26 @@ from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 
 class MinimumForestSketch(LayeredIblt):
-    """A mergeable sketch of a log of edge updates, which gives a nearly lightest spanning forest.
+    """A mergeable sketch of edge insertions and deletions, for a near-minimum spanning forest.
+
+    A deletion must carry the weight of its insertion. A query leaves the sketch unchanged. Two
+    sketches can be merged only if all three arguments agree.
+
+    Example:
+        sketch = gs.MinimumForestSketch(eps=0.1)
+        sketch.update([1, 2, 1], [2, 3, 3], weight=[1.0, 2.0, 9.0])
+        sketch.spanning_forest().table["weight"].to_pylist()  # [1.0, 2.0]
 
     Args:
-        eps: The forest weighs at most 1 + eps times the minimum.
-        seed, representation: As for `ConnectivitySketch`.
+        eps: The forest weighs at most 1 + eps times the minimum. A smaller value makes more weight
+            classes, and so can make the sketch larger.
+        seed: The only source of randomness.
+        representation: "auto" keeps a vertex's edges exactly until a sketch of them is smaller.
+            "sketch" sketches every vertex from the start.
+
+    References:
+        Ahn, Guha and McGregor, "Graph Sketches: Sparsification, Spanners, and Subgraphs",
+        PODS 2012, section 3.5.
     """
 
     TAG = b"GSMF"
@@ -51,40 +73,61 @@ class MinimumForestSketch(LayeredIblt):
         representation: Representation = "auto",
     ) -> None:
         self._eps = checked_class_eps(eps)
-        super().__init__(
-            IbltConfig(BY_CLASS, cells_for(1), class_width(self._eps)), seed, representation
-        )
+        # Connectivity needs one edge of each cut, so the IBLTs have their smallest size.
+        config = IbltConfig(BY_CLASS, cells_for(1), class_width(self._eps))
+        super().__init__(config, seed, representation)
 
     @property
     def parameters(self) -> dict[str, Any]:
         return {"eps": self._eps} | self._common_parameters
 
     def spanning_forest(self, *, negative: Negative = "error") -> Subgraph:
-        """A spanning tree of each component, with the weights that its edges were inserted with."""
+        """Finds a spanning forest that weighs at most 1 + eps times the minimum.
+
+        Args:
+            negative: What to do on seeing an edge that was deleted more often than it was inserted:
+                "error" raises an error, and "ignore" treats the edge as absent.
+
+        Returns:
+            A `Subgraph` with a spanning tree of each component. Its edges have the weights that
+            they were inserted with, which are not rounded to their classes.
+
+        Raises:
+            NegativeMultiplicityError: If a negative edge is seen, and `negative` is "error".
+            DecodeError: If the sketch cannot be decoded. Build it again with another seed.
+        """
         return answer_of(self, forest_of, negative)
 
 
-def forest_of(context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Subgraph:
-    return certificate_queries.forest(context, lightest_forest(IbltDecoder(context, blocks)))
+def forest_of(context: PassContext[None], fragments: Sequence[LayeredIblt]) -> Subgraph:
+    """Decodes a `MinimumForestSketch` into its forest. This is a stage's `decode`."""
+    return certificate_queries.forest(context, lightest_forest(IbltDecoder(context, fragments)))
 
 
 def lightest_forest(decoder: IbltDecoder) -> Graph:
-    """Kruskal's algorithm class by class, and then once more over all the edges that it saw."""
-    components = UnionFind(decoder.size)
-    seen = list[Edges]()
+    """Runs Kruskal's algorithm on the weight classes, and then on all edges that it has seen.
 
-    def take(edges: Edges) -> bool:
+    The second run uses the true weights, so the forest is exactly minimum if all edges are listed.
+    """
+    components = UnionFind(decoder.size)
+    seen: list[Edges] = []
+
+    def join_along(edges: Edges) -> bool:
+        """Returns whether the edges joined any components."""
         seen.append(edges)
         return bool(components.link(edges.src, edges.dst).any())
 
-    for layer, following in zip(
-        decoder.sketched_layers, [*decoder.sketched_layers[1:], None], strict=False
-    ):
-        take(decoder.take_exact(layer))
-        take(decoder.recover_cut_edges(layer, components.sets_of))
-        if decoder.is_stuck and (following is None or following // SUBLAYERS < layer // SUBLAYERS):
-            take(decoder.take_exact(layer // SUBLAYERS * SUBLAYERS))
-            while take(decoder.retry(components.sets_of)):
+    layers = decoder.sketched_layers
+    for layer, next_layer in zip_longest(layers, layers[1:]):
+        join_along(decoder.take_exact(layer))
+        join_along(decoder.recover_cut_edges(layer, components.sets_of))
+        # A weight class has SUBLAYERS consecutive layers. It must be recovered completely before
+        # any heavier edge is used.
+        lowest_of_class = layer // SUBLAYERS * SUBLAYERS
+        is_end_of_class = next_layer is None or next_layer < lowest_of_class
+        if decoder.is_stuck and is_end_of_class:
+            join_along(decoder.take_exact(lowest_of_class))
+            while join_along(decoder.retry(components.sets_of)):
                 pass
             decoder.check()
     graph = Graph.of_lengths(decoder.size, Edges.concatenate([*seen, decoder.take_exact()]))

@@ -1,4 +1,8 @@
-"""Checks of results that promise to keep the graph's cuts: sparsifiers and certificates."""
+"""Checks of results that promise to preserve the graph's cuts: sparsifiers and certificates.
+
+There are too many cuts to measure them all. These checks measure those at which an error is most
+likely, so they can prove that a promise is broken, but not that it holds for every cut.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -25,30 +29,37 @@ from beam_graphsketch.graphs.spectral import probes
 from beam_graphsketch.runtime.jit import Floats, Integers
 from beam_graphsketch.sketches.edges import Edges
 
-# Scans that remove a smaller share of the edges would hardly change the sets that are probed.
+# The Nagamochi-Ibaraki scans stop once one contracts no more than this share of the edges, since
+# further ones would hardly change the sets whose cuts are sampled.
 _LEAST_GAIN = 0.02
 
 
-class _Values(NamedTuple):
-    """Some cuts or quadratic forms, in the graph and in the result."""
+class _CutValues(NamedTuple):
+    """The values of some cuts or quadratic forms, in the graph and in the result."""
 
     true: Intervals
+    """Bounds on the values in the graph."""
     kept: Floats
+    """The values in the result."""
     volumes: Floats
     """The volume of each cut's smaller side."""
 
 
 class CutsCheck(SubgraphCheck):
-    """Measures every degree, some sampled cuts, and the cuts between clusters."""
+    """Checks a cut sparsifier on every degree, some sampled cuts, and the cuts between clusters.
+
+    A subclass with another kind of promise overrides `_bound` and `_errors`.
+    """
 
     PROMISES: ClassVar[tuple[tuple[str, ...], ...]] = (("eps",),)
     NEEDS_ROUGH = True
     _KEEPS_WEIGHTS = False
     _WITH_VECTORS: ClassVar[bool] = False
+    """Whether to measure the quadratic forms of real vectors, as well as cuts."""
 
     def read(self, table: pa.Table, rough: list[Graph]) -> None:
         super().read(table, rough)
-        sets = inseparable_sets(self.evidence.certificate, SMALL_CUT, _LEAST_GAIN)[0]
+        sets, _ = inseparable_sets(self.evidence.certificate, SMALL_CUT, _LEAST_GAIN)
         self._probes = probes.probes_for(self.graph, sets, self._WITH_VECTORS, self.evidence.seed)
         self._forms = self.reserve_capacities(self._probes.shape[1])
         self._degrees = self.reserve_capacities(self.size)
@@ -59,23 +70,26 @@ class CutsCheck(SubgraphCheck):
             self._partitions.append((bottlenecks, self.reserve(bottlenecks.length)))
 
     def _clusterings(self, rough: list[Graph]) -> list[Integers]:
-        """The clusters of the result and of the rough graphs, and their common refinement.
+        """Returns clusterings of the result and of the rough graphs, and their common refinement.
 
-        A rough graph shows a bottleneck that the result has inflated, and the result shows one that
-        it has made up. Small clusters have remainders that can exceed a bottleneck, so the coarser
-        partitions are measured as well, unless all edges are known and there are no remainders.
+        A rough graph reveals a bottleneck that the result has inflated, and the result reveals one
+        that the graph does not have. The capacity of a cut is known only up to the clusters'
+        remainders (see `graphs/bottlenecks/cluster_cuts.py`), which for small clusters can exceed a
+        bottleneck. So coarser partitions are measured as well, unless all edges are known and there
+        are no remainders.
         """
         graphs = [self.graph, *rough]
         if len(np.unique(self.graph.weights)) > 1:
-            # A heavy edge across a bottleneck puts its ends in one cluster, but not in this graph.
+            # A heavy edge can hide a bottleneck from the clustering, so try without weights too.
             graphs.append(self.graph.unweighted())
         if self.evidence.is_complete:
             levels = [[bottleneck_clusters(graph, self.evidence.seed)] for graph in graphs]
         else:
             levels = [cluster_levels(graph, self.evidence.seed) for graph in graphs]
         refined = np.zeros(self.size, np.int64)
-        for partitions in filter(None, levels):
-            refined = common_refinement(refined, partitions[0])
+        for partitions in levels:
+            if partitions:
+                refined = common_refinement(refined, partitions[0])
         return distinct_partitions([refined, *itertools.chain(*levels)])
 
     def terms(self, edges: Edges) -> Iterator[Terms]:
@@ -90,12 +104,12 @@ class CutsCheck(SubgraphCheck):
     def verdicts(self, sums: Floats) -> list[Verdict]:
         degrees = Intervals.of(sums[self._degrees])
         volumes = np.where(np.isfinite(degrees.upper), degrees.upper, 0)
-        sampled = _Values(
+        sampled = _CutValues(
             Intervals.of(sums[self._forms]),
             probes.forms(self._probes, self.graph),
             np.minimum(volumes @ self._probes, volumes @ (1 - self._probes)),
         )
-        of_vertices = _Values(degrees, self.graph.degrees(), volumes)
+        of_vertices = _CutValues(degrees, self.graph.degrees(), volumes)
         kinds = "cuts and quadratic forms" if self._WITH_VECTORS else "cuts"
         for values, what in ((sampled, f"sampled {kinds}"), (of_vertices, "degrees")):
             is_hidden = ~values.true.is_precise() & (values.kept > 0)
@@ -110,40 +124,52 @@ class CutsCheck(SubgraphCheck):
             f"{len(of_clusters):,} {kinds} between clusters": of_clusters,
             "a degree": self._errors_of([of_vertices]),
         }
-        return super().verdicts(sums) + [
-            Verdict.of(f"most error of {what}", some.max(initial=0), self._bound)
-            for what, some in measured.items()
-        ]
+        found = super().verdicts(sums)
+        for what, own_errors in measured.items():
+            found.append(
+                Verdict.of(f"most error of {what}", own_errors.max(initial=0), self._bound)
+            )
+        return found
 
-    def _between_clusters(self, sums: Floats, degrees: Floats) -> list[_Values]:
+    def _between_clusters(self, sums: Floats, degrees: Floats) -> list[_CutValues]:
+        """Returns the values of the cuts between the clusters of each partition."""
         found = []
         hidden = 0
         for bottlenecks, span in self._partitions:
             cuts = bottlenecks.cuts(sums[span], self.graph, degrees)
             hidden += int(np.count_nonzero(cuts.is_hidden & (cuts.kept > 0)))
-            found.append(_Values(cuts.true, cuts.kept, cuts.volumes))
+            found.append(_CutValues(cuts.true, cuts.kept, cuts.volumes))
         self.omit_hidden(hidden, "cuts between clusters")
         return found
 
-    def _errors_of(self, groups: list[_Values]) -> Floats:
-        """Leaves out what is zero in both graphs, and takes mere rounding for no error."""
-        errors = [self._errors(one)[(one.kept > 0) | (one.true.lower > 0)] for one in groups]
-        joined = np.concatenate([np.empty(0), *errors])
+    def _errors_of(self, groups: list[_CutValues]) -> Floats:
+        """Returns the errors of all values, except those that are zero in both graphs.
+
+        An error that rounding alone can explain is reported as 0.
+        """
+        errors: list[Floats] = [np.empty(0)]
+        for group in groups:
+            is_nonzero = (group.kept > 0) | (group.true.lower > 0)
+            errors.append(self._errors(group)[is_nonzero])
+        joined = np.concatenate(errors)
         return np.where(joined < TOLERANCE, 0, joined)
 
     @property
     def _bound(self) -> float:
+        """The largest error that the promise allows."""
         return self.promises["eps"]
 
-    def _errors(self, values: _Values) -> Floats:
-        """The errors that the result is certain to have, in the terms of `_bound`."""
+    def _errors(self, values: _CutValues) -> Floats:
+        """Returns the relative error that each value certainly has, to compare with `_bound`."""
         return values.true.errors_of(values.kept)
 
 
 class SpectrumCheck(CutsCheck):
+    """Checks a spectral sparsifier: its cuts, and also quadratic forms of its Laplacian."""
+
     _WITH_VECTORS = True
 
-    def _between_clusters(self, sums: Floats, degrees: Floats) -> list[_Values]:
+    def _between_clusters(self, sums: Floats, degrees: Floats) -> list[_CutValues]:
         found = super()._between_clusters(sums, degrees)
         for bottlenecks, span in self._partitions:
             if bottlenecks.count > LARGEST_EIGENPROBLEM:
@@ -152,12 +178,17 @@ class SpectrumCheck(CutsCheck):
                 continue
             result = self.graph.contracted(bottlenecks.labels, bottlenecks.count)
             true, kept = bottlenecks.quotient(sums[span]).extreme_forms(result)
-            found.append(_Values(true, kept, np.zeros(len(kept))))
+            found.append(_CutValues(true, kept, np.zeros(len(kept))))
         return found
 
 
 class PowerCheck(CutsCheck):
-    PROMISES = ("eps",), ("delta",)
+    """Checks a power cut sparsifier, with the whole graph taken as one cluster.
+
+    A cut may be off by the relative error delta, plus eps times the volume of its smaller side.
+    """
+
+    PROMISES = (("eps",), ("delta",))
 
     def read(self, table: pa.Table, rough: list[Graph]) -> None:
         super().read(table, rough)
@@ -165,22 +196,24 @@ class PowerCheck(CutsCheck):
         self.omit("the cuts inside the clusters of other partitions", reason)
 
     @property
-    def _most_parted(self) -> int | None:
+    def _max_broken_components(self) -> int | None:
         return None
 
     @property
     def _bound(self) -> float:
         return self.promises["delta"]
 
-    def _errors(self, values: _Values) -> Floats:
-        """Beyond the additive error."""
+    def _errors(self, values: _CutValues) -> Floats:
+        """Returns the relative errors that remain once the additive allowance is used up."""
         allowance = self.promises["eps"] * values.volumes
-        nearest = np.clip(values.kept, *values.true)
+        nearest = np.clip(values.kept, values.true.lower, values.true.upper)
         excused = np.clip(nearest, values.kept - allowance, values.kept + allowance)
         return values.true.errors_of(excused)
 
 
 class CertificateCheck(CutsCheck):
+    """Checks that cuts keep a capacity of k, and that no edge is heavier than in the graph."""
+
     PROMISES = (("k",),)
 
     def read(self, table: pa.Table, rough: list[Graph]) -> None:
@@ -189,15 +222,15 @@ class CertificateCheck(CutsCheck):
 
     def terms(self, edges: Edges) -> Iterator[Terms]:
         yield from super().terms(edges)
-        places = self.places_of(edges)
-        updates = Graph.of_capacities(self.size, edges.where(places >= 0))
-        yield Terms.of_capacities(self._capacities, places[places >= 0], updates.weights)
+        indices = self.indices_of(edges)
+        updates = Graph.of_capacities(self.size, edges.where(indices >= 0))
+        yield Terms.of_capacities(self._capacities, indices[indices >= 0], updates.weights)
 
     def verdicts(self, sums: Floats) -> list[Verdict]:
         capacities = Intervals.of(sums[self._capacities])
         is_present = sums[self.multiplicities] > 0
         self.omit_hidden(int((is_present & ~capacities.is_precise()).sum()), "edges")
-        weights = np.bincount(self.own_places, self.graph.weights, self.distinct_edges)
+        weights = np.bincount(self.own_indices, self.graph.weights, self.distinct_edges)
         heavier = is_present & (weights > capacities.upper * (1 + TOLERANCE))
         verdict = Verdict.of("edges that are heavier than in the graph", heavier.sum())
         return [*super().verdicts(sums), verdict]
@@ -206,7 +239,7 @@ class CertificateCheck(CutsCheck):
     def _bound(self) -> float:
         return 0
 
-    def _errors(self, values: _Values) -> Floats:
-        """The share that a cut lacks of k, or of its true capacity if that is less."""
+    def _errors(self, values: _CutValues) -> Floats:
+        """Returns the share that each cut lacks of k, or of its true capacity if that is less."""
         wanted = np.minimum(values.true.lower, self.promises["k"])
         return Intervals(wanted, np.full(len(wanted), np.inf)).errors_of(values.kept)

@@ -222,7 +222,7 @@ def test_a_result_stands_if_its_verification_fails(file, tmp_path, monkeypatch):
     def fail(*_):
         raise gs.DecodeError("no luck")
 
-    monkeypatch.setattr("beam_graphsketch.algorithms.verify.base.gathered", fail)
+    monkeypatch.setattr("beam_graphsketch.algorithms.verify.base.gather_evidence", fail)
     summary, page = reported(tmp_path, "bipartite", file("log.csv", "src,dst\n1,2\n"))
     assert "verified" not in summary
     assert "no luck" in summary["not_checked"][0]["reason"]
