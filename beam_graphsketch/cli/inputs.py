@@ -1,6 +1,5 @@
-"""A command's inputs: logs, saved sketches and standard input."""
+"""Sorts a command's inputs into logs and saved sketches, and reads them in a pipeline."""
 
-import copy
 import os
 import shutil
 import stat
@@ -16,33 +15,50 @@ from apache_beam.io.filesystems import FileSystems
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io import atomic_write
-from beam_graphsketch.io.edges.read_edges import ReadEdges
+from beam_graphsketch.io.edges.read_edges import EdgeLog, ReadLog
 from beam_graphsketch.io.edges.splits import RejectedRow
-from beam_graphsketch.io.filesystem import STANDARD_INPUT, File, find, is_local, matches_of, naming
+from beam_graphsketch.io.filesystem import (
+    STANDARD_INPUT,
+    File,
+    find,
+    is_local,
+    matches_of,
+    naming_errors,
+)
 from beam_graphsketch.io.saved import provenance
 from beam_graphsketch.io.saved.file_format import is_sketch
-from beam_graphsketch.io.saved.transforms import ReadSketch
+from beam_graphsketch.io.saved.saved_sketches import ReadSavedSketches, SavedSketches
 from beam_graphsketch.io.tables.write_table import WriteTable
 
 
 @contextmanager
 def spooled(words: Sequence[str], shared_folder: str | None) -> Iterator[list[str]]:
-    """The inputs, with `-` and pipes copied to files: workers must be able to read them again."""
+    """Yields the input paths, with `-` and named pipes replaced by temporary copies.
+
+    Workers open their inputs themselves, and more than once, which a pipe does not allow. The
+    copies go into `shared_folder` if there is one, and are removed on exit.
+    """
     if words.count("-") > 1:
         raise InputError("standard input can be read only once")
     with ExitStack() as stack:
         paths = list(words)
-        for at, word in enumerate(words):
+        for index, word in enumerate(words):
             if word == "-" or _is_pipe(word):
                 folder = shared_folder or stack.enter_context(tempfile.TemporaryDirectory())
-                paths[at] = FileSystems.join(folder, f"{STANDARD_INPUT}-{uuid.uuid4().hex}")
-                with naming(word), atomic_write.created(paths[at]) as sink, ExitStack() as opened:
-                    source = (
-                        sys.stdin.buffer if word == "-" else opened.enter_context(open(word, "rb"))
-                    )
-                    shutil.copyfileobj(source, sink)
-                stack.callback(FileSystems.delete, [paths[at]])
+                paths[index] = FileSystems.join(folder, f"{STANDARD_INPUT}-{uuid.uuid4().hex}")
+                _copy_stream(word, paths[index])
+                stack.callback(FileSystems.delete, [paths[index]])
         yield paths
+
+
+def _copy_stream(source: str, destination: str) -> None:
+    """Copies a named pipe, or standard input if `source` is `-`, to a new file."""
+    with naming_errors(source), atomic_write.new_file(destination) as sink:
+        if source == "-":
+            shutil.copyfileobj(sys.stdin.buffer, sink)
+        else:
+            with open(source, "rb") as pipe:
+                shutil.copyfileobj(pipe, sink)
 
 
 def _is_pipe(path: str) -> bool:
@@ -50,7 +66,16 @@ def _is_pipe(path: str) -> bool:
 
 
 class Inputs:
-    """The logs and the saved sketches among the paths, and where bad rows go."""
+    """The logs and saved sketches that a command reads, and the output for its bad rows.
+
+    Further keyword arguments are the options of `ReadEdges`.
+
+    Attributes:
+        log_files: The files that are logs.
+        files: All input files. A command may add others that its outputs must not replace.
+        sketches: The saved sketches, or None if there are none.
+        rejects: The transform that writes bad rows, or None if a bad row fails the job.
+    """
 
     def __init__(
         self,
@@ -59,50 +84,77 @@ class Inputs:
         semantics: str = "count",
         subtract: Sequence[str] = (),
         allow_repeats: bool = False,
-        **reading: Any,
+        **read_options: Any,
     ) -> None:
         saved: list[File] = []
         logs: list[File] = []
         for file in matches_of(paths):
-            with naming(file.name):
-                (saved if is_sketch(file) else logs).append(file)
+            with naming_errors(file.name):
+                if is_sketch(file):
+                    saved.append(file)
+                else:
+                    logs.append(file)
         if saved and semantics == "set":
             raise InputError(
                 f"{saved[0].name}: a sketch holds only sums; --semantics set needs logs"
             )
         self.log_files = find(logs) if logs else []
         self.files = saved + self.log_files
-        self.sketches = (
-            ReadSketch(saved, subtract=subtract, allow_repeats=allow_repeats) if saved else None
-        )
-        self._logs = ReadEdges(logs, with_time=semantics == "set", **reading) if logs else None
-        if self._logs:
-            self._logs._warns_of_directions = semantics != "set"
+        self.sketches: SavedSketches | None = None
+        if saved:
+            self.sketches = SavedSketches(saved, subtract=subtract, allow_repeats=allow_repeats)
+        self._log: EdgeLog | None = None
+        if logs:
+            is_set = semantics == "set"
+            self._log = EdgeLog(
+                logs, with_time=is_set, warns_of_directions=not is_set, **read_options
+            )
         self.rejects = None if rejects is None else WriteTable(rejects)
 
     def check_repeats(self, allow_repeats: bool) -> None:
+        """Raises, or with `allow_repeats` warns, if a saved sketch holds one of the logs."""
         if self.sketches and self.log_files:
-            sources = [*self.sketches._sources, *provenance.of_logs(self.log_files)]
-            provenance.netted(sources, allow_repeats)
+            sources = [*self.sketches.sources, *provenance.of_logs(self.log_files)]
+            provenance.net_sources(sources, allow_repeats)
 
     def read(self, pipeline: beam.Pipeline) -> tuple[beam.PCollection[Any], list[Any]]:
-        """The updates and pieces, and collections of figures for the summary."""
-        parts = [pipeline | self.sketches] if self.sketches else []
-        figures = []
-        if self._logs and self.rejects:
-            updates, rejected = pipeline | self._logs.with_rejects()
+        """Adds the steps that read all inputs.
+
+        Returns:
+            One collection with the updates and the sketch fragments, and a list of collections of
+            statistics for the summary.
+        """
+        parts = []
+        if self.sketches:
+            parts.append(pipeline | ReadSavedSketches(self.sketches))
+        if self._log and self.rejects:
+            updates, rejected = pipeline | ReadLog(self._log, dead_letter=True)
             parts.append(updates)
-        elif self._logs:
-            parts.append(pipeline | copy.copy(self._logs))  # Beam ties it to one pipeline
+        elif self._log:
+            parts.append(pipeline | ReadLog(self._log))
         elif self.rejects:
             rejected = pipeline | "No logs" >> beam.Create([]).with_output_types(RejectedRow)
+
+        stats = []
         if self.rejects:
-            counts = rejected | beam.combiners.Count.Globally()
-            counts |= beam.Map(lambda count: {"rejected_rows": count})
-            figures = [counts, no_figures(rejected | "Write rejects" >> self.rejects)]
-        return parts[0] if len(parts) == 1 else parts | "Inputs" >> beam.Flatten(), figures
+            counts = (
+                rejected
+                | beam.combiners.Count.Globally()
+                | beam.Map(lambda count: {"rejected_rows": count})
+            )
+            written = rejected | "Write rejects" >> self.rejects
+            stats = [counts, no_figures(written)]
+
+        if len(parts) == 1:
+            return parts[0], stats
+        return parts | "Inputs" >> beam.Flatten(), stats
 
 
 def no_figures(written: beam.PCollection[Any]) -> beam.PCollection[Any]:
+    """Returns an empty collection of statistics that depends on a write.
+
+    The command flattens all statistics into one final step, and DaskRunner runs only what that step
+    depends on.
+    """
     label = f"After {written.producer.full_label.split('/')[0]}"
     return written | label >> beam.FlatMap(lambda _: ()).with_output_types(dict)

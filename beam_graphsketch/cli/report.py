@@ -28,7 +28,7 @@ td:not(:last-child), th { overflow-wrap: normal } tr + tr { border-top: 1px soli
 def checked_page(path: str) -> str:
     if not path.lower().endswith((".html", ".htm")):
         raise InputError(f"{path}: the name of a report must end in .html")
-    return atomic_write.checked_place(path)
+    return atomic_write.checked_output_path(path)
 
 
 def write_report(
@@ -58,6 +58,6 @@ def write_report(
         parts.append(svg.bars(heading, labels, sizes, list(map(console.size_of, sizes))))
     head = f"{_HEAD}<title>{escape(title)}</title><style>{_STYLE}</style>"
     page = f"{head}{''.join(parts)}</html>\n"
-    with atomic_write.drafted(path, atomic_write.new_job()) as (draft, sink):
+    with atomic_write.temporary_file(path, atomic_write.new_job_id()) as (temporary_path, sink):
         sink.write(page.encode(errors="replace"))
-    atomic_write.publish([(draft, path)])
+    atomic_write.publish([(temporary_path, path)])

@@ -26,7 +26,7 @@ from apache_beam.runners.runner import create_runner
 
 from beam_graphsketch import errors
 from beam_graphsketch.cli.beam_patches import CachedOptions, quick_beam
-from beam_graphsketch.io.atomic_write import checked_place
+from beam_graphsketch.io.atomic_write import checked_output_path
 from beam_graphsketch.parameters import checked_integer
 from beam_graphsketch.transforms.coders import by_reference
 
@@ -66,7 +66,9 @@ def run(build: Callable[[beam.Pipeline], list[Any]], options: PipelineOptions) -
     """
     hurry = quick_beam() if is_in_process(options) else nullcontext()
     with tempfile.TemporaryDirectory() as local, hurry:
-        prefix = checked_place(FileSystems.join(shared_folder(options) or local, uuid.uuid4().hex))
+        prefix = checked_output_path(
+            FileSystems.join(shared_folder(options) or local, uuid.uuid4().hex)
+        )
         pipeline = _pipeline(options)
         # One end, because DaskRunner runs only what the last transform needs.
         _ = build(pipeline) | "Figures" >> beam.Flatten() | "Report" >> beam.Map(_save, prefix)

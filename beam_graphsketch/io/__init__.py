@@ -1,1 +1,7 @@
-"""Edge files in and result tables out, on any Beam filesystem."""
+"""Reads edge files, writes result tables and saves sketches, on any Beam filesystem.
+
+edges/   `ReadEdges`, and one reader for each file format.
+text/    The parsing that the text formats share: lines, fields, numbers and dates.
+tables/  `WriteTable`, and the reader that loads a result again to verify it.
+saved/   `ReadSketch`, `WriteSketch` and the file format of a saved sketch.
+"""

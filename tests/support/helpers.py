@@ -22,7 +22,7 @@ from beam_graphsketch.cli.beam_patches import CachedOptions
 from beam_graphsketch.io.edges import registry
 from beam_graphsketch.io.edges.columns import Columns
 from beam_graphsketch.io.edges.splits import FileSplit
-from beam_graphsketch.io.filesystem import find, naming
+from beam_graphsketch.io.filesystem import find, naming_errors
 
 SHARED_DATA = Path(__file__).parents[3] / "shared" / "data"
 
@@ -147,11 +147,12 @@ def collect(build, *flags):
 def read_items(path, format=None, columns=None, with_time=False, **settings):
     """What ReadEdges does, without the cost of a pipeline: a list of rows and rejected rows."""
     columns = replace(Columns.parse(columns), with_time=with_time)
-    piece, rows = FileSplit(*find(path), columns, **settings), []
-    with naming(piece.file.name):
-        format = format or registry.format_of(piece)
-        for start, stop in registry.spans_of(piece, format):
-            for item in registry.read(replace(piece, start=start, stop=stop), format):
+    split = FileSplit(*find(path), columns, **settings)
+    rows = []
+    with naming_errors(split.file.name):
+        format = format or registry.format_of(split)
+        for start, stop in registry.spans_of(split, format):
+            for item in registry.read(replace(split, start=start, stop=stop), format):
                 rows += item.to_pylist() if isinstance(item, pa.Table) else [item]
     return rows
 

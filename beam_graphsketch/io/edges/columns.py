@@ -1,4 +1,8 @@
-"""Which column of a file plays which role, and how its values become updates."""
+"""Assigns roles to the columns of a file, and converts their values to updates.
+
+The roles are src and dst (the endpoints), delta or op (the change in multiplicity), weight and
+time. The role `_` skips a column.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,7 +24,8 @@ from beam_graphsketch.sketches.ingest.updates import (
     refuse_first,
 )
 
-ENDS = ("src", "dst")
+ENDPOINTS = ("src", "dst")
+# The headers that are recognised for each role, in lower case.
 _HEADERS = {
     "src": ("src", "source", "from", "fromnodeid"),
     "dst": ("dst", "target", "to", "tonodeid", "dest", "destination"),
@@ -38,19 +43,27 @@ ColumnsArgument = str | Sequence[str] | Mapping[str, str] | None
 
 @dataclass(frozen=True)
 class Columns:
-    """What the user said: a role for each position, or headers for some roles, or nothing."""
+    """The user's choice of columns: a role for each position, or headers for some roles.
+
+    If both are empty, the usual headers are recognised.
+    """
 
     by_position: tuple[str, ...] = ()
     by_name: tuple[tuple[str, str], ...] = ()
+    """Pairs of a role and a header."""
     with_time: bool | None = False
-    """None reads the times that can be read."""
+    """True requires valid times, False skips them, and None turns unreadable ones into nulls."""
 
     @classmethod
     def parse(cls, columns: ColumnsArgument) -> Self:
+        """Parses the `columns` argument, such as "src,dst,_,op" or "src=caller,dst=callee"."""
         if isinstance(columns, Mapping):
             words = [f"{role}={name}" for role, name in columns.items()]
+        elif isinstance(columns, str):
+            words = columns.split(",")
         else:
-            words = columns.split(",") if isinstance(columns, str) else list(columns or ())
+            words = list(columns or ())
+        # Each part is [role] or [role, header].
         parts = [[part.strip() for part in word.split("=", 1)] for word in words]
         roles = [part[0] for part in parts if part != [_SKIP]]
         for role in roles:
@@ -68,31 +81,35 @@ class Columns:
             )
         return cls(by_position=tuple(part[0] for part in parts))
 
-    def places(
+    def role_indices(
         self, file: File, header: Sequence[str], are_optional: bool = False
     ) -> dict[str, int]:
-        """The position of each role to read. `are_optional` lets a row's change and weight lack."""
+        """Returns the index in `header` of each role that is read.
+
+        With `are_optional`, the delta, op and weight may be missing even if the user has named
+        them, as they may be from a row of JSON.
+        """
         if self.by_position:
-            return self.untitled_places(header)
-        places = self._named_places(header, are_optional)
-        if places["src"] == places["dst"]:
+            return self.indices_by_position(header)
+        indices = self._indices_by_header(header, are_optional)
+        if indices["src"] == indices["dst"]:
             raise InputError("src and dst are the same column")
-        skipped = [name for at, name in enumerate(header) if at not in places.values()]
-        if skipped and not {"delta", "op"} & {*places, *dict(self.by_name)}:
+        skipped = [name for index, name in enumerate(header) if index not in indices.values()]
+        if skipped and not {"delta", "op"} & {*indices, *dict(self.by_name)}:
             warn(
                 file,
                 f"every row is read as an insertion, and {skipped!r:.200} is skipped; name a column"
                 " of changes with --columns delta=NAME or op=NAME, or none with delta=_",
             )
-        return self._to_read(places)
+        return self._to_read(indices)
 
     def headers(self) -> set[str]:
-        """Every header that may be read, in lower case."""
+        """Returns every header that could be given a role, in lower case."""
         usual = {name for names in _HEADERS.values() for name in names}
         return usual | {name.lower() for _, name in self.by_name}
 
-    def untitled_places(self, row: Sequence[str]) -> dict[str, int]:
-        """The position of each role that is read, by position alone."""
+    def indices_by_position(self, row: Sequence[str]) -> dict[str, int]:
+        """Returns the index of each role that is read, for a file whose headers are not used."""
         roles = self.by_position or ("src", "dst")
         if self.by_name:
             raise InputError("--columns names headers, but the file is said to have none")
@@ -101,66 +118,79 @@ class Columns:
                 f"the first row, {list(row)!r:.200}, has {len(row)} columns; give each a role with"
                 " --columns, from src, dst, delta, op, weight, time and _ (skip)"
             )
-        return self._to_read({role: at for at, role in enumerate(roles) if role != _SKIP})
+        return self._to_read({role: index for index, role in enumerate(roles) if role != _SKIP})
 
-    def _named_places(self, header: Sequence[str], are_optional: bool) -> dict[str, int]:
+    def _indices_by_header(self, header: Sequence[str], are_optional: bool) -> dict[str, int]:
         chosen = dict(self.by_name)
-        folded = [name.strip().lower() for name in header]
+        lowered = [name.strip().lower() for name in header]
         taken = {name.lower() for name in chosen.values()}
-        places = {}
+        indices = {}
         for role, usual in _HEADERS.items():
             if chosen.get(role) == _SKIP and role not in ("src", "dst"):
                 continue
             wanted = [chosen[role].lower()] if role in chosen else set(usual) - taken
-            found = [at for at, name in enumerate(folded) if name in wanted]
-            if role in (*ENDS, "time") or not are_optional:  # or a deletion might be passed over
-                found = [at for at in found if header[at] == chosen.get(role, role)] or found
+            found = [index for index, name in enumerate(lowered) if name in wanted]
+            # The exact spelling wins over other matches, except for the optional fields of JSON.
+            # There each row may use another spelling, and ignoring one could lose a deletion.
+            if role in (*ENDPOINTS, "time") or not are_optional:
+                exact = [index for index in found if header[index] == chosen.get(role, role)]
+                found = exact or found
             if len(found) > 1 and (role != "time" or self.with_time):
+                candidates = [header[index] for index in found]
                 raise InputError(
-                    f"the columns {[header[at] for at in found]} could each be {role}; choose with"
-                    " --columns"
+                    f"the columns {candidates} could each be {role}; choose with --columns"
                 )
+            may_be_missing = role not in chosen or (are_optional and role != "time")
             if found:
-                places[role] = found[0]
-            elif role in ENDS or (role in chosen and not (are_optional and role != "time")):
+                indices[role] = found[0]
+            elif role in ENDPOINTS or not may_be_missing:
                 raise InputError(
                     f"there is no column {chosen.get(role, role)!r} among {list(header)!r:.300};"
                     " name the ends of an edge with --columns src=NAME,dst=NAME"
                 )
-        return places
+        return indices
 
-    def _to_read(self, places: dict[str, int]) -> dict[str, int]:
-        if "delta" in places and "op" in places:
+    def _to_read(self, indices: dict[str, int]) -> dict[str, int]:
+        """Refuses a delta next to an op, and drops the time if it is not wanted."""
+        if "delta" in indices and "op" in indices:
             raise InputError("there is both a delta and an op column; skip one with --columns op=_")
         return {
-            role: at for role, at in places.items() if role != "time" or self.with_time is not False
+            role: index
+            for role, index in indices.items()
+            if role != "time" or self.with_time is not False
         }
 
 
 def usual_roles(fields: Sequence[str]) -> set[str]:
-    """The roles whose usual headers are among the fields."""
-    folded = {field.strip().lower() for field in fields}
-    return {role for role, usual in _HEADERS.items() if folded.intersection(usual)}
+    """Returns the roles for which one of the fields is a recognised header."""
+    lowered = {field.strip().lower() for field in fields}
+    return {role for role, usual in _HEADERS.items() if lowered.intersection(usual)}
 
 
 def is_operation(field: str) -> bool:
+    """Returns whether the field is a word for an insertion or a deletion."""
     return field.strip().lower() in _INSERTS + _DELETES
 
 
 def updates_of(values: dict[str, Any], columns: Columns, date_order: DateOrder | None) -> pa.Table:
-    """The checked updates in columns that are keyed by role."""
+    """Validates columns that are keyed by role, and returns them as a table of updates.
+
+    Raises an `InputError` if any value is bad. It may modify `values`.
+    """
     if "op" in values:
         values["delta"] = _deltas_of(values.pop("op"))
     elif "delta" in values and is_text(values["delta"]):
-        # 1.0 is one, but 1.000 may be a thousand.
+        # Accept 1.0 as the integer 1, but not 1.000, which may mean a thousand.
         values["delta"] = pc.replace_substring_regex(
             values["delta"].cast(pa.large_string()), r"\.(0?0?|0{4,})$", ""
         )
     try:
         updates = checked_updates(pa.table(values))
     except BadValue as error:
-        hint = "; to read no weights, use --columns weight=_" * str(error).startswith("weight")
-        raise InputError(f"{error}{hint}") from None
+        message = str(error)
+        if message.startswith("weight"):
+            message += "; to read no weights, use --columns weight=_"
+        raise InputError(message) from None
     if "time" not in values:
         return updates
     try:
@@ -172,6 +202,7 @@ def updates_of(values: dict[str, Any], columns: Columns, date_order: DateOrder |
 
 
 def _deltas_of(operations: Any) -> Any:
+    """Converts a column of operations to deltas: 1 for an insertion and -1 for a deletion."""
     if (
         not is_text(operations)
         and not pa.types.is_integer(operations.type)
@@ -179,8 +210,8 @@ def _deltas_of(operations: Any) -> Any:
     ):
         raise InputError(f"op holds {operations.type} values, but must hold words such as add")
     words = pc.utf8_lower(pc.utf8_trim_whitespace(operations.cast(pa.string())))
-    places = pc.index_in(words, pa.array(_INSERTS + _DELETES))
-    if places.null_count:
+    indices = pc.index_in(words, pa.array(_INSERTS + _DELETES))
+    if indices.null_count:
         known = ", ".join(_INSERTS + _DELETES)
-        refuse_first(places.is_null(), f"op is none of {known}", operations)
-    return pc.if_else(pc.less(places, len(_INSERTS)), 1, -1)
+        refuse_first(indices.is_null(), f"op is none of {known}", operations)
+    return pc.if_else(pc.less(indices, len(_INSERTS)), 1, -1)

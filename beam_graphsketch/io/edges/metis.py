@@ -1,4 +1,9 @@
-"""Reads METIS graphs: a header, and then each vertex's neighbours on a line."""
+"""Reads METIS graphs: a header line, and then one line of neighbours per vertex.
+
+The header is `VERTICES EDGES [FORMAT [N]]`. The three binary digits of FORMAT say whether each line
+starts with the vertex's size, whether N vertex weights follow, and whether each neighbour is
+followed by an edge weight. Vertices are numbered from 1.
+"""
 
 import re
 from itertools import chain
@@ -9,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.splits import FileSplit, Items, declared
+from beam_graphsketch.io.edges.splits import FileSplit, Items, declared_vertices
 from beam_graphsketch.io.edges.symmetry_check import (
-    Halves,
+    SymmetryCheck,
     flattened,
     naming_lines,
     numbered_lines,
@@ -27,28 +32,30 @@ class _Header(NamedTuple):
     vertices: int
     edges: int
     skipped: int
-    """The vertex's own size and weights, with which each line starts."""
+    """How many values at the start of each line are the vertex's own size and weights."""
     is_weighted: bool
 
 
-def read(piece: FileSplit) -> Items:
-    batches = numbered_lines(piece, "^%")
+def read(split: FileSplit) -> Items:
+    batches = numbered_lines(split, "^%")
     top, top_numbers = next(batches, (pa.array([""]), np.ones(1, int)))
     header = _header_of(top[0].as_py(), top_numbers[0])
-    halves = Halves(piece)
-    seen = 0
+    symmetry = SymmetryCheck(split)
+    lines_seen = 0
     for lines, numbers in chain([(top[1:], top_numbers[1:])], batches):
-        yield halves.upper(*_entries(header, lines, numbers, seen + 1))
-        seen += len(lines)
-    if not halves.are_mirrored():
+        vertices, neighbors, weights = _entries(header, lines, numbers, lines_seen + 1)
+        yield symmetry.add_entries(vertices, neighbors, weights)
+        lines_seen += len(lines)
+    if not symmetry.is_symmetric():
         raise InputError("some edge is listed at only one of its ends, or with two weights")
-    if halves.above != header.edges:
-        raise InputError(f"it says that it has {header.edges} edges, but it has {halves.above}")
-    yield from declared(header.vertices, 1)
+    if symmetry.above != header.edges:
+        raise InputError(f"it says that it has {header.edges} edges, but it has {symmetry.above}")
+    yield from declared_vertices(header.vertices, 1)
 
 
 def _header_of(line: str, number: int) -> _Header:
-    if (match := _HEADER.fullmatch(line)) is None:
+    match = _HEADER.fullmatch(line)
+    if match is None:
         raise InputError(f"line {number}: a METIS file starts with VERTICES EDGES [FORMAT [N]]")
     has_size, has_weights, is_weighted = map(int, (match[3] or "").zfill(3))
     skipped = has_size + has_weights * int(match[4] or 1)
@@ -56,25 +63,26 @@ def _header_of(line: str, number: int) -> _Header:
 
 
 def _entries(header: _Header, lines: Any, numbers: Integers, first: int) -> tuple[Any, Any, Any]:
-    """Each entry's vertex, neighbour and weight, where the first line is of the vertex `first`."""
+    """Returns each entry's vertex, neighbour and weight. The lines start at the vertex `first`."""
     lines = pc.ascii_trim_whitespace(lines)
-    owners, places, words = flattened(
-        pc.ascii_split_whitespace(pc.if_else(pc.equal(lines, ""), None, lines))
-    )
-    with naming_lines(numbers[owners]):
-        values = converted(words, lambda some: some.cast(pa.int64()), "this is no integer")
+    blanks_as_nulls = pc.if_else(pc.equal(lines, ""), None, lines)
+    line_indices, offsets, words = flattened(pc.ascii_split_whitespace(blanks_as_nulls))
+    with naming_lines(numbers[line_indices]):
+        values = converted(words, lambda part: part.cast(pa.int64()), "this is no integer")
         values = values.to_numpy()
-        places = places - header.skipped
-        ends = np.flatnonzero((places >= 0) & (places % (1 + header.is_weighted) == 0))
-        vertices = owners[ends] + first
-        neighbors = values[ends]
-        weights = np.ones(len(ends))
+        offsets = offsets - header.skipped
+        values_per_entry = 2 if header.is_weighted else 1
+        entry_starts = np.flatnonzero((offsets >= 0) & (offsets % values_per_entry == 0))
+        vertices = line_indices[entry_starts] + first
+        neighbors = values[entry_starts]
+        weights = np.ones(len(entry_starts))
         is_outside = (neighbors < 1) | (np.maximum(vertices, neighbors) > header.vertices)
         problem = f"the vertices are 1 to {header.vertices}, so this is no edge"
-        refuse_any(ends[is_outside], problem, words)
+        refuse_any(entry_starts[is_outside], problem, words)
         if header.is_weighted:
-            ends_line = np.diff(owners, append=-1) != 0
-            refuse_any(ends[ends_line[ends]], "this neighbour has no weight", words)
-            weights = values[ends + 1]
-            refuse_any(ends[weights <= 0] + 1, "weight is not positive", words)
+            is_last_in_line = np.diff(line_indices, append=-1) != 0
+            lacks_weight = is_last_in_line[entry_starts]
+            refuse_any(entry_starts[lacks_weight], "this neighbour has no weight", words)
+            weights = values[entry_starts + 1]
+            refuse_any(entry_starts[weights <= 0] + 1, "weight is not positive", words)
     return vertices, neighbors, weights

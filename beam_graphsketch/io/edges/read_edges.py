@@ -1,4 +1,9 @@
-"""ReadEdges."""
+"""The `ReadEdges` transform, and the internal interface that it shares with the command.
+
+An `EdgeLog` holds the matched files and the validated options. `ReadLog` reads one in a pipeline:
+it divides the files into splits, spreads those over the workers, and reads each with the reader for
+its format.
+"""
 
 import functools
 from collections.abc import Iterator
@@ -14,7 +19,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges import registry
 from beam_graphsketch.io.edges.columns import Columns, ColumnsArgument
 from beam_graphsketch.io.edges.splits import FileSplit, RejectedRow
-from beam_graphsketch.io.filesystem import File, Paths, find, naming
+from beam_graphsketch.io.filesystem import File, Paths, find, naming_errors
 from beam_graphsketch.io.saved import provenance
 from beam_graphsketch.io.text.sniffing import check_directions
 from beam_graphsketch.parameters import DateOrder, Format, check_choice
@@ -27,22 +32,41 @@ beam.coders.registry.register_coder(RejectedRow, beam.coders.RowCoder)
 
 
 class ReadEdges(beam.PTransform[Any, Any]):
-    """Reads a log of updates from files, and yields it as Arrow tables in the global window.
+    """Reads a log of edge updates from files.
 
-    The tables have the columns src and dst, and delta, weight and time if the file does. Files are
-    matched at once; a bad row fails the job with an `InputError` that names its file and place.
+    The files are matched when the transform is constructed. Large uncompressed files are split
+    among the workers. A query with several passes reads the files again for each pass, so that the
+    runner does not have to store the log.
+
+    Example:
+        updates = pipeline | gs.ReadEdges("calls/*.csv", columns="src=caller,dst=callee")
 
     Args:
-        paths: One or more files, folders or globs, on any Beam filesystem. Any of them may be
+        paths: One or more files, folders or globs, on any Beam filesystem. Any file may be
             compressed with gzip, bzip2 or zstd.
-        format: One of those in docs/files.md. By default each file's content or extension decides.
-        columns: A role for each column ("src,dst,_,op"), or headers by role
-            ("src=caller,dst=callee", or a dict). By default the usual headers are recognised.
-        header: Whether a text file's first row is a header. By default the row itself decides.
-        encoding: Of text without a byte-order mark. By default UTF-8, or else Windows-1252.
-        date_order: "dmy" or "mdy", for such dates as 01/02/2026 if no early row settles it.
-        with_time: True makes a row with a bad time a bad row, and False skips the times. By
-            default, times that cannot be read become nulls, which only their users mind.
+        format: One of "parquet", "arrow", "csv", "tsv", "whitespace", "snap", "jsonl", "konect",
+            "mtx", "dimacs", "metis", "matrix" and "zeppelin". By default it is detected from each
+            file's content or extension, which is not possible for the last two.
+        columns: Either a role for each column, such as "src,dst,_,op", or the headers of some
+            roles, such as "src=caller,dst=callee" or a dict. The roles are src, dst, delta, op,
+            weight and time, and _ skips a column. By default the usual headers are recognised.
+        header: Whether the first row of a text file is a header. By default this is inferred.
+        encoding: The encoding of text without a byte-order mark. By default it is read as UTF-8,
+            or as Windows-1252 if that fails.
+        date_order: "dmy" or "mdy", for dates such as 01/02/2026. It is needed only if no date near
+            the top of the file shows the order.
+        with_time: If True, a row with an unreadable time is a bad row. If False, times are not
+            read. By default, unreadable times become nulls, which matter only to the transforms
+            that use times.
+
+    Returns:
+        A bounded PCollection of Arrow tables in the global window. They have the columns src and
+        dst, and also delta, weight and time if the file has them.
+
+    Raises:
+        InputError: At construction, if an argument is invalid or a path matches no file. At run
+            time, if a file or a row cannot be read, with the file's name and the row's position.
+            Use `with_rejects()` to collect bad rows instead.
     """
 
     def __init__(
@@ -57,81 +81,135 @@ class ReadEdges(beam.PTransform[Any, Any]):
         with_time: bool | None = None,
     ) -> None:
         super().__init__()
+        self._log = EdgeLog(
+            paths,
+            format=format,
+            columns=columns,
+            header=header,
+            encoding=encoding,
+            date_order=date_order,
+            with_time=with_time,
+        )
+
+    def with_rejects(self) -> beam.PTransform[Any, Any]:
+        """Returns a variant of this transform that sends bad rows to a dead-letter output.
+
+        Bad rows are also counted in the metric `rejected_rows`. A fault of a whole file, such as
+        a missing column or many bad rows without a good one, still fails the job.
+
+        Example:
+            updates, rejects = pipeline | gs.ReadEdges("calls.csv").with_rejects()
+
+        Returns:
+            A transform with two tagged outputs, which unpack as a pair: `updates` holds the Arrow
+            tables, and `rejects` holds a `RejectedRow` for each bad row.
+        """
+        return ReadLog(self._log, dead_letter=True, label=self.label)
+
+    def expand(self, pipeline: Any) -> beam.PCollection[Any]:
+        return _read_log(pipeline, self._log, dead_letter=False, is_first_pass=True)
+
+
+class EdgeLog:
+    """The files of a log, with validated options for reading them.
+
+    It takes the arguments of `ReadEdges`. In addition, `warns_of_directions=False` turns off the
+    warning about edges that are listed in both directions, which set semantics makes harmless.
+
+    Attributes:
+        options: A split without a file, from which the real splits copy the user's options.
+    """
+
+    def __init__(
+        self,
+        paths: Paths,
+        *,
+        format: Format | None = None,
+        columns: ColumnsArgument = None,
+        header: bool | None = None,
+        encoding: str | None = None,
+        date_order: DateOrder | None = None,
+        with_time: bool | None = None,
+        warns_of_directions: bool = True,
+    ) -> None:
         if format is not None:
             check_choice("format", format, Format)
         if date_order is not None:
             check_choice("date_order", date_order, DateOrder)
-        chosen = replace(Columns.parse(columns), with_time=with_time)
-        self._piece = FileSplit(
-            File("", 0), chosen, header, _checked_encoding(encoding), date_order
+        self.options = FileSplit(
+            file=File("", 0),
+            columns=replace(Columns.parse(columns), with_time=with_time),
+            header=header,
+            encoding=_checked_encoding(encoding),
+            date_order=date_order,
         )
-        self._format = format
-        self._files = find(paths)
-        self._warns_of_directions = True
-
-    def with_rejects(self) -> beam.PTransform[Any, Any]:
-        """This transform, with bad rows set aside as `RejectedRow`s and counted.
-
-        It gives the tagged outputs `updates` and `rejects`, which unpack as a pair.
-        """
-        return _WithRejects(self)
-
-    def expand(self, pipeline: Any) -> beam.PCollection[Any]:
-        return self._read(pipeline, sets_aside=False)
-
-    def _read(self, pipeline: Any, sets_aside: bool, is_first: bool = True) -> Any:
-        piece = replace(self._piece, sets_aside=sets_aside)
-        total = sum(f.size for f in self._files)
-        reading = beam.ParDo(_Read(piece, total, self._warns_of_directions and is_first, is_first))
-        groups = (
-            pipeline
-            | beam.Create([tuple(file) for file in self._files], reshuffle=False)
-            | "Split" >> beam.FlatMap(_split, piece, self._format)
-            # Spreads the pieces over the workers as Reshuffle does, but in a repeatable order.
-            | "Spread" >> beam.GroupByKey()
-        )
-        if sets_aside:
-            outputs = groups | "Read" >> reading.with_outputs("rejects", main="updates")
-            updates = outputs.updates
-            outputs.rejects.element_type = RejectedRow
-        else:
-            outputs = updates = groups | "Read" >> reading
-        updates.element_type = pa.Table
-        provenance.mark(updates, functools.partial(provenance.of_logs, self._files))
-        rereading.mark(updates, functools.partial(_Again, self, sets_aside))
-        return outputs
+        self.format = format
+        self.files = find(paths)
+        self.warns_of_directions = warns_of_directions
 
 
-class _WithRejects(beam.PTransform[Any, Any]):
-    def __init__(self, read: ReadEdges) -> None:
-        super().__init__(read.label)
-        self._read = read
+class ReadLog(beam.PTransform[Any, Any]):
+    """Reads an `EdgeLog` like `ReadEdges`, or like its `with_rejects()` if `dead_letter` is set."""
+
+    def __init__(
+        self, log: EdgeLog, *, dead_letter: bool = False, label: str = "ReadEdges"
+    ) -> None:
+        super().__init__(label)
+        self._log = log
+        self._dead_letter = dead_letter
 
     def expand(self, pipeline: Any) -> Any:
-        return self._read._read(pipeline, sets_aside=True)
+        return _read_log(pipeline, self._log, self._dead_letter, is_first_pass=True)
 
 
-class _Again(_WithRejects):
-    """For a later pass, which passes over bad rows and warns of nothing a second time."""
-
-    def __init__(self, read: ReadEdges, sets_aside: bool) -> None:
-        super().__init__(read)
-        self._sets_aside = sets_aside
+class _RereadLog(ReadLog):
+    """Reads only the updates, for a later pass. The first pass has reported the bad rows."""
 
     def expand(self, pipeline: Any) -> Any:
-        outputs = self._read._read(pipeline, self._sets_aside, is_first=False)
-        return outputs.updates if self._sets_aside else outputs
+        outputs = _read_log(pipeline, self._log, self._dead_letter, is_first_pass=False)
+        return outputs.updates if self._dead_letter else outputs
+
+
+def _read_log(pipeline: Any, log: EdgeLog, dead_letter: bool, is_first_pass: bool) -> Any:
+    """Returns the updates, or with `dead_letter` the tagged outputs `updates` and `rejects`."""
+    options = replace(log.options, dead_letter=dead_letter)
+    reading = beam.ParDo(
+        _Read(
+            options,
+            total_bytes=sum(file.size for file in log.files),
+            warns_of_directions=log.warns_of_directions and is_first_pass,
+            counts_rejects=is_first_pass,
+        )
+    )
+    spans = (
+        pipeline
+        | beam.Create([tuple(file) for file in log.files], reshuffle=False)
+        | "Split" >> beam.FlatMap(_keyed_spans, options, log.format)
+        # This spreads the splits over the workers as Reshuffle would, but in a repeatable order.
+        | "Spread" >> beam.GroupByKey()
+    )
+    if dead_letter:
+        outputs = spans | "Read" >> reading.with_outputs("rejects", main="updates")
+        updates = outputs.updates
+        outputs.rejects.element_type = RejectedRow
+    else:
+        updates = spans | "Read" >> reading
+        outputs = updates
+    updates.element_type = pa.Table
+    provenance.mark(updates, functools.partial(provenance.of_logs, log.files))
+    rereading.mark(updates, functools.partial(_RereadLog, log, dead_letter=dead_letter))
+    return outputs
 
 
 def read_pairs(paths: Paths, columns: str | None = None) -> pa.Table:
-    """The two ids in each row of files that are small enough to hold, without a pipeline."""
+    """Reads the src and dst of every row into memory, without a pipeline. For small files."""
     tables = []
     for file in find(paths):
-        piece = FileSplit(file, replace(Columns.parse(columns), with_time=False))
-        with naming(file.name):
-            format = registry.format_of(piece)
-            for start, stop in registry.spans_of(piece, format):
-                items = registry.read(replace(piece, start=start, stop=stop), format)
+        split = FileSplit(file, replace(Columns.parse(columns), with_time=False))
+        with naming_errors(file.name):
+            format = registry.format_of(split)
+            for start, stop in registry.spans_of(split, format):
+                items = registry.read(replace(split, start=start, stop=stop), format)
                 tables += [
                     item.select(["src", "dst"]) for item in items if isinstance(item, pa.Table)
                 ]
@@ -151,40 +229,53 @@ def _checked_encoding(name: str | None) -> str | None:
     return name
 
 
-def _split(
-    file: Any, piece: FileSplit, format: str | None
+def _keyed_spans(
+    file: Any, options: FileSplit, format: str | None
 ) -> Iterator[tuple[tuple[str, int], Any]]:
-    piece = replace(piece, file=File(*file))
-    with naming(piece.file.name):
-        format = format or registry.format_of(piece)
-        for start, stop in registry.spans_of(piece, format):
-            yield (piece.file.path, start), (piece.file.size, format, stop)
+    """Yields `((path, start), (file size, format, stop))` for each split of a file."""
+    split = replace(options, file=File(*file))
+    with naming_errors(split.file.name):
+        format = format or registry.format_of(split)
+        for start, stop in registry.spans_of(split, format):
+            yield (split.file.path, start), (split.file.size, format, stop)
 
 
 class _Read(beam.DoFn):
+    """Reads the split that one grouped element of `_keyed_spans` describes.
+
+    Beam puts the name of this class into a step label when there is a dead-letter output.
+    """
+
     def __init__(
-        self, piece: FileSplit, total_bytes: int, warns_of_directions: bool, counts_rejects: bool
+        self, options: FileSplit, total_bytes: int, warns_of_directions: bool, counts_rejects: bool
     ) -> None:
-        self._piece = piece
+        self._options = options
         self._total_bytes = total_bytes
         self._warns_of_directions = warns_of_directions
         self._counts_rejects = counts_rejects
         self._rejected = Metrics.counter(METRICS_NAMESPACE, "rejected_rows")
 
     def process(self, group: Any) -> Any:
-        (path, start), ((size, format, stop),) = group
-        advance = functools.partial(progress.report, "Sketching", total=self._total_bytes)
-        piece = replace(self._piece, file=File(path, size), start=start, stop=stop, advance=advance)
-        is_first = start == 0
-        with naming(piece.file.name):
-            for item in registry.read(piece, format):
+        (path, start), values = group
+        ((size, format, stop),) = values
+        report_progress = functools.partial(progress.report, "Sketching", total=self._total_bytes)
+        split = replace(
+            self._options,
+            file=File(path, size),
+            start=start,
+            stop=stop,
+            report_progress=report_progress,
+        )
+        is_top_of_file = start == 0
+        with naming_errors(split.file.name):
+            for item in registry.read(split, format):
                 if isinstance(item, RejectedRow):
                     self._rejected.inc(int(self._counts_rejects))
                     yield beam.pvalue.TaggedOutput("rejects", item)
                 elif len(item):
-                    if is_first and self._warns_of_directions:
-                        check_directions(piece.file, item)
-                    is_first = False
+                    if is_top_of_file and self._warns_of_directions:
+                        check_directions(split.file, item)
+                    is_top_of_file = False
                     yield from slices_of(item)
-        if is_first:  # a log without updates is still a graph
+        if is_top_of_file:  # An empty file still yields a table, so that queries produce a result.
             yield table_of_rows([])

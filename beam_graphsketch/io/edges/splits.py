@@ -1,4 +1,4 @@
-"""What a reader is given, and what it gives back."""
+"""The input and output of a reader: a `FileSplit` goes in, tables and rejected rows come out."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,14 +14,23 @@ from beam_graphsketch.parameters import DateOrder
 from beam_graphsketch.sketches.ids.key_index import MAX_VERTICES
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS
 
-PIECE_BYTES = 2**26
+# The target size of a split. Smaller splits spread one file over more workers, but each split opens
+# the file and reads its header again.
+SPLIT_BYTES = 2**26
 Span = tuple[int, int | None]
-"""A start and a stop, in whatever a format counts. None is the end of the file."""
+"""A start and a stop in the format's own unit, such as bytes or row groups. None is the end."""
 WHOLE: Span = 0, None
 
 
 class RejectedRow(NamedTuple):
-    """A row that could not be read. `position` is such as "line 7", and `text` is the row."""
+    """A row of an input file that could not be read, from `ReadEdges.with_rejects()`.
+
+    Attributes:
+        file: The path of the file.
+        position: Where the row is in the file, such as "line 7" or "row 12".
+        problem: Why the row was rejected.
+        text: The row itself, truncated if it is very long.
+    """
 
     file: str
     position: str
@@ -30,33 +39,42 @@ class RejectedRow(NamedTuple):
 
 
 Items = Iterator[pa.Table | RejectedRow]
+"""What a reader yields: tables of valid updates and rejected rows, in file order."""
 
 
 @dataclass(frozen=True)
 class FileSplit:
-    """A span of a file, with all that the user said about it."""
+    """The part of a file that one worker reads, with the user's options for reading it."""
 
     file: File
     columns: Columns
     header: bool | None = None
     encoding: str | None = None
     date_order: DateOrder | None = None
-    sets_aside: bool = False
-    """Whether a bad row is rejected, or ends the reading."""
+    dead_letter: bool = False
+    """Whether a bad row goes to a dead-letter output. Otherwise it fails the job."""
     start: int = 0
     stop: int | None = None
-    advance: Callable[[float], None] = lambda _: None
-    """Is told of the bytes that have been read."""
+    report_progress: Callable[[float], None] = lambda _: None
+    """Called with the number of stored bytes that have been read since the previous call."""
 
 
-def declared(count: int, first: int) -> Iterator[pa.Table]:
-    """Vertices that a file lists by their number alone, each as a self-loop with a delta of 0."""
+def equal_spans(count: int, per_split: int) -> list[Span]:
+    """Divides `count` records into spans of `per_split`. A file without any still gets one span."""
+    if count == 0:
+        return [WHOLE]
+    return [(start, min(start + per_split, count)) for start in range(0, count, per_split)]
+
+
+def declared_vertices(count: int, first: int) -> Iterator[pa.Table]:
+    """Yields tables that declare `count` vertices, numbered consecutively from `first`."""
     if count > MAX_VERTICES:
         raise InputError(f"it declares {count} vertices; the limit is {MAX_VERTICES}")
     for start in range(first, first + count, CHUNK_ROWS):
         ids = np.arange(start, min(start + CHUNK_ROWS, first + count))
-        yield declarations(pa.array(ids))
+        yield vertex_declarations(pa.array(ids))
 
 
-def declarations(ids: pa.Array) -> pa.Table:
+def vertex_declarations(ids: pa.Array) -> pa.Table:
+    """Returns updates that declare vertices and add no edge: self-loops with a delta of 0."""
     return pa.table({"src": ids, "dst": ids, "delta": np.zeros(len(ids), np.int8)})

@@ -1,7 +1,8 @@
-"""What the files with a line for each vertex share: METIS graphs and dense adjacency matrices.
+"""What the formats with one line per vertex share: METIS graphs and dense adjacency matrices.
 
-Both list each edge twice. One copy is read, and a checksum shows that the other agrees with it.
-A line's place tells its vertex, so these files are not split, and no line can be set aside.
+Both list each edge twice. One copy is read, and a checksum verifies that the other agrees with it.
+A line's position determines its vertex, so these files are never split, and a bad line always fails
+the job.
 """
 
 from collections.abc import Iterator
@@ -19,39 +20,57 @@ from beam_graphsketch.io.text.lines import chunks_of
 from beam_graphsketch.runtime.jit import Integers
 from beam_graphsketch.sketches.ingest.updates import BadValue
 
+# Large odd multipliers that mix a pair of indices into a 64-bit hash. The products wrap around.
+_PAIR_MULTIPLIER = 0x1E3779B97F4A7C15
+_MIX_MULTIPLIERS = (0x3F58476D1CE4E5B9, 0x14D049BB133111EB)
+# The two copies of a weight may have been computed separately, and differ in their last digits.
+_RELATIVE_WEIGHT_TOLERANCE = 1e-6
 
-class Halves:
-    """Counts the entries above and below the diagonal, and whether they mirror each other."""
 
-    def __init__(self, piece: FileSplit) -> None:
-        self.above = self.below = self._pattern_sum = 0
+class SymmetryCheck:
+    """Checks in constant memory that the entries of an adjacency matrix are symmetric.
+
+    An entry above the diagonal adds the hash of its edge to a checksum, and an entry below
+    subtracts it. A second checksum does the same with the hash times the logarithm of the weight.
+    Both cancel if the matrix is symmetric.
+
+    Attributes:
+        above: The number of entries seen above the diagonal.
+        below: The number of entries seen below it.
+    """
+
+    def __init__(self, split: FileSplit) -> None:
+        self.above = 0
+        self.below = 0
+        self._pattern_sum = 0
         self._weight_sum = 0.0
-        self._skips_weights = ("weight", "_") in piece.columns.by_name
+        self._skips_weights = ("weight", "_") in split.columns.by_name
 
-    def upper(self, rows: Integers, columns: Integers, weights: Any) -> pa.Table:
-        """Take note of the entries, and give those above the diagonal as updates."""
+    def add_entries(self, rows: Integers, columns: Integers, weights: Any) -> pa.Table:
+        """Adds entries to the checksums, and returns those above the diagonal as updates."""
         signs = np.sign(columns - rows)
-        codes = np.minimum(rows, columns) * 0x1E3779B97F4A7C15 + np.maximum(rows, columns)
-        for multiplier in (0x3F58476D1CE4E5B9, 0x14D049BB133111EB):
-            codes = (codes ^ codes >> 29) * multiplier
+        hashes = np.minimum(rows, columns) * _PAIR_MULTIPLIER + np.maximum(rows, columns)
+        for multiplier in _MIX_MULTIPLIERS:
+            hashes = (hashes ^ hashes >> 29) * multiplier
         self.above += int((signs > 0).sum())
         self.below += int((signs < 0).sum())
-        self._pattern_sum += int(np.dot(codes, signs))
+        self._pattern_sum += int(np.dot(hashes, signs))
         table = pa.table({"src": rows, "dst": columns})
         if not self._skips_weights:
-            self._weight_sum += float(np.dot(np.log(weights) * signs, codes / 2**63))
+            self._weight_sum += float(np.dot(np.log(weights) * signs, hashes / 2**63))
             table = table.append_column("weight", pa.array(weights.astype(np.float64)))
         return table.filter(signs > 0)
 
-    def are_mirrored(self) -> bool:
-        # Weights that were computed apart may differ in their last digits.
-        tolerance = 1e-6 * self.above**0.5
+    def is_symmetric(self) -> bool:
+        """Returns whether the entries so far are symmetric, according to the checksums."""
+        # The errors have random signs, so their sum grows with the square root of their number.
+        tolerance = _RELATIVE_WEIGHT_TOLERANCE * self.above**0.5
         return self._pattern_sum % 2**64 == 0 and abs(self._weight_sum) <= tolerance
 
 
-def numbered_lines(piece: FileSplit, skipped: str) -> Iterator[tuple[Any, Integers]]:
-    """Batches of the lines that the pattern does not match, with their numbers. None is empty."""
-    for chunk in chunks_of(piece):
+def numbered_lines(split: FileSplit, skipped: str) -> Iterator[tuple[Any, Integers]]:
+    """Yields non-empty batches of lines with their numbers, without those matching `skipped`."""
+    for chunk in chunks_of(split):
         lines = pc.utf8_trim(lines_of(chunk.text.removesuffix(b"\n")), " ")
         kept = np.flatnonzero(pc.invert(pc.match_substring_regex(lines, skipped)))
         if len(kept):
@@ -59,19 +78,21 @@ def numbered_lines(piece: FileSplit, skipped: str) -> Iterator[tuple[Any, Intege
 
 
 def flattened(lists: Any) -> tuple[Integers, Integers, Any]:
-    """The list that each item is in, its place there, and the items."""
+    """Flattens an Arrow list array into each item's list index, its index there, and the items."""
     owners = pc.list_parent_indices(lists).to_numpy()
     return owners, np.arange(len(owners)) - np.searchsorted(owners, owners), lists.flatten()
 
 
-def refuse_any(places: Integers, problem: str, words: Any) -> None:
-    for at in places[:1].tolist():
-        raise BadValue(f"{problem}: {words[at].as_py()!r:.100}", at)
+def refuse_any(bad_indices: Integers, problem: str, words: Any) -> None:
+    """Raises a `BadValue` that quotes the first of the bad words, if there is one."""
+    if len(bad_indices):
+        first = int(bad_indices[0])
+        raise BadValue(f"{problem}: {words[first].as_py()!r:.100}", first)
 
 
 @contextmanager
 def naming_lines(numbers: Integers) -> Iterator[None]:
-    """`numbers` has the line of each value that may be refused."""
+    """Adds a line number to a `BadValue`. `numbers` gives the line of each checked value."""
     try:
         yield
     except BadValue as error:

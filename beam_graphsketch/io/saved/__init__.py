@@ -1,1 +1,1 @@
-"""Saved sketches: their transforms, their file format and their sources."""
+"""Saved sketches: the transforms that read and write them, their file format and provenance."""

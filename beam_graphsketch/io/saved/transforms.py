@@ -1,7 +1,6 @@
-"""ReadSketch and WriteSketch."""
+"""The `ReadSketch` and `WriteSketch` transforms."""
 
 import contextlib
-import logging
 import os
 import uuid
 from collections import Counter
@@ -12,23 +11,21 @@ import apache_beam as beam
 import pyarrow as pa
 
 from beam_graphsketch import progress
-from beam_graphsketch.algorithms.framework.registry import kind_of, kinds_of
+from beam_graphsketch.algorithms.framework.registry import kind_of
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io import atomic_write
-from beam_graphsketch.io.filesystem import SHARDS_SUFFIX, File, Paths, is_local, matches_of, naming
+from beam_graphsketch.io.filesystem import SHARDS_SUFFIX, File, Paths, is_local, naming_errors
 from beam_graphsketch.io.saved import provenance
 from beam_graphsketch.io.saved.file_format import (
-    FIGURES,
     SHARD_NAME,
+    STAT_NAMES,
     Manifest,
     Run,
     entry_of,
     is_sketch,
-    read_manifest,
-    read_run,
     shard_path,
 )
-from beam_graphsketch.io.saved.provenance import Source
+from beam_graphsketch.io.saved.saved_sketches import SavedSketches
 from beam_graphsketch.io.tables.write_table import path_for_window
 from beam_graphsketch.parameters import (
     DEFAULT_MEMORY_BUDGET,
@@ -39,7 +36,6 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.sketches.ingest.updates import table_of_rows
 from beam_graphsketch.sketches.vertex_sketches import VertexSketches
-from beam_graphsketch.transforms.coders import coded
 from beam_graphsketch.transforms.combiners import template_of
 from beam_graphsketch.transforms.engine.sketch_pass import SketchPass
 from beam_graphsketch.transforms.engine.windowing import at_end_of, fires_once, is_global
@@ -47,98 +43,79 @@ from beam_graphsketch.transforms.set_semantics import latest_updates
 
 
 class ReadSketch(beam.PTransform[Any, Any]):
-    """Reads saved sketches, and yields their pieces in the global window.
+    """Reads sketches that `WriteSketch` or the command has saved.
 
-    Every linear transform of one pass takes these, also flattened together with new updates. Its
-    arguments must agree with `parameters`. The manifests are read and compared at once.
+    The output can replace the log as the input of any query that builds a linear sketch in one
+    pass, and it may be flattened together with new updates. The query's arguments must agree with
+    `parameters`. docs/saved.md lists which kind of sketch serves which query.
+
+    Example:
+        saved = gs.ReadSketch(["monday.sketch", "tuesday.sketch"])
+        components = pipeline | saved | gs.ConnectedComponents(**saved.parameters)
 
     Args:
-        paths: One or more files, folders or globs, on any Beam filesystem.
-        subtract: Sketches to take away from the others.
-        allow_repeats: Only warn if two of the sketches hold the same log.
+        paths: The sketches to add: one or more files, folders or globs, on any Beam filesystem.
+        subtract: The sketches to subtract from their sum, given in the same way.
+        allow_repeats: If True, it is only a warning when two of the sketches hold the same log.
+
+    Returns:
+        A bounded PCollection of sketch fragments in the global window. Each is a sketch of some of
+        the vertices, and together they add up to the whole.
+
+    Raises:
+        InputError: At construction, if a manifest cannot be read, if the sketches differ in kind
+            or parameters, or if they hold the same log twice. At run time, if a fragment is
+            damaged or a shard is missing.
     """
 
     def __init__(self, paths: Paths, *, subtract: Paths = (), allow_repeats: bool = False) -> None:
         super().__init__()
-        self._saved: list[tuple[File, int, Manifest, int]] = []
-        for sign, files in ((1, matches_of(paths)), (-1, matches_of(subtract) if subtract else [])):
-            for file in files:
-                with naming(file.name):
-                    self._saved.append((file, sign, *read_manifest(file)))
-        self._template = self._saved[0][2].template()
-        self._check(self._template, self._saved[0][0].name)
-        sources = [
-            Source(digest, name, sign * times, is_set, file.name)
-            for file, sign, manifest, _ in self._saved
-            for digest, name, times, is_set in manifest.sources
-        ]
-        self._sources = provenance.netted(sources, allow_repeats)
-        for source in self._sources if subtract else ():
-            if source.times < 0:
-                warning = "%s is subtracted, though the other sketches do not hold it"
-                logging.getLogger(__name__).warning(warning, source.name)
+        self._sketches = SavedSketches(paths, subtract=subtract, allow_repeats=allow_repeats)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Of the sketches: the arguments for their class."""
-        return dict(self._saved[0][2].parameters)
+        """The arguments with which the sketches were constructed, such as `seed`."""
+        return self._sketches.parameters
 
     def expand(self, pipeline: Any) -> beam.PCollection[Any]:
-        runs = [
-            ((at, run.shard or ""), (*file, sign, start, *run))
-            for at, (file, sign, manifest, start) in enumerate(self._saved)
-            for run in manifest.runs
-        ]
-        reading = beam.FlatMap(_read, self._template).with_output_types(coded(self._template))
-        pieces = (
-            pipeline
-            | beam.Create(runs, reshuffle=False).with_output_types(tuple[tuple[int, str], Any])
-            | "Spread" >> beam.GroupByKey()
-            | "Read" >> reading
-        )
-        provenance.mark(pieces, self._sources.copy)
-        return pieces
-
-    def _check(self, like: Any, whose: str) -> None:
-        for file, _, manifest, _ in self._saved:
-            if type(manifest.template()) is not type(like):
-                raise InputError(
-                    f"{file.name}: it was made with --for {manifest.kind}, but {whose} goes with"
-                    f" --for {' or '.join(kinds_of(like))}"
-                )
-            for name, wanted in like.parameters.items():
-                if (found := manifest.parameters[name]) != wanted:
-                    hint = " (it is set by --for)" * (name == "weighted")
-                    raise InputError(
-                        f"{file.name}: its {name} is {found!r}{hint}, but that of {whose} is"
-                        f" {wanted!r}; only like sketches add up"
-                    )
+        return self._sketches.read(pipeline)
 
 
-def _read(group: Any, like: Any) -> Any:
-    ((path, size, sign, start, *run),) = group[1]
-    with naming(File(path, size).name):
-        for piece in read_run(path, start, Run(*run), like):
-            progress.report("Reading sketches")
-            yield piece if sign > 0 else piece.empty_like().subtract(piece)
+class WriteSketch(atomic_write.AtomicWrite):
+    """Sketches edge updates and saves the sketch, to be queried or added to later.
 
+    The input may also contain sketches, such as those from `ReadSketch`, which are added in. Edges
+    may have negative multiplicities, as in a day's log that deletes older edges. The write is
+    atomic, so the output may be a file that the same pipeline reads.
 
-class WriteSketch(beam.PTransform[Any, Any]):
-    """Sketches updates, adds in any sketches among them, saves the sum and yields its path.
+    Each fixed, sliding or session window gets its own file, `NAME-START-END.EXT`, so the input may
+    be unbounded. Triggers and allowed lateness are refused.
 
-    The file appears whole or not at all, and may be one that the pipeline reads. Each fixed,
-    sliding or session window gets its own, `NAME-START-END.EXT`.
-    Multiplicities may be negative.
+    Example:
+        updates | gs.WriteSketch("monday.sketch", gs.ConnectivitySketch(seed=7))
 
     Args:
-        path: On any Beam filesystem; by custom it ends in .sketch.
-        sketch: A sketch whose type and parameters to use; `ConnectivitySketch()` by default.
-            One for `SpanningForest` has `weighted=True`.
-        semantics: As for `ConnectedComponents`. With "set" the sketch adds up with no other.
-        allow_repeats: Only warn if the input holds one log twice, as far as can be told: files
-            and sketches are followed from ReadEdges and ReadSketch through Flattens.
-        shard_bytes: A larger sketch is written by many workers, into the folder `PATH.shards`.
-        blocks, memory_budget: As for `SketchPass`.
+        path: The output file, on any Beam filesystem. By convention it ends in .sketch.
+        sketch: A sketch whose type and parameters to use, `ConnectivitySketch()` by default. For a
+            `SpanningForest` with weights, it needs `weighted=True`.
+        semantics: "count" adds up the deltas of an edge, and "set" lets its latest update decide.
+            A sketch that is saved with "set" cannot be added to any other.
+        allow_repeats: If True, it is only a warning when the input holds the same log twice. This
+            is detected for input that comes from `ReadEdges` and `ReadSketch`, directly or through
+            Flattens.
+        shard_bytes: A sketch larger than this is written by many workers, as shards in the folder
+            `PATH.shards`. That folder must be copied together with the file.
+        blocks: The number of ranges of vertex keys that are merged in parallel, as in `SketchPass`.
+        memory_budget: The bytes of sketches and buffered updates that a worker process may hold,
+            as in `SketchPass`.
+
+    Returns:
+        A PCollection with the path of the file, one per window.
+
+    Raises:
+        InputError: When the pipeline is built, if the path cannot be written or is a local file
+            other than a sketch, if the sketch is of a type that cannot be saved, if the input
+            holds a log twice, or if a window can have several panes.
     """
 
     def __init__(
@@ -152,13 +129,11 @@ class WriteSketch(beam.PTransform[Any, Any]):
         blocks: int | None = None,
         memory_budget: int = DEFAULT_MEMORY_BUDGET,
     ) -> None:
-        super().__init__()
         check_choice("semantics", semantics, Semantics)
-        self._path = atomic_write.checked_place(path)
-        self._job = atomic_write.new_job()
+        super().__init__(atomic_write.checked_output_path(path))
         _check_replaceable(self._path)
         self._template = template_of(sketch)
-        kind_of(self._template)
+        kind_of(self._template)  # Raises if this type of sketch cannot be saved.
         self._semantics = semantics
         self._allow_repeats = allow_repeats
         self._shard_bytes = checked_integer("shard_bytes", shard_bytes, 1)
@@ -168,109 +143,135 @@ class WriteSketch(beam.PTransform[Any, Any]):
         if not fires_once(updates):
             raise InputError("WriteSketch needs one pane for each window: no trigger, no lateness")
         found = provenance.of_collection(updates, os.path.basename(self._path))
-        sources = [source[:4] for source in provenance.netted(found, self._allow_repeats)]
+        sources = [
+            (source.digest, source.name, source.times, source.is_set)
+            for source in provenance.net_sources(found, self._allow_repeats)
+        ]
         if self._semantics == "set":
             updates = latest_updates(updates, self._template.parameters["seed"])
             sources = [(uuid.uuid4().hex, os.path.basename(self._path), 1, True)]
-        # An empty collection still gets its file. The readers never yield one.
+        # An empty table makes the file exist even if there is no update. It is not needed after
+        # ReadEdges or ReadSketch, whose output is never empty.
         if is_global(updates) and any(source.holder == provenance.PIPELINE for source in found):
-            seed = updates.pipeline | beam.Create([None], reshuffle=False)
-            nothing = seed | "Seed" >> beam.Map(lambda _: table_of_rows([])).with_output_types(
-                pa.Table
-            )
-            updates = (updates, nothing) | beam.Flatten()
-        writing = beam.ParDo(_WriteShards(self._path, self._shard_bytes))
+            make_empty = beam.Map(lambda _: table_of_rows([])).with_output_types(pa.Table)
+            empty = updates.pipeline | beam.Create([None], reshuffle=False) | "Seed" >> make_empty
+            updates = (updates, empty) | beam.Flatten()
+        writing = beam.ParDo(_WriteShardsFn(self._path, self._shard_bytes))
         return (
             self._pass._messages(updates).unkeyed()
             | "Write shards" >> writing.with_output_types(tuple[int, Any])
             | "Wait for all" >> beam.GroupByKey()
-            | "Commit" >> beam.Map(_commit, self._path, self._job, self._template, sources)
+            | "Commit" >> beam.Map(_commit, self._path, self._job_id, self._template, sources)
         )
-
-    def _discard_drafts(self) -> None:
-        atomic_write.discard(self._path, self._job)
 
 
 def _check_replaceable(path: str) -> None:
-    """A forgotten name after -o would make a log the output."""
+    """Refuses to overwrite a local file that is not a sketch.
+
+    If the user forgets the name after -o, a log would otherwise become the output.
+    """
     if is_local(path) and os.path.exists(path):
         file = File(path, os.path.getsize(path))
-        with naming(path):
+        with naming_errors(path):
             if file.size and not is_sketch(file):
                 raise InputError("is there already and is no sketch, so it is not replaced")
 
 
-class _WriteShards(beam.DoFn):
-    """Yields the figures of each piece, with its bytes if the sketch is small; and each shard."""
+class _WriteShardsFn(beam.DoFn):
+    """Writes the fragments of a large sketch to shards, and forwards those of a small one.
+
+    Every output has the key 0, so that `_commit` receives all of a window's outputs together. The
+    value is a triple `(stats, data, run)`, in one of three forms:
+
+    (stats, bytes, None)  A fragment that goes into the main file.
+    (stats, None, None)   A fragment that goes into a shard.
+    ({}, None, run)       A shard that has been written, as the fields of a `Run`.
+    """
 
     def __init__(self, path: str, shard_bytes: int) -> None:
         self._path = path
         self._shard_bytes = shard_bytes
 
     def start_bundle(self) -> None:
-        self._waiting: dict[Any, list[bytes]] = {}
+        self._unwritten: dict[Any, list[bytes]] = {}
 
     def process(self, message: Any, window: Any = beam.DoFn.WindowParam) -> Any:
         progress.report("Writing")
-        for piece in message.payload:
-            data = piece.to_bytes()
-            is_small = len(data) <= message.completeness * self._shard_bytes
-            yield (
-                0,
-                (piece.stats() | {"sketch_bytes": len(data)}, data if is_small else None, None),
-            )
-            if not is_small:
-                self._waiting.setdefault(window, []).append(data)
-        if sum(len(data) for some in self._waiting.values() for data in some) >= self._shard_bytes:
+        for fragment in message.payload:
+            data = fragment.to_bytes()
+            stats = fragment.stats() | {"sketch_bytes": len(data)}
+            # The completeness of all messages adds up to 1, so each may use that fraction of the
+            # main file without knowing the size of the whole sketch.
+            if len(data) <= message.completeness * self._shard_bytes:
+                yield 0, (stats, data, None)
+            else:
+                yield 0, (stats, None, None)
+                self._unwritten.setdefault(window, []).append(data)
+        unwritten_bytes = sum(
+            len(data) for fragments in self._unwritten.values() for data in fragments
+        )
+        if unwritten_bytes >= self._shard_bytes:
             yield from self.finish_bundle()
 
     def finish_bundle(self) -> Iterator[Any]:
-        while self._waiting:
-            window, pieces = self._waiting.popitem()
+        while self._unwritten:
+            window, fragments = self._unwritten.popitem()
+            # A shard needs no temporary file: its name is new, so it is ignored until a manifest
+            # lists it.
             shard = uuid.uuid4().hex
-            # Under a new name, so that it means nothing until a manifest lists it.
             path = path_for_window(self._path, window)
-            with naming(path), atomic_write.created(shard_path(path, shard)) as sink:
-                for data in pieces:
+            with naming_errors(path), atomic_write.new_file(shard_path(path, shard)) as sink:
+                for data in fragments:
                     sink.write(data)
-            yield at_end_of(window, (0, ({}, None, (shard, list(map(entry_of, pieces))))))
+            run = (shard, list(map(entry_of, fragments)))
+            yield at_end_of(window, (0, ({}, None, run)))
 
 
 def _commit(
     group: Any,
     path: str,
-    job: str,
+    job_id: str,
     template: Any,
     sources: list[tuple[str, str, int, bool]],
     window: Any = beam.DoFn.WindowParam,
 ) -> str:
-    figures = Counter(dict.fromkeys(FIGURES, 0))
-    pieces = []
+    """Writes a window's main file from the outputs of `_WriteShardsFn`, and returns its path."""
+    stats = Counter(dict.fromkeys(STAT_NAMES, 0))
+    fragments = []
     runs = []
-    for counts, data, run in group[1]:
-        figures.update(counts)
-        pieces += [data] if data else []
-        runs += [Run(*run)] if run else []
-    pieces.sort()  # so that equal sketches give equal files
-    figures["updates"] = figures.pop("mentions", 0) // 2
-    if (own := path_for_window(path, window)) != path:
-        name = os.path.basename(own)
+    _, outputs = group
+    for fragment_stats, data, run in outputs:
+        stats.update(fragment_stats)
+        if data:
+            fragments.append(data)
+        if run:
+            runs.append(Run(*run))
+    fragments.sort()  # Equal sketches then give equal files.
+    # An update is counted once at each of its two endpoints.
+    stats["updates"] = stats.pop("mentions", 0) // 2
+    window_path = path_for_window(path, window)
+    if window_path != path:
+        # Windows hold different updates, so their sketches must not look like repeats of a source.
+        name = os.path.basename(window_path)
         sources = [
             (uuid.uuid5(uuid.UUID(digest), name).hex, name, times, is_set)
             for digest, _, times, is_set in sources
         ]
-    runs = [Run(None, list(map(entry_of, pieces))), *runs]
-    manifest = Manifest(kind_of(template), template.parameters, dict(figures), sources, runs)
-    with atomic_write.drafted(own, job) as (draft, sink):
-        for data in (manifest.to_bytes(), *pieces):
+    runs = [Run(None, list(map(entry_of, fragments))), *runs]
+    manifest = Manifest(kind_of(template), template.parameters, dict(stats), sources, runs)
+    with atomic_write.temporary_file(window_path, job_id) as (temporary_path, sink):
+        for data in (manifest.to_bytes(), *fragments):
             sink.write(data)
-    atomic_write.publish([(draft, own)])
-    _remove_other_shards(own, {run.shard for run in runs})
-    return own
+    atomic_write.publish([(temporary_path, window_path)])
+    _remove_other_shards(window_path, {run.shard for run in runs})
+    return window_path
 
 
 def _remove_other_shards(path: str, kept: set[str | None]) -> None:
-    """Those of an earlier sketch, and of bundles that failed. One that stays does no harm."""
+    """Removes the shards of an earlier sketch at this path, and those of failed bundles.
+
+    Errors are ignored, because a shard that no manifest lists is never read.
+    """
     atomic_write.remove_from(
         path + SHARDS_SUFFIX, lambda name: SHARD_NAME.fullmatch(name) and name not in kept
     )

@@ -1,1 +1,1 @@
-"""Writing result tables, and reading them back."""
+"""Writes result tables, and reads them back."""

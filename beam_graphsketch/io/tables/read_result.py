@@ -1,4 +1,7 @@
-"""Reads a result back, whole."""
+"""Loads a result file into memory, for the commands that verify a result or report on it.
+
+It accepts what `WriteTable` writes, also after a spreadsheet has saved the file again.
+"""
 
 import codecs
 import json
@@ -9,63 +12,75 @@ import pyarrow.parquet as pq
 from pyarrow import csv
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.filesystem import Paths, find, naming, open_file
+from beam_graphsketch.io.filesystem import Paths, find, naming_errors, open_file
 from beam_graphsketch.io.text import formula_escape
+from beam_graphsketch.io.text.fields import most_frequent_delimiter
 from beam_graphsketch.sketches.ingest.updates import array_of
 
-_IDS = ("src", "dst", "vertex", "component", "cluster")
+_ID_COLUMNS = ("src", "dst", "vertex", "component", "cluster")
 
 
 def read_result(paths: Paths) -> pa.Table:
-    """The files, which may be the shards of one result, as one table."""
+    """Reads the files, which may be the shards of one result, as a single table."""
     tables = []
     for file in find(paths):
-        with naming(file.name), open_file(file.path) as source:
+        extension = file.path.lower().rpartition(".")[2]
+        with naming_errors(file.name), open_file(file.path) as source:
             try:
-                tables.append(_parsed(file.path.lower().rpartition(".")[2], source.read()))
+                tables.append(_parse(extension, source.read()))
             except (pa.ArrowException, AttributeError, KeyError, ValueError) as error:
                 raise InputError(f"this is no result that can be read: {error}") from None
+    # An empty shard may lack the columns or the types of the others.
+    non_empty = [table for table in tables if len(table)]
     try:
-        return pa.concat_tables(
-            [table for table in tables if len(table)] or tables[:1], promote_options="permissive"
-        )
+        return pa.concat_tables(non_empty or tables[:1], promote_options="permissive")
     except (pa.ArrowInvalid, pa.ArrowTypeError):
-        raise InputError("the files of the result have unlike columns") from None
+        raise InputError("the files of the result have different columns") from None
 
 
-def _parsed(extension: str, data: bytes) -> pa.Table:
+def _parse(extension: str, data: bytes) -> pa.Table:
     if extension == "parquet":
-        return pq.ParquetFile(_source(data)).read(use_threads=False)
+        return pq.ParquetFile(_arrow_reader(data)).read(use_threads=False)
     if extension not in ("csv", "tsv", "jsonl"):
         raise ValueError("its name must end in .parquet, .csv, .tsv or .jsonl")
+    # A result is UTF-8, or UTF-16 with a byte-order mark. No other encoding is guessed, as it is
+    # for a log in text/lines.py.
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     data = data.decode("utf-16" if is_utf16 else "utf-8-sig").encode()
     if extension != "jsonl":
-        return _delimited(data)
+        return _parse_delimited(data)
     rows = [json.loads(line) for line in data.splitlines() if line.strip()]
     names = rows[0].keys() if rows else ()
     return pa.table({name: array_of(name, [row.get(name) for row in rows]) for name in names})
 
 
-def _delimited(data: bytes) -> pa.Table:
-    """As it was written, or as a spreadsheet has saved it again."""
-    header = re.split(b"[\r\n]", data, maxsplit=1)[0].decode()
-    delimiter = max(",;\t", key=header.count)
-    names = [name.strip(' "').lower() for name in header.split(delimiter)]
-    # As text, ids keep their spelling; one that spells an integer is that integer's vertex.
+def _parse_delimited(data: bytes) -> pa.Table:
+    """Parses CSV or TSV in UTF-8. The header shows the delimiter, whatever the extension is."""
+    header = re.split(b"[\r\n]", data, maxsplit=1)[0]
+    delimiter = most_frequent_delimiter(header).decode()
+    names = [name.strip(' "').lower() for name in header.decode().split(delimiter)]
+    # Ids are read as text, so that 007 keeps its zeros. The text "7" is the same vertex as 7.
     table = csv.read_csv(
-        _source(data),
+        _arrow_reader(data),
         read_options=csv.ReadOptions(use_threads=False, skip_rows=1, column_names=names),
         parse_options=csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-        convert_options=csv.ConvertOptions(column_types=dict.fromkeys(_IDS, pa.large_string())),
+        convert_options=csv.ConvertOptions(
+            column_types=dict.fromkeys(_ID_COLUMNS, pa.large_string())
+        ),
     )
     columns = (
-        formula_escape.unescape(table[name]) if name in _IDS else table[name] for name in names
+        formula_escape.unescape(table[name]) if name in _ID_COLUMNS else table[name]
+        for name in names
     )
     return pa.table(list(columns), names)
 
 
-def _source(data: bytes) -> pa.BufferReader:
-    """A copy. A thread of Arrow's that lets go of Python's bytes as the process ends aborts it."""
-    (copy := pa.BufferOutputStream()).write(data)
+def _arrow_reader(data: bytes) -> pa.BufferReader:
+    """Returns a reader over a copy of the bytes that Arrow owns.
+
+    If an Arrow thread releases a buffer of Python's while the interpreter exits, the process
+    aborts.
+    """
+    copy = pa.BufferOutputStream()
+    copy.write(data)
     return pa.BufferReader(copy.getvalue())

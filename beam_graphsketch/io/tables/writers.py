@@ -1,4 +1,4 @@
-"""Writes Arrow tables to one file, which appears whole or not at all."""
+"""Writes Arrow tables to one Parquet, CSV, TSV or JSON Lines file, without a pipeline."""
 
 import json
 import os
@@ -15,27 +15,31 @@ from beam_graphsketch.io import atomic_write
 from beam_graphsketch.io.text import formula_escape
 from beam_graphsketch.sketches.ingest.updates import is_text
 
-# JSON has no infinity, but its readers take a number too large for a float as one.
+# JSON has no infinity, but parsers read 1e999 as one. The first alternative matches a whole string,
+# so that the word Infinity inside a string is left alone.
 _INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
 
 
 def checked_destination(path: str | os.PathLike[str]) -> str:
-    """The full path, refused now if writing it would fail at the end of the job."""
+    """Returns the absolute path, or raises if it has no known extension or cannot be written."""
     path = os.fspath(path)
     if _extension(path) not in _WRITERS:
         raise InputError(f"{path}: the name of an output must end in {', '.join(_WRITERS)}")
-    return atomic_write.checked_place(path)
+    return atomic_write.checked_output_path(path)
 
 
 def write_table(tables: Iterable[pa.Table], schema: pa.Schema, path: str) -> None:
-    atomic_write.publish([(write_draft(tables, schema, path, job="graphsketch"), path)])
+    """Writes the tables to `path` atomically, in the format that its extension names."""
+    temporary_path = write_temporary(tables, schema, path, job_id="graphsketch")
+    atomic_write.publish([(temporary_path, path)])
 
 
-def write_draft(tables: Iterable[pa.Table], schema: pa.Schema, path: str, job: str) -> str:
-    """Write what belongs at `path` under a hidden name beside it, and return that name."""
-    with atomic_write.drafted(path, job) as (draft, sink):
-        _WRITERS[_extension(path)]((table.cast(schema) for table in tables), schema, sink)
-    return draft
+def write_temporary(tables: Iterable[pa.Table], schema: pa.Schema, path: str, job_id: str) -> str:
+    """Writes the tables to a temporary file next to `path`, and returns that file's path."""
+    with atomic_write.temporary_file(path, job_id) as (temporary_path, sink):
+        write = _WRITERS[_extension(path)]
+        write((table.cast(schema) for table in tables), schema, sink)
+    return temporary_path
 
 
 def _extension(path: str) -> str:
@@ -48,7 +52,7 @@ def _write_parquet(tables: Iterable[pa.Table], schema: pa.Schema, sink: Any) -> 
             writer.write_table(table)
 
 
-def _write_delimited(delimiter: str) -> Callable[..., None]:
+def _delimited_writer(delimiter: str) -> Callable[..., None]:
     def write(tables: Iterable[pa.Table], schema: pa.Schema, sink: Any) -> None:
         if not schema.names:
             return
@@ -67,6 +71,7 @@ def _escaped(column: Any) -> Any:
 
 
 def _quoted(name: str) -> str:
+    """Returns a column name as a quoted CSV field that a spreadsheet will not run."""
     escaped: str = _escaped(pa.array([name]))[0].as_py()
     return '"' + escaped.replace('"', '""') + '"'
 
@@ -82,7 +87,7 @@ def _write_json_lines(tables: Iterable[pa.Table], _schema: pa.Schema, sink: Any)
 
 _WRITERS = {
     ".parquet": _write_parquet,
-    ".csv": _write_delimited(","),
-    ".tsv": _write_delimited("\t"),
+    ".csv": _delimited_writer(","),
+    ".tsv": _delimited_writer("\t"),
     ".jsonl": _write_json_lines,
 }

@@ -1,4 +1,9 @@
-"""Splits chunks of lines into columns of text, with Arrow."""
+"""Splits a chunk of lines into columns of text, with Arrow.
+
+A splitter has two methods. `fields` returns one Arrow array per column, and raises an `InputError`
+if any row is malformed. `rows` cuts a chunk into its rows, which is needed only to sample the top
+of a file and to locate bad rows.
+"""
 
 import io
 import re
@@ -15,16 +20,24 @@ from beam_graphsketch.sketches.ingest.updates import BadValue, converted
 
 _DELIMITERS = (b",", b";", b"\t")
 _QUOTED = re.compile(rb'"[^"]*"')
+# A line that is neither blank nor starts with # or %.
 _FIRST_ROW = re.compile(rb"^(?![ \t]*[#%])[^\n]*[^\s,;][^\n]*", re.MULTILINE)
+# A line with a delimiter, which may start with an id such as #tag, but is not a '# comment'.
 _FIRST_DELIMITED_ROW = re.compile(rb"^(?![#%]+[ \t])[^\n,;\t]*[,;\t][^\n]*", re.MULTILINE)
 _NUMBERS = re.compile(rb"[-+.\deE\s]*")
+# Signs that tabs only align the columns: a header such as '#From<tab>To', or two tabs in a row.
 _LOOSE_TABS = re.compile(rb"^[#%]\S[^\n]*\t|^[^#%\n][^\n]*\t\t\S", re.MULTILINE)
+# A row that spaces separate even if it has a comma, such as `1 2 0,5` or `a b {'x': 3, 'y': 1}`.
 _COMMA_IN_THIRD_FIELD = re.compile(rb"\d+ +\d+ +\S|[^\s,;]+ +[^\s,;]+ +(\{|-?\d+,\d+$)")
 _EMPTY = pa.scalar("", pa.large_string())
 
 
 class WhitespaceSplitter:
-    """Splits at any run of spaces and tabs. The first row sets the number of fields."""
+    """Splits lines at any run of spaces and tabs.
+
+    Lines that start with one of the characters in `comments` are dropped. Every row must have
+    `width` fields. If that is 0, the first row sets it.
+    """
 
     def __init__(self, comments: str = "#%", width: int = 0) -> None:
         self._comments = comments
@@ -34,7 +47,8 @@ class WhitespaceSplitter:
         return io.BytesIO(chunk)
 
     def fields(self, chunk: bytes) -> list[Any]:
-        if regular := self._regular_fields(chunk):
+        regular = self._regular_fields(chunk)
+        if regular:
             return regular
         lines = pc.utf8_trim_whitespace(lines_of(chunk))
         lines = lines.filter(pc.match_substring_regex(lines, f"^[^{self._comments}]"))
@@ -43,71 +57,89 @@ class WhitespaceSplitter:
         rows = pc.ascii_split_whitespace(lines)
         widths = pc.list_value_length(rows)
         self._width = self._width or widths[0].as_py()
-        at = pc.index(pc.not_equal(widths, self._width), True).as_py()
-        if at >= 0:
-            raise _ragged(lines[at].as_py(), widths[at].as_py(), self._width)
-        fields = [pc.list_element(rows, place) for place in range(self._width)]
+        index = pc.index(pc.not_equal(widths, self._width), True).as_py()
+        if index >= 0:
+            raise _ragged_row_error(lines[index].as_py(), widths[index].as_py(), self._width)
+        fields = [pc.list_element(rows, column) for column in range(self._width)]
         return list(map(_unquoted, fields)) if b'"' in chunk else fields
 
     def _regular_fields(self, chunk: bytes) -> list[Any] | None:
-        """Where one space or one tab parts all fields, the parser of CSV is much faster."""
+        """Splits with Arrow's CSV parser, which is much faster, or returns None if it cannot.
+
+        That works if all fields are separated by single spaces, or all by single tabs.
+        """
         delimiter, other = (b"\t", b" ") if b"\t" in chunk else (b" ", b"\t")
-        odd = (other, b'"', b"\v", b"\f", *(message.encode() for message in self._comments))
-        if not self._width or not chunk.isascii() or any(map(chunk.__contains__, odd)):
+        irregular = (other, b'"', b"\v", b"\f", *(mark.encode() for mark in self._comments))
+        if not self._width or not chunk.isascii() or any(byte in chunk for byte in irregular):
             return None
         with suppress(pa.ArrowInvalid):
-            fields = _columns(chunk, self._width, delimiter=delimiter.decode(), quote_char=False)
+            fields = _read_csv_columns(
+                chunk, self._width, delimiter=delimiter.decode(), quote_char=False
+            )
             if all(pc.min(pc.binary_length(field)).as_py() for field in fields):
                 return fields
         return None
 
 
 class DelimitedSplitter:
-    """CSV and TSV. An id may start with #, so a comment also has a space next, or no delimiter."""
+    """Splits CSV and TSV. The first row sets the number of fields.
+
+    An id may start with # or %. So such a line is a comment only if a space or tab follows, or if
+    it contains no delimiter.
+    """
 
     def __init__(self, delimiter: bytes) -> None:
         self.delimiter = delimiter
         self._width = 0
-        # A comment, as in '# a, b' and '#note'; and a quoted field that ends where it should.
+        # A comment line, such as '# a, b' or '#note'.
         comment = rb"^[#%%]+(?:[ \t][^\n]*|[^\n%s]*)$" % delimiter
+        # The start of a field, with any leading spaces.
         start = rb"(?<![^\n%s]) *" % delimiter
         quoted = rb'"(?:[^"]|"")*'
+        # A quoted field whose closing quote is at the end of the field.
         closed = rb'%s(%s+")(?= *(?:%s|$))' % (start, quoted, delimiter)
-        self._to_tidy = re.compile(b"%s|%s" % (comment, closed), re.MULTILINE)
+        self._comment_or_quoted = re.compile(b"%s|%s" % (comment, closed), re.MULTILINE)
+        # Its second group matches a quoted field that is not closed properly.
         self._closed_or_not = re.compile(rb'%s|%s("[^\n]*)' % (closed, start), re.MULTILINE)
         field = rb'(?:%s" *|[^"\n%s][^\n%s]*|)' % (quoted, delimiter, delimiter)
+        # A whole chunk without a misplaced quote. Arrow evaluates this one, as a quick first test.
         self._well_quoted = (rb"^%s(?:[\n%s]%s)*$" % (field, delimiter, field)).decode()
         cell = rb'(?: *"(?:[^"]|"")*+" *|[^\n%s]*+)' % delimiter
+        # One row, which may span lines inside quotes, or else one line of a malformed row.
         self._row = re.compile(
             rb"(?=[\s\S])(?:[#%%][^\n]*+|%s(?:%s%s)*+)(?:\n|\Z)|[^\n]+\n?" % (cell, delimiter, cell)
         )
 
     def rows(self, chunk: bytes) -> Iterator[bytes]:
-        """The lines, joined where a quoted field runs over several."""
+        """Returns the rows: the lines, joined where a quoted field spans several."""
         return (row[0] for row in self._row.finditer(chunk)) if b'"' in chunk else io.BytesIO(chunk)
 
     def fields(self, chunk: bytes) -> list[Any]:
         if not chunk.isascii():
-            lines_of(chunk)
-        if any(sign[-1:] in chunk and sign in b"\n" + chunk for sign in (b"\n#", b"\n%", b' "')):
-            chunk = self._to_tidy.sub(rb"\1", chunk)  # drops comments, and spaces before quotes
+            lines_of(chunk)  # Raises if a line is not UTF-8.
+        # Searching for one byte first avoids copying the chunk in the common case.
+        if any(
+            marker[-1:] in chunk and marker in b"\n" + chunk for marker in (b"\n#", b"\n%", b' "')
+        ):
+            chunk = self._comment_or_quoted.sub(
+                rb"\1", chunk
+            )  # Drops comments, and spaces before quotes.
         first_row = re.search(rb"^[^\n]*\S[^\n]*", chunk, re.MULTILINE)
         if first_row is None:
             return []
         self._width = self._width or _QUOTED.sub(b"", first_row[0]).count(self.delimiter) + 1
         self._check_quotes(chunk)
         fields = self._split(chunk)
-        if not chunk.isascii() or any(
-            map(chunk.__contains__, {b" ", b"\t", b'"'} - {self.delimiter})
-        ):
+        padding = {b" ", b"\t", b'"'} - {self.delimiter}
+        if not chunk.isascii() or any(byte in chunk for byte in padding):
             fields = list(map(pc.utf8_trim_whitespace, fields))
-        if pc.any(pc.equal(fields[0], "")).as_py():  # spreadsheets write blank rows as ,,
+        if pc.any(pc.equal(fields[0], "")).as_py():  # Spreadsheets write a blank row as ",,".
             filled = pc.not_equal(pc.binary_join_element_wise(*fields, _EMPTY), "")
             fields = [field.filter(filled) for field in fields]
         return fields
 
     def _check_quotes(self, chunk: bytes) -> None:
-        """Arrow would let a quote that is left open swallow the rows after it."""
+        """Raises on an unclosed quote, into which Arrow would read all the following rows."""
         if b'"' in chunk and not pc.match_substring_regex(chunk, self._well_quoted).as_py():
             for match in self._closed_or_not.finditer(chunk):
                 if match[2]:
@@ -122,11 +154,11 @@ class DelimitedSplitter:
         def on_ragged(row: Any) -> str:
             if not row.text.strip(" \t" + self.delimiter.decode()):
                 return "skip"
-            ragged.append(_ragged(row.text, row.actual_columns, self._width))
+            ragged.append(_ragged_row_error(row.text, row.actual_columns, self._width))
             return "error"
 
         try:
-            return _columns(
+            return _read_csv_columns(
                 chunk, self._width, delimiter=self.delimiter.decode(), invalid_row_handler=on_ragged
             )
         except pa.ArrowInvalid as error:
@@ -137,24 +169,36 @@ Splitter = WhitespaceSplitter | DelimitedSplitter
 
 
 def _unquoted(field: Any) -> Any:
-    if cut := field.filter(pc.match_substring_regex(field, '^"[^"]*$'))[:1].to_pylist():
-        raise InputError(f"the quote in {cut[0]!r:.100} is left open; spaces part the fields here")
+    """Removes the quotes around values. Quotes do not protect a space in this format."""
+    unclosed = field.filter(pc.match_substring_regex(field, '^"[^"]*$'))
+    if len(unclosed):
+        raise InputError(
+            f"the quote in {unclosed[0].as_py()!r:.100} is left open; spaces separate the fields"
+            " here"
+        )
     return pc.replace_substring_regex(field, '^"([^"]*)"$', r"\1")
 
 
-def _columns(chunk: bytes, width: int, **parsing: Any) -> list[Any]:
-    names = [str(place) for place in range(width)]
+def _read_csv_columns(chunk: bytes, width: int, **parse_options: Any) -> list[Any]:
+    """Parses a chunk with Arrow's CSV reader into `width` contiguous arrays of text."""
+    names = [str(index) for index in range(width)]
     table = csv.read_csv(
         pa.BufferReader(chunk if chunk.endswith(b"\n") else chunk + b"\n"),
         csv.ReadOptions(column_names=names, use_threads=False, block_size=len(chunk) + 2),
-        csv.ParseOptions(**parsing),
+        csv.ParseOptions(**parse_options),
         csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
     )
-    return [one.chunk(0) if one.num_chunks == 1 else one.combine_chunks() for one in table.columns]
+    return [
+        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        for column in table.columns
+    ]
 
 
 def splitter_for(chunk: bytes, format: str | None) -> Splitter | None:
-    """None while there has been nothing but comments."""
+    """Chooses a splitter by the format, or by the chunk's first row if the format leaves it open.
+
+    Returns None if a row is needed and the chunk has only comments and blank lines.
+    """
     if format == "tsv":
         return DelimitedSplitter(b"\t")
     if format == "whitespace":
@@ -164,16 +208,23 @@ def splitter_for(chunk: bytes, format: str | None) -> Splitter | None:
         return None
     row = _QUOTED.sub(b"q", first_row[0]).strip()
     if format is None and re.search(rb"[^,;\t]\t", row):
-        # Names may hold spaces. Numbers do not, and their columns may be lined up in any way.
+        # Text ids may contain spaces, so only tabs separate them. Numbers cannot, and their columns
+        # may be aligned with any mix of tabs and spaces.
         is_loose = _NUMBERS.fullmatch(row) or _LOOSE_TABS.search(chunk, 0, first_row.end())
         return WhitespaceSplitter() if is_loose else DelimitedSplitter(b"\t")
     if format is None and _COMMA_IN_THIRD_FIELD.match(row):
         return WhitespaceSplitter()
-    delimiter = max(_DELIMITERS, key=row.count)
+    delimiter = most_frequent_delimiter(row)
     return DelimitedSplitter(delimiter) if format or delimiter in row else WhitespaceSplitter()
 
 
+def most_frequent_delimiter(row: bytes) -> bytes:
+    """Returns the comma, the semicolon or the tab. A tie goes to the earliest of these."""
+    return max(_DELIMITERS, key=row.count)
+
+
 def lines_of(chunk: bytes) -> Any:
+    """Returns the chunk's lines as an Arrow array of text. Raises if one is not UTF-8."""
     lines = pc.split_pattern(pa.array([chunk], pa.large_binary()), b"\n").flatten()
     try:
         return converted(lines, lambda part: part.cast(pa.large_string()), "")
@@ -184,5 +235,5 @@ def lines_of(chunk: bytes) -> Any:
         ) from None
 
 
-def _ragged(line: str, width: int, expected: int) -> InputError:
+def _ragged_row_error(line: str, width: int, expected: int) -> InputError:
     return InputError(f"the line {line!r:.200} has {width} fields; the first row has {expected}")
