@@ -8,10 +8,11 @@ import pyarrow as pa
 import pytest
 
 import beam_graphsketch as gs
-from beam_graphsketch.io.edges import splits
+from beam_graphsketch.io.edges import registry, splits
 from tests.support.helpers import graph_in, mixed_log, read_items, table_of
 
-PLAIN, WEIGHTED = {(1, 2): 1, (2, 3): 1}, {(1, 2): 5, (2, 3): 7}
+PLAIN = {(1, 2): 1, (2, 3): 1}
+WEIGHTED = {(1, 2): 5, (2, 3): 7}
 BANNER = "%%MatrixMarket matrix coordinate "
 
 
@@ -201,16 +202,22 @@ def lines(template):
     ids=lambda value: value if len(value) < 20 else "",
 )
 def test_large_files_are_split(name, content, file, monkeypatch):
-    monkeypatch.setattr(splits, "PIECE_BYTES", 301)
-    calls, read = [], gs.io.formats.read
-    monkeypatch.setattr(gs.io.formats, "read", lambda *piece: calls.append(1) or read(*piece))
+    monkeypatch.setattr(splits, "SPLIT_BYTES", 301)
+    calls = []
+    read = registry.read
+
+    def counting_read(split, format):
+        calls.append(split)
+        return read(split, format)
+
+    monkeypatch.setattr(registry, "read", counting_read)
     rows = read_items(file(name, content), "zeppelin" if "zeppelin" in name else None)
     assert [tuple(row.values()) for row in rows if row["delta"]] == list(LOG)
     assert len(calls) > 8
 
 
 def test_a_file_is_not_split_inside_quotes(file, monkeypatch):
-    monkeypatch.setattr(splits, "PIECE_BYTES", 301)
+    monkeypatch.setattr(splits, "SPLIT_BYTES", 301)
     path = file("a.csv", "src,dst,delta,note\n" + lines('{},{},{},"x\n1,2,1,y\nz"\n'))
     assert [tuple(row.values()) for row in read_items(path)] == list(LOG)
 

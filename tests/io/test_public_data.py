@@ -1,9 +1,10 @@
-"""Published files give their published figures. They are not part of this repository."""
+"""Public graph files give their published statistics. The files are not in this repository."""
 
 import networkx as nx
 import pytest
 
 import beam_graphsketch as gs
+from beam_graphsketch.io import filesystem
 from tests.support.helpers import SHARED_DATA, collect, graph_in
 
 pytestmark = pytest.mark.skipif(not SHARED_DATA.exists(), reason="needs the public graph files")
@@ -27,7 +28,7 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_figures(name, representation):
+def test_published_statistics(name, representation):
     arguments, vertices, edges, components, largest, triangles = FILES[name]
     query = gs.ConnectedComponents(representation=representation, blocks=4).with_summary()
     (summary,) = collect(lambda p: (p | gs.ReadEdges(SHARED_DATA / name, **arguments) | query)[1])
@@ -55,7 +56,7 @@ def test_the_columns_that_are_suggested(name, columns):
 
 @pytest.mark.parametrize("name", FILES)
 def test_only_a_list_of_both_directions_is_warned_of(name, caplog):
-    gs.io.files._warned.clear()
+    filesystem._warned.clear()
     collect(
         lambda p: p | gs.ReadEdges(SHARED_DATA / name, **FILES[name][0]) | gs.KeyByBlock(blocks=1)
     )

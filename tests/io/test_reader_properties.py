@@ -38,7 +38,7 @@ def as_text(rows):
 )
 def test_delimited_text(log, delimiter, quoting, end, encoding, size, file, monkeypatch):
     monkeypatch.setattr(lines, "MAX_LINE_BYTES", size)
-    monkeypatch.setattr(splits, "PIECE_BYTES", size)
+    monkeypatch.setattr(splits, "SPLIT_BYTES", size)
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator=end)
     writer.writerows([("src", "dst", "delta", "weight"), *log])
@@ -56,7 +56,7 @@ def test_json_lines(log, ascii_only, file):
 @given(spoiled=st.lists(st.sampled_from([None, None, "1", "1,2,x", ",2,1", '1,"2,1', "1,2,1,1"])))
 def test_every_row_is_either_read_or_rejected(spoiled, file):
     rows = [bad or f"{at},{at},1" for at, bad in enumerate(spoiled, 2)]
-    items = read_items(file("a.csv", "\n".join(["src,dst,delta", *rows])), sets_aside=True)
+    items = read_items(file("a.csv", "\n".join(["src,dst,delta", *rows])), dead_letter=True)
     found = [
         (item["src"], None) if isinstance(item, dict) else (int(item.position[5:]), item.text)
         for item in items
@@ -78,7 +78,8 @@ TOKENS = [
 def mutated(rng, content):
     data = bytearray(content.encode() if isinstance(content, str) else content)
     for _ in range(rng.randint(1, 4)):
-        at, other = rng.randint(0, len(data)), rng.randint(0, len(data))
+        at = rng.randint(0, len(data))
+        other = rng.randint(0, len(data))
         new = rng.choice([b"", rng.choice(TOKENS), rng.choice(TOKENS), data[other : other + 12]])
         data[at : at + rng.choice([0, 1, 1, 5, 1000])] = new
     return bytes(data)
@@ -86,13 +87,12 @@ def mutated(rng, content):
 
 def fuzz(seed, runs, write):
     """Returns how many of the mutants were read. Any error but InputError is a fault."""
-    rng, accepted = random.Random(seed), 0
+    rng = random.Random(seed)
+    accepted = 0
     for _ in range(runs):
         name, content, arguments = rng.choice(SEEDS)
-        data, settings = (
-            mutated(rng, content),
-            {"with_time": True, "sets_aside": rng.random() < 0.5},
-        )
+        data = mutated(rng, content)
+        settings = {"with_time": True, "dead_letter": rng.random() < 0.5}
         try:
             read_items(write(name, data), **arguments, **settings)
             accepted += 1

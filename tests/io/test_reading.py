@@ -1,3 +1,5 @@
+"""ReadEdges in a pipeline: paths, filesystems, columns, errors and warnings."""
+
 import bz2
 import gzip
 import io
@@ -11,7 +13,7 @@ from apache_beam.io.filesystem import FileMetadata, MatchResult
 from apache_beam.io.localfilesystem import LocalFileSystem
 
 import beam_graphsketch as gs
-from beam_graphsketch.io import filesystem as files
+from beam_graphsketch.io import filesystem
 from beam_graphsketch.io.edges import parquet_arrow
 from beam_graphsketch.io.text import lines
 from tests.support.helpers import collect, mixed_log, read_items, table_of
@@ -99,8 +101,8 @@ def test_chunks_end_between_rows(file, monkeypatch, line):
     assert sorted(read(path, columns="src,dst,delta,_")) == sorted(log)
 
 
-def test_row_groups_are_shared_out_and_bad_rows_keep_their_number(file, monkeypatch):
-    monkeypatch.setattr(parquet_arrow, "_RUN_ROWS", 25_000)
+def test_row_groups_are_split_and_bad_rows_keep_their_number(file, monkeypatch):
+    monkeypatch.setattr(parquet_arrow, "_SPLIT_ROWS", 25_000)
     log = list(mixed_log())
     assert sorted(read(file("a.parquet", table_of(log)))) == sorted(log)
     log[77_776] = (5, None, 1)
@@ -109,7 +111,8 @@ def test_row_groups_are_shared_out_and_bad_rows_keep_their_number(file, monkeypa
 
 
 def test_globs_folders_and_lists_read_each_file_once(file, tmp_path, monkeypatch):
-    first, _ = file("lo[g]s/a.txt", "1 2\n"), file("lo[g]s/b.csv", "3,4\n")
+    first = file("lo[g]s/a.txt", "1 2\n")
+    file("lo[g]s/b.csv", "3,4\n")
     file("lo[g]s/_SUCCESS", "done")
     file("lo[g]s/.b.csv.tmp", "half")
     file("lo[g]s/_temporary/a.txt", "1 2\n")
@@ -138,7 +141,8 @@ def test_a_glob_inside_a_folder_with_brackets(file, monkeypatch):
 
 
 def test_text_in_the_last_file_makes_all_ids_text(file, tmp_path):
-    file("a.txt", "10 9\n"), file("b.txt", "9 x\n")
+    file("a.txt", "10 9\n")
+    file("b.txt", "9 x\n")
     rows = collect(lambda p: p | gs.ReadEdges(tmp_path / "*.txt") | gs.ConnectedComponents())
     assert sorted(rows) == [("10", "10"), ("9", "10"), ("x", "10")]
 
@@ -244,7 +248,7 @@ def test_a_bad_file_is_named_with_the_cause(file, name, content, message):
     ],
 )
 def test_a_guess_is_announced(file, caplog, content, rows, warning, silenced_by):
-    files._warned.clear()
+    filesystem._warned.clear()
     if silenced_by:
         read(file("a.txt", content), **silenced_by)
         assert "a.txt" not in caplog.text

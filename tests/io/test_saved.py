@@ -40,8 +40,8 @@ def save(elements, path, parameters=None, **arguments):
 def load(paths, **arguments):
     read = gs.ReadSketch(paths, **arguments)
     total = gs.ConnectivitySketch(**read.parameters)
-    for piece in collect(lambda p: p | read):
-        total.merge(piece)
+    for fragment in collect(lambda p: p | read):
+        total.merge(fragment)
     return total
 
 
@@ -68,15 +68,17 @@ def test_subtracting_undoes_merging(kept, data, representation):
 
 
 def test_parts_with_negative_edges_add_up_and_subtract(representation, tmp_path):
-    log, like = mixed_log(), {"representation": representation}
+    log = mixed_log()
+    parameters = {"representation": representation}
     parts = {"a": log[:60_000], "b": log[60_000:], "c": [(7, 9999, 1), (0, 600, 1)]}
     a, b, c = (
-        save([table_of(part)], tmp_path / f"{name}.sketch", like) for name, part in parts.items()
+        save([table_of(part)], tmp_path / f"{name}.sketch", parameters)
+        for name, part in parts.items()
     )
     with pytest.raises(gs.NegativeMultiplicityError):
         load(a).components()
     write = gs.WriteSketch(
-        tmp_path / "all.sketch", gs.ConnectivitySketch(**like), shard_bytes=10**5
+        tmp_path / "all.sketch", gs.ConnectivitySketch(**parameters), shard_bytes=10**5
     )
     (everything,) = collect(lambda p: p | gs.ReadSketch([a, b, c]) | write)
     assert describe_sketch(everything)["shards"] > 5
@@ -86,7 +88,8 @@ def test_parts_with_negative_edges_add_up_and_subtract(representation, tmp_path)
 
 
 def test_a_sum_that_cancels_across_workers_is_still_saved(tmp_path):
-    path, write = save(LOG, tmp_path / "a.sketch"), gs.WriteSketch(tmp_path / "a.sketch")
+    path = save(LOG, tmp_path / "a.sketch")
+    write = gs.WriteSketch(tmp_path / "a.sketch")
     read = gs.ReadSketch(path, subtract=path)
     assert collect(lambda p: p | read | write, "--direct_num_workers=2") == [str(path)]
     assert load(path).components().to_dict() == {}
@@ -106,10 +109,12 @@ def test_each_window_has_its_own_sketch(tmp_path):
     assert load(paths).components().to_dict() == {1: 1, 2: 2}
 
 
-@pytest.mark.parametrize("unlike", [{"seed": 1}, {"sketch_columns": 4}, {"weighted": True}])
-def test_unlike_sketches(unlike, tmp_path):
-    paths = save(LOG, tmp_path / "a.sketch"), save(LOG, tmp_path / "b.sketch", unlike)
-    with pytest.raises(gs.InputError, match=rf"b\.sketch: its {next(iter(unlike))} is.*a\.sketch"):
+@pytest.mark.parametrize("different", [{"seed": 1}, {"sketch_columns": 4}, {"weighted": True}])
+def test_sketches_with_different_parameters_are_refused(different, tmp_path):
+    paths = save(LOG, tmp_path / "a.sketch"), save(LOG, tmp_path / "b.sketch", different)
+    with pytest.raises(
+        gs.InputError, match=rf"b\.sketch: its {next(iter(different))} is.*a\.sketch"
+    ):
         gs.ReadSketch(paths)
 
 
@@ -158,9 +163,9 @@ def test_a_manifest_with_a_good_checksum_is_still_checked(version, change, messa
 KILLED_WRITER = """
 import os, signal, sys
 from beam_graphsketch.cli.main import main
-from beam_graphsketch.io import drafts
+from beam_graphsketch.io import atomic_write
 
-owner = os if hasattr(os, sys.argv[1]) else drafts
+owner = os if hasattr(os, sys.argv[1]) else atomic_write
 setattr(owner, sys.argv[1], lambda *_: os.kill(os.getpid(), signal.SIGKILL))
 main(["sketch", "a.sketch", "new.csv", "-o", "a.sketch", "--shard-bytes", sys.argv[2]])
 """

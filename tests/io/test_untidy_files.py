@@ -1,4 +1,4 @@
-"""Files as people save them, guesses that are refused, and bad rows that are set aside."""
+"""Files as spreadsheets save them, guesses that are refused, and the dead-letter output."""
 
 from datetime import UTC, datetime
 
@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 
 import beam_graphsketch as gs
+from beam_graphsketch.io import filesystem
 from beam_graphsketch.io.edges import splits
 from beam_graphsketch.io.text import lines
 from tests.support.helpers import metric, read_items, run
@@ -70,7 +71,7 @@ def test_the_order_of_day_and_month(file):
     assert first("1,2,02/13/2026\n") == first("", date_order="mdy") == (1, 2, 0)
 
 
-def test_times_that_cannot_be_read_trouble_only_their_users(file):
+def test_unreadable_times_become_nulls_by_default(file):
     path = file("a.csv", "src,dst,time\n1,2,teatime\n")
     assert read_items(path, with_time=None) == [{"src": 1, "dst": 2, "time": None}]
 
@@ -119,9 +120,9 @@ DIRTY = b'src,dst,delta,note\r\n1,2,1,"a\r\nb"\r\n2,3,maybe,\r\n\r\n# x\r\n3,4\r
 
 
 @pytest.mark.parametrize("chunk_bytes", [40, 2**21])
-def test_bad_rows_are_set_aside_with_their_lines(chunk_bytes, file, monkeypatch):
+def test_bad_rows_are_rejected_with_their_lines(chunk_bytes, file, monkeypatch):
     monkeypatch.setattr(lines, "MAX_LINE_BYTES", chunk_bytes)
-    items = read_items(file("a.csv", DIRTY.replace(b"\xff", b"\x81")), sets_aside=True)
+    items = read_items(file("a.csv", DIRTY.replace(b"\xff", b"\x81")), dead_letter=True)
     assert [row["src"] for row in items if isinstance(row, dict)] == [1, 4, 8]
     assert [(row.position, row.text) for row in items if isinstance(row, gs.RejectedRow)] == [
         ("line 4", "2,3,maybe,"),
@@ -132,11 +133,11 @@ def test_bad_rows_are_set_aside_with_their_lines(chunk_bytes, file, monkeypatch)
     ]
 
 
-def test_a_position_in_a_later_piece_leads_to_its_row(file, monkeypatch):
-    monkeypatch.setattr(splits, "PIECE_BYTES", 100)
+def test_a_position_in_a_later_split_leads_to_its_row(file, monkeypatch):
+    monkeypatch.setattr(splits, "SPLIT_BYTES", 100)
     content = "1 2\n" * 110 + "oops\n" + "1 2\n" * 110
     (bad,) = (
-        row for row in read_items(file("a.txt", content), sets_aside=True) if type(row) is not dict
+        row for row in read_items(file("a.txt", content), dead_letter=True) if type(row) is not dict
     )
     _, line, _, _, start = bad.position.split()
     assert content[int(start) :].splitlines()[int(line) - 1] == "oops"
@@ -145,7 +146,7 @@ def test_a_position_in_a_later_piece_leads_to_its_row(file, monkeypatch):
 def test_a_file_of_nothing_but_bad_rows_is_given_up(file):
     path = file("a.csv", "src,dst,op\n" + "1,2,call\n" * 5000)
     with pytest.raises(gs.InputError, match="1000 rows in a row are bad; line 1001"):
-        read_items(path, sets_aside=True)
+        read_items(path, dead_letter=True)
 
 
 def test_rejects_are_a_tagged_output_and_are_counted(file, tmp_path):
@@ -188,8 +189,8 @@ def test_a_second_header_with_other_columns(file):
         read_items(file("a.csv", "src,dst,delta,weight\n1,2,1,5\nsrc,dst,weight,delta\n3,4,5,1\n"))
 
 
-def test_a_first_row_is_not_dropped_without_a_word(file, caplog):
-    gs.io.files._warned.clear()
+def test_a_first_row_is_not_dropped_without_a_warning(file, caplog):
+    filesystem._warned.clear()
     assert len(read_items(file("a.csv", "a,b,\nc,d,3\n"), columns="src,dst,time")) == 2
     assert len(read_items(file("a.csv", "a,b,NA\nc,d,3\n"), columns="src,dst,weight")) == 1
     assert "taken for a header" in caplog.text

@@ -1,3 +1,5 @@
+"""WriteTable: formats, shards, windows, and the outputs that it refuses."""
+
 import csv
 import json
 
@@ -30,7 +32,8 @@ def load(path):
 @pytest.mark.parametrize("extension", ["parquet", "csv", "tsv", "jsonl"])
 @pytest.mark.parametrize("shape", ["rows", "dicts", "tables"])
 def test_each_format(tmp_path, extension, shape):
-    path, dicts = tmp_path / "new" / f"out.{extension}", [edge._asdict() for edge in EDGES]
+    path = tmp_path / "new" / f"out.{extension}"
+    dicts = [edge._asdict() for edge in EDGES]
     elements = {"rows": EDGES, "dicts": dicts, "tables": [pa.Table.from_pylist(dicts)]}[shape]
     assert write(elements, path) == [str(path)]
     found = [(row["src"], row["dst"], float(row["weight"])) for row in load(path)]
@@ -45,7 +48,7 @@ def test_shards(tmp_path):
     assert shards == [list(range(33)), list(range(33, 66)), list(range(66, 100))]
 
 
-def test_batches_of_unlike_types_make_one_column(tmp_path, monkeypatch):
+def test_batches_of_different_types_make_one_column(tmp_path, monkeypatch):
     monkeypatch.setattr(batching, "_BUFFERED_ROWS", 1)
     write([{"id": 1}, {"id": 2**64 - 1}, {"id": None}], tmp_path / "out.parquet")
     assert {row["id"] for row in load(tmp_path / "out.parquet")} == {1, 2**64 - 1, None}
