@@ -1,9 +1,13 @@
-"""The vertices at each distance from a source, up to a depth, with deletions.
+"""Breadth-first search: the vertices at each distance from a source, up to a given depth.
 
-Source: Feigenbaum, Kannan, McGregor, Suri and Zhang, section 3.1, which also shows that few passes
-cannot do it.
-Guarantee: exact, or a `DecodeError`. Distances are in hops.
-Passes: one for each layer. Space: an l0 sketch for each vertex.
+Source: Feigenbaum, Kannan, McGregor, Suri and Zhang, section 3.1, which also shows that the number
+of passes must grow with the depth.
+Guarantee: the distances are exact, or a `DecodeError` is raised. They are counted in hops.
+Passes: one per layer of the search, with deletions.
+Space: one l0 sampler per vertex.
+
+The first pass recovers the edges at the source. Each later pass samples, for every vertex that has
+not been reached, one of its edges to the last layer. The vertices that have one are the next layer.
 """
 
 from collections.abc import Sequence
@@ -27,85 +31,101 @@ from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
 from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, drawn_from, grouped
 
-_UNSEEN = -1
+_UNREACHED = -1
 
 
 class VertexDistance(NamedTuple):
-    """A vertex, and the number of hops to it."""
+    """A vertex, and the number of hops from the source to it."""
 
     vertex: Any
     distance: int
 
 
 class _Search(NamedTuple):
+    """What one pass hands the next."""
+
     distances: Integers
+    """The hops to each vertex, or `_UNREACHED`."""
     depth: int
+    """The distance of the last layer that was found."""
 
 
 @dataclass(frozen=True)
 class BreadthFirst:
+    """The parameters of one search. Its result has the columns of `VertexDistance`."""
+
     source: pa.Array
-    """One id."""
+    """An array that holds the one id to start from."""
     depth: int
     needs_source: bool
+    """Whether a source that is not a vertex is an error. Otherwise it gives an empty result."""
     seed: int
     representation: Representation
 
     def stages(self) -> list[Stage]:
-        near = LayeredIblt(IbltConfig(FLAT, cells_for(1)), self.seed, self.representation, False)
-        further = GroupSamplers(seed=self.seed, representation=self.representation)
-        later = Stage(further, self._next_layer, _from_frontier, both_ends=False)
-        return [
-            Stage(near, self._first_layer, prepare=self._at_source),
-            *[later] * (self.depth - 1),
-        ]
+        config = IbltConfig(FLAT, cells_for(1))
+        source_edges = LayeredIblt(config, self.seed, self.representation, weighted=False)
+        samplers = GroupSamplers(seed=self.seed, representation=self.representation)
+        first = Stage(source_edges, self._decode_first_layer, prepare=self._keep_source_edges)
+        later = Stage(samplers, self._decode_next_layer, _route_frontier_edges, both_ends=False)
+        return [first] + [later] * (self.depth - 1)
 
-    def _at_source(self, updates: pa.Table) -> pa.Table:
-        """Other updates only name their vertices."""
+    def _keep_source_edges(self, updates: pa.Table) -> pa.Table:
+        """Sets the delta of every edge away from the source to 0, so that it only adds its ends."""
         salt = salt_of(self.seed)
-        src, dst, (source,) = (keyed(ids, salt)[0] for ids in (*updates.columns[:2], self.source))
+        src, _ = keyed(updates["src"], salt)
+        dst, _ = keyed(updates["dst"], salt)
+        (source,), _ = keyed(self.source, salt)
         deltas = updates["delta"].to_numpy() if "delta" in updates.column_names else 1
-        counts = ((src == source) | (dst == source) | (src == dst)) * np.asarray(deltas, np.int64)
-        return updates.select(["src", "dst"]).append_column("delta", pa.array(counts))
+        is_kept = (src == source) | (dst == source) | (src == dst)
+        kept_deltas = np.where(is_kept, np.asarray(deltas, np.int64), 0)
+        return updates.select(["src", "dst"]).append_column("delta", pa.array(kept_deltas))
 
-    def _first_layer(self, context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Any:
+    def _decode_first_layer(
+        self, context: PassContext[Any], blocks: Sequence[LayeredIblt]
+    ) -> _Search | Partition:
         decoder = IbltDecoder(context, blocks)
         (source,) = context.vertices.numbers_of(self.source)
         edges = Edges.concatenate([decoder.take_exact(), decoder.recover_cut_edges(0)])
         decoder.check()
-        distances = np.full(len(context.vertices), _UNSEEN)
+        distances = np.full(len(context.vertices), _UNREACHED)
         if source >= 0:
-            distances[edges.src] = distances[edges.dst] = 1 if self.depth else _UNSEEN
+            if self.depth > 0:
+                distances[edges.src] = 1
+                distances[edges.dst] = 1
             distances[source] = 0
         elif self.needs_source:
             raise InputError(f"the source {self.source[0].as_py()!r} is not a vertex of the graph")
-        return self._answered(context, _Search(distances, 1))
+        return self._finish_if_deep_enough(context, _Search(distances, 1))
 
-    def _next_layer(self, context: PassContext[Any], blocks: Sequence[GroupSamplers]) -> Any:
-        edges = context.check_negatives(drawn_from(blocks, len(context.vertices))[1])
+    def _decode_next_layer(
+        self, context: PassContext[_Search], blocks: Sequence[GroupSamplers]
+    ) -> _Search | Partition:
+        _, sampled = drawn_from(blocks, len(context.vertices))
+        edges = context.check_negatives(sampled)
         distances = context.last_result.distances.copy()
         depth = context.last_result.depth + 1
         distances[edges.src] = depth
-        return self._answered(context, _Search(distances, depth))
+        return self._finish_if_deep_enough(context, _Search(distances, depth))
 
-    def _answered(self, context: PassContext[Any], search: _Search) -> _Search | Partition:
+    def _finish_if_deep_enough(
+        self, context: PassContext[Any], search: _Search
+    ) -> _Search | Partition:
+        """Returns the result after the last layer, and before that the search for the next pass."""
         if search.depth < self.depth:
             return search
         table = vertex_table(context.vertices, distance=pa.array(search.distances))
-        table = table.filter(table["distance"].to_numpy() != _UNSEEN)
+        table = table.filter(table["distance"].to_numpy() != _UNREACHED)
         layers = np.bincount(table["distance"].to_numpy()).tolist()
         return Partition(table, context.summary | {"reached": len(table), "layers": layers})
 
 
-def _from_frontier(context: PassContext[Any], edges: Edges) -> pa.Table:
-    """For each vertex not yet seen, the group of its edges to the last layer."""
-    distances, depth = context.last_result
-    src = distances[edges.src]
-    dst = distances[edges.dst]
-    edges = Edges.concatenate(
-        [
-            edges.where((src == _UNSEEN) & (dst == depth)),
-            edges.where((dst == _UNSEEN) & (src == depth)).reversed(),
-        ]
-    )
-    return grouped(edges.src, edges, context.vertices.salt)
+def _route_frontier_edges(context: PassContext[_Search], edges: Edges) -> pa.Table:
+    """Groups the edges between the last layer and the unreached vertices by their unreached end."""
+    search = context.last_result
+    src_distances = search.distances[edges.src]
+    dst_distances = search.distances[edges.dst]
+    reaches_src = (src_distances == _UNREACHED) & (dst_distances == search.depth)
+    reaches_dst = (dst_distances == _UNREACHED) & (src_distances == search.depth)
+    frontier = Edges.concatenate([edges.where(reaches_src), edges.where(reaches_dst).reversed()])
+    return grouped(frontier.src, frontier, context.vertices.salt)

@@ -1,9 +1,10 @@
-"""Bounds on distances, on the diameter and on the girth, from a spanner.
+"""Answers queries from a spanner: bounds on distances, on the diameter and on the girth.
 
-Where the first pass gives every edge, the spanner is the graph itself, and its stretch is 1.
+A distance in the spanner is an upper bound, and dividing it by the stretch gives a lower bound. If
+the first pass recovers every edge, the spanner is the graph itself and its stretch is 1.
 
 Source: Feigenbaum, Kannan, McGregor, Suri and Zhang, section 2.2.
-Guarantee: the true figure lies between the bounds.
+Guarantee: the true value lies between the bounds.
 Passes and space: those of the spanner.
 """
 
@@ -31,18 +32,24 @@ from beam_graphsketch.sketches.ingest.updates import (
 )
 
 BoundsOf = Callable[[Integers, Integers], tuple[Floats, Floats]]
-"""Lower and upper bounds on the distance of each pair of vertices, given by their numbers."""
+"""Maps the vertex numbers `src` and `dst` to lower and upper bounds on each pair's distance."""
+
+# A graph has no loops, and parallel edges do not count as a cycle.
+_SHORTEST_CYCLE = 3
 
 
 class Bounds(NamedTuple):
-    """The true figure is at least `lower` and at most `upper`."""
+    """The true value is at least `lower` and at most `upper`."""
 
     lower: float
     upper: float
 
 
 class PairDistance(NamedTuple):
-    """Bounds on a distance: infinite if there is no path, and None if an id is no vertex."""
+    """Bounds on the distance between `src` and `dst`.
+
+    Both bounds are infinite if there is no path, and None if one of the ids is not a vertex.
+    """
 
     src: Any
     dst: Any
@@ -51,51 +58,60 @@ class PairDistance(NamedTuple):
 
 
 class SpannerBounds:
-    """Bounds on the distances between numbered vertices."""
+    """A `BoundsOf` that searches for shortest paths in a spanner."""
 
-    def __init__(self, spanned: SpannerResult) -> None:
-        self._spanned = spanned
-        self._adjacency = spanned.graph.adjacency()
-        self._roots = spanned.graph.components()
-        self._is_in_hops = (spanned.graph.weights == 1).all()
+    def __init__(self, spanner: SpannerResult) -> None:
+        self._spanner = spanner
+        self._adjacency = spanner.graph.adjacency()
+        self._components = spanner.graph.components()
+        self._is_unweighted = (spanner.graph.weights == 1).all()
 
     def __call__(self, src: Integers, dst: Integers) -> tuple[Floats, Floats]:
         upper = np.full(len(src), np.inf)
-        rows = self._roots[src] == self._roots[dst]
-        upper[rows] = shortest_paths.distances(
-            self._adjacency, self._spanned.graph.weights, src[rows], dst[rows]
+        is_connected = self._components[src] == self._components[dst]
+        upper[is_connected] = shortest_paths.distances(
+            self._adjacency, self._spanner.graph.weights, src[is_connected], dst[is_connected]
         )
         return self.lower(upper), upper
 
-    def lower(self, upper: Any) -> Any:
-        """The least that a distance can be which is `upper` in the spanner."""
-        lower = upper / self._spanned.stretch
-        return np.ceil(lower) if self._is_in_hops else lower
+    def lower(self, in_spanner: Any) -> Any:
+        """Returns the least true distance that is possible for a given distance in the spanner."""
+        lower = in_spanner / self._spanner.stretch
+        return np.ceil(lower) if self._is_unweighted else lower
 
 
 def checked_pairs(pairs: Batch | Iterable[Any]) -> pa.Table:
+    """Validates a user's pairs of ids, and returns them as the columns `src` and `dst`."""
     table = detached(pairs) if isinstance(pairs, Batch) else table_of_rows(list(pairs))
     return checked_updates(table).select(["src", "dst"])
 
 
 def table_of_bounds(vertices: VertexIndex, bounds: BoundsOf, pairs: pa.Table) -> pa.Table:
-    """The rows of `PairDistance`, in the order of the pairs."""
-    src, dst = (vertices.numbers_of(column) for column in pairs.columns)
+    """Returns a table with the columns of `PairDistance`, in the order of the pairs."""
+    src = vertices.numbers_of(pairs["src"])
+    dst = vertices.numbers_of(pairs["dst"])
     is_known = np.minimum(src, dst) >= 0
-    values = np.zeros((2, len(pairs)))
-    values[:, is_known] = bounds(src[is_known], dst[is_known])
-    ends = map(undictionaried, pairs.columns)
-    columns = [*ends, *(pa.array(row, mask=~is_known) for row in values)]
+    lower = np.zeros(len(pairs))
+    upper = np.zeros(len(pairs))
+    lower[is_known], upper[is_known] = bounds(src[is_known], dst[is_known])
+    columns = [
+        undictionaried(pairs["src"]),
+        undictionaried(pairs["dst"]),
+        pa.array(lower, mask=~is_known),
+        pa.array(upper, mask=~is_known),
+    ]
     return plain(pa.table(columns, PairDistance._fields))
 
 
-def spanner_of(context: PassContext[Any], spanned: SpannerResult) -> Subgraph:
-    return subgraph_of(context.vertices, spanned.graph, _summary(context, spanned))
+def spanner_of(context: PassContext[Any], spanner: SpannerResult) -> Subgraph:
+    """Returns the spanner itself as a query's result, with the ids of its vertices."""
+    return subgraph_of(context.vertices, spanner.graph, _summary(context, spanner))
 
 
 def distances_of(
     pairs: pa.Table, context: PassContext[Any], bounds: BoundsOf, stretch: float
 ) -> Result:
+    """Bounds the distance of each pair, and counts in the summary those that have no distance."""
     table = table_of_bounds(context.vertices, bounds, pairs)
     unreachable = int(np.isinf(table["upper"].fill_null(0).to_numpy()).sum())
     counts = {"pairs": len(table), "unreachable": unreachable, "unknown": table["upper"].null_count}
@@ -103,31 +119,40 @@ def distances_of(
 
 
 def spanner_distances_of(
-    pairs: pa.Table, context: PassContext[Any], spanned: SpannerResult
+    pairs: pa.Table, context: PassContext[Any], spanner: SpannerResult
 ) -> Result:
-    return distances_of(pairs, context, SpannerBounds(spanned), spanned.stretch)
+    """Bounds the distance of each pair by a search in the spanner."""
+    return distances_of(pairs, context, SpannerBounds(spanner), spanner.stretch)
 
 
-def diameter_of(context: PassContext[Any], spanned: SpannerResult) -> Result:
-    lower, upper = shortest_paths.diameter_bounds(spanned.graph, wants_exact=spanned.stretch == 1)
-    figures = _summary(context, spanned) | sizes_of(spanned.graph.components())
-    return _bounded(figures, SpannerBounds(spanned).lower(lower), upper)
+def diameter_of(context: PassContext[Any], spanner: SpannerResult) -> Result:
+    """Bounds the longest distance within any connected component."""
+    lower, upper = shortest_paths.diameter_bounds(spanner.graph, wants_exact=spanner.stretch == 1)
+    summary = _summary(context, spanner) | sizes_of(spanner.graph.components())
+    return _bounds_result(summary, SpannerBounds(spanner).lower(lower), upper)
 
 
-def girth_of(context: PassContext[Any], spanned: SpannerResult) -> Result:
-    """An edge that the spanner left out closes a cycle with the path that stands in for it."""
-    upper = girth(spanned.graph)
-    if spanned.is_whole:
-        return _bounded(_summary(context, spanned), upper, upper)
-    if not context.summary["negative_edges"]:  # or else it may be whole after all
-        upper = min(upper, spanned.stretch + 1)
-    return _bounded(_summary(context, spanned), 3, upper)
+def girth_of(context: PassContext[Any], spanner: SpannerResult) -> Result:
+    """Bounds the number of edges in the shortest cycle.
+
+    If the spanner left out an edge, that edge and the path that replaces it form a cycle of at most
+    `stretch + 1` edges.
+    """
+    summary = _summary(context, spanner)
+    upper = girth(spanner.graph)
+    if spanner.is_whole:
+        return _bounds_result(summary, upper, upper)
+    # If negative edges were ignored, it is not known whether the spanner left out any edge.
+    if not context.summary["negative_edges"]:
+        upper = min(upper, spanner.stretch + 1)
+    return _bounds_result(summary, _SHORTEST_CYCLE, upper)
 
 
-def _summary(context: PassContext[Any], spanned: SpannerResult) -> dict[str, Any]:
-    return context.summary | {"stretch": spanned.stretch}
+def _summary(context: PassContext[Any], spanner: SpannerResult) -> dict[str, Any]:
+    return context.summary | {"stretch": spanner.stretch}
 
 
-def _bounded(summary: dict[str, Any], lower: float, upper: float) -> Result:
+def _bounds_result(summary: dict[str, Any], lower: float, upper: float) -> Result:
+    """Returns a result with one row of `Bounds`, which the summary repeats."""
     bounds = Bounds(float(lower), float(upper))._asdict()
     return Result(pa.Table.from_pylist([bounds]), summary | bounds)

@@ -1,4 +1,4 @@
-"""A spanner as an object that answers questions about distances, and can be saved."""
+"""`DistanceOracle`: a spanner held in memory, which answers distance queries and can be saved."""
 
 import os
 from collections.abc import Iterable
@@ -36,27 +36,52 @@ from beam_graphsketch.sketches.ingest.updates import (
 from beam_graphsketch.sketches.serde import packing, wire
 
 _TAG = b"GSDO"
+# Saved oracles hold vertex keys that were hashed with this salt, whatever the spanner's seed.
 _SALT = salt_of(0)
 
 
 class DistanceOracle:
-    """Bounds on the distance between any two vertices.
+    """Answers distance queries from a spanner, without the log and without a pipeline.
+
+    Each answer is a lower and an upper bound on the length of a shortest path, where the length of
+    an edge is its weight. The bounds are at most a factor of `stretch` apart. `vertex in oracle`
+    tells whether an id is a vertex. An oracle can be pickled, so it can be a side input.
+
+    Example:
+        oracle = gs.DistanceOracle.from_updates([("ann", "bob"), ("bob", "cy"), ("cy", "dee")])
+        oracle.distance("ann", "dee")  # Bounds(lower=1.0, upper=3.0)
+
+        # Or from the rows and the summary that `gs.Spanner` gave in a pipeline:
+        oracle = gs.DistanceOracle(gs.Subgraph.from_edges(rows), summary["stretch"])
 
     Args:
-        spanner: Such as `Subgraph.from_edges` makes of the rows that `Spanner` gave.
-        stretch: The spanner's, from its summary.
+        spanner: The spanner. `Subgraph.from_edges` makes one from the output of `Spanner`.
+        stretch: The stretch of that spanner, as its summary reports it; at least 1.
+
+    Raises:
+        InputError: If `spanner` is not a `Subgraph`, or `stretch` is not a number of at least 1.
+
+    References:
+        Feigenbaum, Kannan, McGregor, Suri and Zhang, "Graph Distances in the Streaming Model",
+        SODA 2005, section 2.2.
     """
 
     def __init__(self, spanner: Subgraph, stretch: float) -> None:
         if not isinstance(spanner, Subgraph):
             raise InputError("the spanner must be a Subgraph; make one with Subgraph.from_edges")
         edges = checked_updates(spanner.table)
-        ids = distinct([keyed(spanner.vertices, _SALT)[1]])
-        src, dst = map(VertexIndex([ids]).numbers_of, (edges["src"], edges["dst"]))
-        self._start(ids, Graph(len(ids.keys), src, dst, edges["weight"].to_numpy().copy()), stretch)
+        _, listed_ids = keyed(spanner.vertices, _SALT)
+        ids = distinct([listed_ids])
+        vertices = VertexIndex([ids])
+        src = vertices.numbers_of(edges["src"])
+        dst = vertices.numbers_of(edges["dst"])
+        graph = Graph(len(ids.keys), src, dst, edges["weight"].to_numpy().copy())
+        self._initialize(ids, graph, stretch)
 
-    def _start(self, ids: VertexIds, graph: Graph, stretch: float) -> None:
-        if graph.edge_count and not 0 <= np.min(graph[1:3]) <= np.max(graph[1:3]) < graph.size:
+    def _initialize(self, ids: VertexIds, graph: Graph, stretch: float) -> None:
+        """Does the part of construction that `__init__` and `from_bytes` share."""
+        ends = (graph.src, graph.dst)
+        if graph.edge_count and (np.min(ends) < 0 or np.max(ends) >= graph.size):
             raise InputError("an edge of the spanner has an end that is not among its vertices")
         self._stretch = checked_number("stretch", stretch, 1, np.inf)
         self._ids = ids
@@ -66,7 +91,7 @@ class DistanceOracle:
 
     @property
     def stretch(self) -> float:
-        """No upper bound is more than this many times its lower one."""
+        """The largest possible ratio of an upper bound to its lower bound."""
         return self._stretch
 
     @classmethod
@@ -79,23 +104,68 @@ class DistanceOracle:
         seed: int = DEFAULT_SEED,
         negative: Negative = "error",
     ) -> Self:
-        """Of a log that is at hand, by `Spanner`'s method "baswana-sen" and with its arguments."""
-        chain = Spanners(k, eps, bounds.spanner_of, seed, "auto").baswana_sen()
-        spanner = stages.run(chain, [as_batch(updates)], negative)
+        """Builds an oracle in this process, from a log that fits in memory.
+
+        It computes the spanner of `Spanner(k, method="baswana-sen")`, whose stretch is 2k - 1.
+
+        Args:
+            updates: The log: an Arrow table or record batch, or rows such as `EdgeUpdate`s or
+                tuples (src, dst, delta, weight), of which the last two fields are optional.
+            k: Trades size for accuracy; from 2 to 32. The spanner has about n^(1 + 1/k) edges.
+            eps: Weights within a factor of 1 + eps are treated as equal, which may multiply the
+                stretch by that factor. A smaller value gives a tighter stretch and more edges.
+            seed: The seed of all hash functions.
+            negative: What to do with an edge that is found to have been deleted more often than it
+                was inserted: "error" raises, and "ignore" treats it as absent.
+
+        Returns:
+            An oracle for the graph that is left after all updates.
+
+        Raises:
+            InputError: If an update or an argument is invalid.
+            NegativeMultiplicityError: If a negative edge is found and `negative` is "error".
+            DecodeError: If a sketch cannot be decoded. Try another seed.
+        """
+        spanner_stages = Spanners(k, eps, bounds.spanner_of, seed, "auto").baswana_sen()
+        spanner = stages.run(spanner_stages, [as_batch(updates)], negative)
         return cls(spanner, spanner.summary["stretch"])
 
     def distance(self, src: Any, dst: Any) -> Bounds:
-        """Both bounds are infinite if there is no path. An id that is no vertex is refused."""
+        """Bounds the distance between two vertices.
+
+        Args:
+            src: The id of one vertex.
+            dst: The id of the other.
+
+        Returns:
+            `Bounds(lower, upper)`. Both are infinite if there is no path.
+
+        Raises:
+            InputError: If one of the ids is not a vertex of the graph.
+        """
         (row,) = self.distances([(src, dst)]).to_pylist()
         if row["upper"] is None:
-            raise InputError(f"{src if src not in self else dst!r} is not a vertex of the graph")
+            unknown = dst if src in self else src
+            raise InputError(f"{unknown!r} is not a vertex of the graph")
         return Bounds(row["lower"], row["upper"])
 
     def distances(self, pairs: Batch | Iterable[Any]) -> pa.Table:
-        """A table with the fields of `PairDistance`, in the order of the pairs."""
+        """Bounds the distances of many pairs at once.
+
+        Args:
+            pairs: Tuples of two ids, or an Arrow table with the columns src and dst.
+
+        Returns:
+            An Arrow table with the columns src, dst, lower and upper, in the order of the pairs.
+            The bounds are infinite if there is no path, and null if an id is not a vertex.
+
+        Raises:
+            InputError: If `pairs` is malformed, for example if an id is null.
+        """
         return bounds.table_of_bounds(self._vertices, self._bounds, bounds.checked_pairs(pairs))
 
     def __contains__(self, vertex: Any) -> bool:
+        """Tells whether an id is a vertex of the graph."""
         try:
             ids = checked_ids(array_of("src", [vertex]))
         except InputError:
@@ -103,40 +173,66 @@ class DistanceOracle:
         return bool(self._vertices.numbers_of(ids)[0] >= 0)
 
     def to_bytes(self) -> bytes:
-        """Versioned and checksummed bytes, which every later release can read."""
+        """Serializes the oracle, with a version and a checksum. Every later release can read it."""
         ids = self._ids
-        size, *edges = self._graph
-        header: list[Any] = [np.array([self.stretch]), [ids.kind, size, len(edges[0])], ids.keys]
-        return wire.seal(wire.encode(_TAG, [*header, *edges, *packing.pack_names(ids)]))
+        graph = self._graph
+        arrays: list[Any] = [
+            np.array([self.stretch]),
+            [ids.kind, graph.size, graph.edge_count],
+            ids.keys,
+            graph.src,
+            graph.dst,
+            graph.weights,
+            *packing.pack_names(ids),
+        ]
+        return wire.seal(wire.encode(_TAG, arrays))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
+        """Restores an oracle from the result of `to_bytes`.
+
+        Raises:
+            InputError: If the bytes are damaged, are not an oracle, or have a newer format.
+        """
         reader = wire.Reader(wire.unseal(data, _TAG), _TAG)
         (stretch,) = reader.words(1).view(float)
-        kind, size, count = reader.integers(3).tolist()
+        kind, size, edge_count = reader.integers(3).tolist()
         keys = packing.unpack_keys(reader, size)
-        wire.require(count <= reader.remaining)
-        graph = Graph(
-            size, reader.integers(count), reader.integers(count), reader.words(count).view(float)
-        )
+        wire.require(edge_count <= reader.remaining)
+        src = reader.integers(edge_count)
+        dst = reader.integers(edge_count)
+        weights = reader.words(edge_count).view(float)
         ids = packing.unpack_ids(reader, _SALT, kind, keys)
         reader.finish()
-        wire.require((graph.weights > 0).all())
+        wire.require((weights > 0).all())
         oracle = cls.__new__(cls)
-        oracle._start(ids, graph, stretch)
+        oracle._initialize(ids, Graph(size, src, dst, weights), stretch)
         return oracle
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the bytes to a local file, which appears whole or not at all."""
-        draft = Path(f"{os.fspath(path)}.{os.getpid()}.draft")
+        """Writes the oracle to a local file atomically: the file appears whole or not at all.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
+        temporary = Path(f"{os.fspath(path)}.{os.getpid()}.draft")
         try:
-            draft.write_bytes(self.to_bytes())
-            draft.replace(path)
+            temporary.write_bytes(self.to_bytes())
+            temporary.replace(path)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Reads an oracle from a local file.
+
+        Args:
+            path: A file that `save` wrote.
+
+        Raises:
+            InputError: If the file is damaged, is not an oracle, or has a newer format.
+            OSError: If the file cannot be read.
+        """
         return cls.from_bytes(Path(path).read_bytes())
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,12 +1,14 @@
-"""The steps that the spanners with deletions share: clusters grow, and then are linked.
+"""What the spanners with deletions have in common: they grow clusters, and then link them.
 
-A cluster is named by its center, a node, and has a path of kept edges from each member to it. The
-last pass keeps one edge, a link, from each node or whole cluster to each cluster next to it. The
-stretch rests on the clusters' radii and on that pass, which gives an edge for every link or raises.
-How the clusters were chosen can only make the spanner larger or smaller.
+A cluster is a set of nodes (see `weight_classes`). It is identified by its center, and the spanner
+keeps a path from each member to that center. The last pass keeps one edge, a *link*, from each node
+or whole cluster to each adjacent cluster. The stretch depends only on the radii of the clusters and
+on that pass, which finds an edge for every link or raises `DecodeError`. The choice of clusters can
+only make the spanner larger or smaller.
 
-Of the sampled centers at hand, the one with the lowest coin is taken. So a dense region has a few
-large clusters, which need fewer edges than the papers' many equal ones.
+The papers let a node join any sampled center that it is offered. Here it joins the *lowest*, which
+is the one with the lowest hash. So a dense region has a few large clusters, which need fewer links
+than many clusters of equal size.
 """
 
 from collections.abc import Sequence
@@ -15,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.algorithms.distances.neighbor_recovery import Recovered
+from beam_graphsketch.algorithms.distances.neighbor_recovery import Recovered, arrays_of
 from beam_graphsketch.algorithms.distances.weight_classes import CENTER_HASH, Nodes
 from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.runtime.jit import Flags, Integers
@@ -32,11 +34,15 @@ from beam_graphsketch.sketches.iblt.placement import (
 )
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
-NONE = -1
+UNCLUSTERED = -1
+"""The label of a node that found no cluster to join."""
+
+# The number of a group has its owner above these bits, and its target in them.
+_TARGET_BITS = 32
 
 
 class Arcs(NamedTuple):
-    """Edges between nodes, in one direction."""
+    """Directed edges between nodes, each with the edge between vertices that it stands for."""
 
     tails: Integers
     heads: Integers
@@ -44,9 +50,14 @@ class Arcs(NamedTuple):
 
     @classmethod
     def of(cls, nodes: Nodes, edges: Edges, classes: Integers) -> "Arcs":
-        """Without edges at a vertex that has none of their class in the end: they cancel."""
+        """Returns an arc for each edge, in its weight class.
+
+        An edge is dropped if one of its ends has no node in that class. The first pass left no edge
+        of the class at that vertex, so the updates of this edge cancel.
+        """
         arcs = cls(nodes.of(edges.src, classes), nodes.of(edges.dst, classes), edges)
-        return arcs.where((arcs.tails | arcs.heads) >= 0)
+        has_both_nodes = (arcs.tails | arcs.heads) >= 0
+        return arcs.where(has_both_nodes)
 
     def where(self, flags: Flags) -> "Arcs":
         if flags.all():
@@ -54,36 +65,47 @@ class Arcs(NamedTuple):
         rows = np.flatnonzero(flags)
         return Arcs(self.tails[rows], self.heads[rows], self.edges.where(rows))
 
-    def turned(self, flags: Flags) -> "Arcs":
-        """With the flagged ones reversed."""
-        swaps = [(self.tails ^ self.heads) * flags, (self.edges.src ^ self.edges.dst) * flags]
-        edges = self.edges._replace(src=self.edges.src ^ swaps[1], dst=self.edges.dst ^ swaps[1])
-        return Arcs(self.tails ^ swaps[0], self.heads ^ swaps[0], edges)
+    def reversed_where(self, flags: Flags) -> "Arcs":
+        """Returns all arcs, with the flagged ones reversed."""
+        tails, heads = _swapped_where(flags, self.tails, self.heads)
+        src, dst = _swapped_where(flags, self.edges.src, self.edges.dst)
+        return Arcs(tails, heads, self.edges._replace(src=src, dst=dst))
+
+
+def _swapped_where(flags: Flags, first: Integers, second: Integers) -> tuple[Integers, Integers]:
+    """Swaps by exclusive or, which needs no branch. This runs on every update of a pass."""
+    difference = (first ^ second) * flags
+    return first ^ difference, second ^ difference
 
 
 @dataclass(frozen=True)
 class Clusters:
+    """The clusters of the nodes after each round of growth so far."""
+
     nodes: Nodes
     rounds: tuple[Integers, ...]
-    """After each round, every node's cluster; or NONE, from the round in which it found none."""
+    """Per round, each node's cluster. A node that is `UNCLUSTERED` stays so in later rounds."""
     radii: tuple[Integers, ...]
-    """After each round, the most hops along `trees` from each cluster's center to a member."""
+    """Per round, the most hops along `trees` from each cluster's center to a member."""
     trees: tuple[Edges, ...]
     """The edges along which the clusters grew."""
     multiplicity: float
-    """Of all edges together, if weights are not kept."""
+    """The total multiplicity of the graph's edges. Only valid without weights."""
 
     @classmethod
     def singletons(cls, nodes: Nodes, multiplicity: float) -> "Clusters":
-        """Every node is a cluster by itself."""
+        """Returns the clusters before the first round, when every node is its own."""
+        labels = np.arange(len(nodes))
         radii = np.zeros(len(nodes), np.int64)
-        return cls(nodes, (np.arange(len(nodes)),), (radii,), (), multiplicity)
+        return cls(nodes, rounds=(labels,), radii=(radii,), trees=(), multiplicity=multiplicity)
 
     @property
     def labels(self) -> Integers:
+        """Each node's cluster after the latest round."""
         return self.rounds[-1]
 
-    def after(self, labels: Integers, radii: Integers, tree: Edges) -> "Clusters":
+    def with_round(self, labels: Integers, radii: Integers, tree: Edges) -> "Clusters":
+        """Returns a copy with one more round."""
         return replace(
             self,
             rounds=(*self.rounds, labels),
@@ -92,133 +114,193 @@ class Clusters:
         )
 
 
-def adopted(
-    own: Integers, takers: Integers, offers: Integers, edges: Edges, is_sampled: Flags
+def join_lowest_center(
+    own_centers: Integers, joiners: Integers, offers: Integers, edges: Edges, is_sampled: Flags
 ) -> tuple[Integers, Edges]:
-    """For each taker the lowest of its own center and those on offer if that is sampled, or NONE.
+    """Moves each node, or each whole cluster, to the lowest center that it has or is offered.
 
-    Also gives, for each that took an offer, the edge that made it.
+    Args:
+        own_centers: The present center of each node or cluster.
+        joiners: For each edge, the node or cluster that it makes an offer to.
+        offers: For each edge, the center that it offers.
+        edges: The edges that make the offers.
+        is_sampled: Whether each center is sampled in this round.
+
+    Returns:
+        The new center of each node or cluster, which is `UNCLUSTERED` if the lowest one is not
+        sampled, and one edge for each offer that was accepted.
     """
-    best = own.copy()
-    np.minimum.at(best, takers, offers)
-    best[~is_sampled[best]] = NONE
-    rows = np.flatnonzero((offers == best[takers]) & (offers != own[takers]))
-    chosen = np.full_like(own, -1)
-    chosen[takers[rows]] = rows
-    return best, edges.where(chosen[chosen >= 0])
+    centers = own_centers.copy()
+    np.minimum.at(centers, joiners, offers)
+    centers[~is_sampled[centers]] = UNCLUSTERED
+    accepted = np.flatnonzero((offers == centers[joiners]) & (offers != own_centers[joiners]))
+    chosen_rows = np.full_like(own_centers, -1)
+    chosen_rows[joiners[accepted]] = accepted
+    return centers, edges.where(chosen_rows[chosen_rows >= 0])
 
 
 def neighbor_config(class_width: int) -> IbltConfig:
-    """For the first pass. A node's highest layer has about two edges, to its lowest neighbours."""
+    """Returns the configuration of the first pass's sketch.
+
+    It sorts a node's edges into layers by the hash of the neighbour. The highest layer has about
+    two edges, which lead to the lowest neighbours, so the smallest IBLT is enough.
+    """
     return IbltConfig(BY_NEIGHBOR, cells_for(1), class_width, hash_index=CENTER_HASH)
+
+
+class _TopLayers(NamedTuple):
+    """What `first_neighbors` reads from one range of vertices."""
+
+    edges: Edges
+    """The edges that are listed exactly, and those peeled from each node's highest IBLT."""
+    owners: Integers
+    """The vertex of each node that has an IBLT."""
+    classes: Integers
+    """The weight class of each node that has an IBLT."""
+    multiplicity_at_ends: float
 
 
 def first_neighbors(
     context: PassContext[Any], blocks: Sequence[LayeredIblt]
 ) -> tuple[Clusters, Arcs]:
-    """Every node as a cluster by itself, and arcs among which are those to its lowest neighbour."""
+    """Decodes the first pass, and peels only the highest IBLT of each node.
+
+    Returns:
+        Singleton clusters, and arcs that include the one from each node to its lowest neighbour.
+    """
     vertices = context.vertices
     config = blocks[0].config
 
-    def read(part: IbltArrays) -> tuple[Edges, Integers, Integers, float]:
-        numbers = vertices.numbers_of_keys(part.keys)
-        listed = vertices.edges_of_entries(np.repeat(numbers, part.degrees), part.entries)
-        owners = np.repeat(numbers, part.heights)
-        classes = -(part.layers // SUBLAYERS)
+    def read_top_layers(arrays: IbltArrays) -> _TopLayers:
+        numbers = vertices.numbers_of_keys(arrays.keys)
+        listed = vertices.edges_of_entries(np.repeat(numbers, arrays.degrees), arrays.entries)
+        owners = np.repeat(numbers, arrays.heights)
+        classes = -(arrays.layers // SUBLAYERS)
         is_top = (np.diff(owners, append=-1) != 0) | (np.diff(classes, append=0) != 0)
-        rows = peeling.peel_alone(part.tables[is_top], owners[is_top], vertices.key_index, config)
-        total = listed.counts.sum(dtype=float) + part.capacities.sum()
-        return (
-            Edges.concatenate([listed, Edges.of_rows(rows)]),
-            owners[is_top],
-            classes[is_top],
-            total,
-        )
+        rows = peeling.peel_alone(arrays.tables[is_top], owners[is_top], vertices.key_index, config)
+        edges = Edges.concatenate([listed, Edges.of_rows(rows)])
+        multiplicity_at_ends = listed.counts.sum(dtype=float) + arrays.capacities.sum()
+        return _TopLayers(edges, owners[is_top], classes[is_top], multiplicity_at_ends)
 
-    parts = [part for block in blocks for part in block.flushed_arrays()[0]] or [
-        blocks[0].empty_arrays()
-    ]
-    found, owners, tabled_classes, totals = zip(*parallel_map(read, parts), strict=True)
-    edges = context.check_negatives(Edges.concatenate(found))
+    tops = list(parallel_map(read_top_layers, arrays_of(blocks)))
+    edges = context.check_negatives(Edges.concatenate([top.edges for top in tops]))
     classes = classes_of(edges.payloads, config.class_width)
-    members = np.concatenate([edges.src, *owners]), np.concatenate([classes, *tabled_classes])
-    nodes = Nodes(vertices.key_index.keys, *members)
-    return Clusters.singletons(nodes, sum(totals) / 2), Arcs.of(nodes, edges, classes)
+    nodes = Nodes(
+        vertices.key_index.keys,
+        np.concatenate([edges.src, *(top.owners for top in tops)]),
+        np.concatenate([classes, *(top.classes for top in tops)]),
+    )
+    multiplicity = sum(top.multiplicity_at_ends for top in tops) / 2
+    return Clusters.singletons(nodes, multiplicity), Arcs.of(nodes, edges, classes)
 
 
 def known_neighbors(
-    context: PassContext[Any], known: Recovered, width: int
+    context: PassContext[Any], known: Recovered, class_width: int
 ) -> tuple[Clusters, Arcs]:
-    """Like `first_neighbors`, with one arc for every known edge, which leads to its lower end."""
+    """Returns singleton clusters, and for every recovered edge an arc to its lower end."""
     edges = known.edges
-    classes = classes_of(edges.payloads, width)
+    classes = classes_of(edges.payloads, class_width)
     nodes = Nodes(
         context.vertices.key_index.keys,
         np.concatenate([edges.src, edges.dst, known.unread_vertices]),
         np.concatenate([classes, classes, known.unread_classes]),
     )
     arcs = Arcs.of(nodes, edges, classes)
-    return Clusters.singletons(nodes, known.multiplicity), arcs.turned(arcs.tails < arcs.heads)
+    downward = arcs.reversed_where(arcs.tails < arcs.heads)
+    return Clusters.singletons(nodes, known.multiplicity), downward
 
 
-def group_of(first: Integers, second: Integers) -> Integers:
-    return first << 32 | second
+def group_of(owners: Integers, targets: Integers) -> Integers:
+    """Numbers the group of edges from each owner, a node or a cluster, to each target."""
+    return owners << _TARGET_BITS | targets
+
+
+def owner_of(groups: Integers) -> Integers:
+    """Returns the owners that `group_of` was given."""
+    return groups >> _TARGET_BITS
+
+
+class OrientedArcs(NamedTuple):
+    """Arcs with the clusters of their ends, in the last round in which both ends had one."""
+
+    arcs: Arcs
+    tail_clusters: Integers
+    head_clusters: Integers
+
+
+class LinkGroups(NamedTuple):
+    """Edges between different clusters, sorted into groups that each need one link."""
+
+    edges: Edges
+    groups: Integers
+    tree_hops: Integers
+    """The most edges of the clusters' trees on a path through a link of the edge's group."""
 
 
 @dataclass(frozen=True)
 class Links:
-    """Sorts edges into the groups of which the last pass keeps one edge each."""
+    """Sorts edges into groups. The last pass keeps one edge of each group, as its link."""
 
     clusters: Clusters
     labels: Integers
-    """A row for each round, in which the larger clusters have the lower labels."""
+    """The cluster of each node in each round, at the index round * number of nodes + node.
+
+    No two rounds share a label. Within a round, larger clusters have lower labels.
+    """
     radii: Integers
-    """The radius of the cluster that has each of those labels."""
+    """The radius of each cluster, by its label."""
     last_rounds: Integers
+    """The last round in which each node had a cluster."""
 
     @classmethod
     def of(cls, clusters: Clusters) -> "Links":
-        size = len(clusters.nodes)
-        rows = []
+        node_count = len(clusters.nodes)
+        all_labels = []
         radii = []
-        for at, labels in enumerate(clusters.rounds):
-            sizes = np.bincount(labels[labels != NONE], minlength=size)
+        for round_number, labels in enumerate(clusters.rounds):
+            sizes = np.bincount(labels[labels != UNCLUSTERED], minlength=node_count)
             by_size = np.argsort(-sizes, kind="stable")
-            ranks = np.empty(size, np.int64)
-            ranks[by_size] = np.arange(size)
-            rows.append(ranks[labels] + at * size)
-            radii.append(clusters.radii[at][by_size])
-        last_rounds = sum((labels != NONE for labels in clusters.rounds[1:]), np.zeros(size, int))
+            ranks = np.empty(node_count, np.int64)
+            ranks[by_size] = np.arange(node_count)
+            all_labels.append(ranks[labels] + round_number * node_count)
+            radii.append(clusters.radii[round_number][by_size])
+        last_rounds = np.zeros(node_count, int)
+        for labels in clusters.rounds[1:]:
+            last_rounds += labels != UNCLUSTERED
         without_rounds = replace(clusters, rounds=(), radii=())
-        return cls(without_rounds, np.concatenate(rows), np.concatenate(radii), last_rounds)
+        return cls(without_rounds, np.concatenate(all_labels), np.concatenate(radii), last_rounds)
 
-    def groups(self, arcs: Arcs, hops: int) -> tuple[Edges, Integers, Integers]:
-        """The edges between clusters, the group of each, and the hops that it needs in trees.
+    def groups(self, arcs: Arcs, stretch: int) -> LinkGroups:
+        """Drops the arcs inside a cluster, and sorts the others into groups.
 
-        Any edge of a group joins the ends of any other, with that many edges of the trees and with
-        at most `hops` edges in all. A group holds the edges between two clusters if their radii
-        allow it, and otherwise those from one node to one cluster.
+        Any edge of a group, together with the clusters' trees, joins the ends of any other edge of
+        the group in at most `stretch` hops. A group holds all edges between two clusters if their
+        radii allow that, and otherwise the edges from one node to one cluster.
         """
-        arcs, own, other = self.sides(arcs)
-        through_other = 2 * self.radii[other]
-        through_both = through_other + 2 * self.radii[own]
-        is_pair = through_both < hops
-        # Clusters are numbered after the nodes, so that the two kinds of group stay apart.
-        groups = group_of(np.where(is_pair, len(self.last_rounds) + own, arcs.tails), other)
-        tree_hops = np.where(is_pair, through_both, through_other)
-        rows = np.flatnonzero(own != other)
-        return arcs.edges.where(rows), groups[rows], tree_hops[rows]
+        arcs, tail_clusters, head_clusters = self.oriented(arcs)
+        through_head = 2 * self.radii[head_clusters]
+        through_both = through_head + 2 * self.radii[tail_clusters]
+        links_whole_clusters = through_both < stretch
+        # As owners, clusters are numbered after the nodes, so the two kinds of group stay apart.
+        node_count = len(self.last_rounds)
+        owners = np.where(links_whole_clusters, node_count + tail_clusters, arcs.tails)
+        groups = group_of(owners, head_clusters)
+        tree_hops = np.where(links_whole_clusters, through_both, through_head)
+        rows = np.flatnonzero(tail_clusters != head_clusters)
+        return LinkGroups(arcs.edges.where(rows), groups[rows], tree_hops[rows])
 
-    def sides(self, arcs: Arcs) -> tuple[Arcs, Integers, Integers]:
-        """The clusters of each arc's tail and head, in the last round in which both had one.
+    def oriented(self, arcs: Arcs) -> OrientedArcs:
+        """Directs each arc away from the end that is to own its link.
 
-        The tail is then an end that found no cluster after that, and so is next to few; or else
-        the end in the smaller cluster.
+        That is the end that became unclustered first, since it is adjacent to few clusters. If
+        neither did, it is the end in the smaller cluster.
         """
-        last = self.last_rounds[arcs.tails], self.last_rounds[arcs.heads]
-        row = np.minimum(*last) * len(self.last_rounds)
-        own = self.labels[row + arcs.tails]
-        other = self.labels[row + arcs.heads]
-        is_turned = (last[0] > last[1]) | (last[0] == last[1]) & (own < other)
-        swap = (own ^ other) * is_turned
-        return arcs.turned(is_turned), own ^ swap, other ^ swap
+        tail_rounds = self.last_rounds[arcs.tails]
+        head_rounds = self.last_rounds[arcs.heads]
+        round_starts = np.minimum(tail_rounds, head_rounds) * len(self.last_rounds)
+        tail_clusters = self.labels[round_starts + arcs.tails]
+        head_clusters = self.labels[round_starts + arcs.heads]
+        is_tie = tail_rounds == head_rounds
+        is_reversed = (tail_rounds > head_rounds) | (is_tie & (tail_clusters < head_clusters))
+        tail_clusters, head_clusters = _swapped_where(is_reversed, tail_clusters, head_clusters)
+        return OrientedArcs(arcs.reversed_where(is_reversed), tail_clusters, head_clusters)

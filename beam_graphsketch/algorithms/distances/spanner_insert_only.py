@@ -1,11 +1,14 @@
 """A spanner of a log without deletions, in one pass.
 
 Source: Feigenbaum, Kannan, McGregor, Suri and Zhang, Figure 1 and Theorem 2.2, with k as their t.
-Guarantee: a stretch of 4 * (k // 2) + 1, at most 2k + 1, times 1 + eps if there are weights.
-Space: about k * n**(1 + 1/k) edges for each class of weight, and for each large shard of the log.
+Guarantee: the stretch is 4 * (k // 2) + 1, which is at most 2k + 1. Weights multiply it by at most
+1 + eps.
+Passes: one.
+Space: about k * n**(1 + 1/k) edges per weight class, for each large bundle of the log.
 
-An edge that has been kept stays, since others may have been dropped for it: to judge it again after
-a merge would multiply the stretch. Small shards pass their edges on without judging them.
+An edge that has been kept stays for good, since other edges may have been dropped because of it.
+Testing it again after a merge would multiply the stretch. The accumulators of small bundles hand
+on their edges untested.
 """
 
 from collections.abc import Sequence
@@ -26,7 +29,10 @@ from beam_graphsketch.sketches.iblt.placement import class_width, classes_of
 
 
 class SpannerStore(EdgeStore):
-    """The edges that were kept are those with a `drawn` weight."""
+    """An accumulator that keeps the edges of a spanner.
+
+    An edge with a positive `drawn` weight has been tested and kept. The others are still untested.
+    """
 
     TAG = b"GSSP"
     _FOR_DELETIONS = "the method 'two-pass', or 'baswana-sen'"
@@ -41,42 +47,51 @@ class SpannerStore(EdgeStore):
         return {"k": self._k, "eps": self._eps, "seed": self._seed}
 
     def _pick(self, held: Sample, new: Sample, salt: Word) -> Sample:
-        # The labels are not stored. The edges that were kept go first, and give them again.
+        # The paper's vertex labels are not stored. Streaming the kept edges first rebuilds them.
         both = Sample.union(held.graph.size, [held, new])
         graph, drawn = both.where(np.argsort(both.drawn == 0, kind="stable"))
+        was_kept = drawn > 0
+
         classes = classes_of(payloads_of(graph.weights), class_width(self._eps))
-        top = self._k // 2
         nodes = Nodes(self.held.ids.keys, np.append(graph.src, graph.dst), np.tile(classes, 2))
-        selected = [nodes.sampled(level / self._k) for level in range(1, top + 1)]
-        ends = nodes.of(graph.src, classes), nodes.of(graph.dst, classes)
-        graph = graph.where(spanning_edges(np.sum(selected, axis=0), top, *ends) | (drawn > 0))
-        return Sample(graph, graph.weights)
+        top_level = self._k // 2
+        is_center = [nodes.sampled(level / self._k) for level in range(1, top_level + 1)]
+        center_levels = np.sum(is_center, axis=0)
+        src = nodes.of(graph.src, classes)
+        dst = nodes.of(graph.dst, classes)
+        kept = graph.where(spanning_edges(center_levels, top_level, src, dst) | was_kept)
+        return Sample(kept, kept.weights)
 
     def whole_graph(self) -> Graph | None:
-        """All edges of the log, or None unless it is certain that no shard has dropped one.
+        """Returns all edges of the log if it is certain that none was dropped, and otherwise None.
 
-        A dropped edge is missing from the total weight, and weighs over half as much as some edge
-        of its class that was kept.
+        The degrees count every edge, so a dropped edge shows as missing weight. It weighs over half
+        as much as some kept edge of its class, which tells it apart from a rounding error.
         """
         _, degrees, edges = self.concatenated()
-        graph = self._numbered(edges)[0].graph
+        sample, _ = self._numbered(edges)
+        graph = sample.graph
         with np.errstate(over="ignore", invalid="ignore"):
-            total = degrees.sum() / 2
-            rounding = total * self._mentions * np.finfo(float).eps
-            most_dropped = total - graph.weights.sum() + rounding
+            total_weight = degrees.sum() / 2
+            rounding_error = total_weight * self._mentions * np.finfo(float).eps
+            most_dropped = total_weight - graph.weights.sum() + rounding_error
         return graph if most_dropped < graph.weights.min(initial=np.inf) / 2 else None
 
 
 def stages(
     k: int, eps: float, answer: Answer, seed: int, prefers_whole: bool = False
 ) -> list[Stage]:
-    """With `prefers_whole`, `answer` gets the graph itself if no edge has been dropped yet."""
+    """Returns the one stage, whose result is what `answer` makes of the spanner.
+
+    With `prefers_whole`, `answer` gets the graph itself if no edge has been dropped yet.
+    """
 
     def decode(context: PassContext[Any], stores: Sequence[SpannerStore]) -> Any:
-        whole = stores[0].whole_graph() if prefers_whole else None
+        store = stores[0]
+        whole = store.whole_graph() if prefers_whole else None
         if whole is not None:
             return answer(context, SpannerResult.whole(whole))
-        graph = stores[0].prune().graph
-        return answer(context, SpannerResult.of(graph, 4 * (k // 2) + 1, class_width(eps)))
+        stretch = 4 * (k // 2) + 1
+        return answer(context, SpannerResult.of(store.prune().graph, stretch, class_width(eps)))
 
     return [Stage(SpannerStore(k, eps, seed), decode)]

@@ -1,7 +1,7 @@
-"""A finished spanner with its stretch, made from the spanners of the classes of weight.
+"""A finished spanner with its stretch, put together from the spanners of the weight classes.
 
-Each class has a spanner of its own (Kapralov and Woodruff, Remark 14). Their union is pruned, since
-a heavy class is mostly spanned by the lighter ones.
+Each weight class has a spanner of its own (Kapralov and Woodruff, Remark 14). Their union is
+pruned, since most edges of a heavy class have a short detour through the lighter classes.
 """
 
 from collections.abc import Callable
@@ -18,38 +18,47 @@ from beam_graphsketch.sketches.iblt.placement import classes_of, lightest_of
 
 
 class SpannerResult(NamedTuple):
+    """A subgraph in which no distance is more than `stretch` times that in the whole graph."""
+
     graph: Graph
     stretch: float
     is_whole: bool = False
-    """Whether it is known to have every edge."""
+    """Whether the spanner is known to have every edge of the graph."""
 
     @classmethod
     def whole(cls, graph: Graph) -> "SpannerResult":
-        """The graph as its own spanner."""
+        """Returns the graph as its own spanner."""
         return cls(graph.lightest(), 1, is_whole=True)
 
     @classmethod
-    def of(cls, graph: Graph, hops: int, width: int, shares: Floats | float = 1) -> "SpannerResult":
+    def of(
+        cls, graph: Graph, hops: int, class_width: int, allowances: Floats | float = 1
+    ) -> "SpannerResult":
         """Prunes the union of the classes' spanners, without adding to their stretch.
 
         Let no edge weigh more than `spread` times the least weight of its class. An edge is pruned
-        only for a detour of at most its share times that much. So the path that stood in for an
-        edge left out is still at most `hops * spread` times the least weight of their class.
+        only if it has a detour of at most its allowance times that much. So the path that replaces
+        an omitted edge is still at most `hops * spread` times the least weight of their class.
 
         Args:
-            graph: Has a path for every edge left out, of edges of that edge's class.
-            hops: The most that the shares add up to on such a path, and on any single edge.
-            width: That of the classes.
-            shares: For each edge, at least 1.
+            graph: The union. It joins the ends of every omitted edge by a path within its class.
+            hops: The stretch without weights. The allowances on such a path add up to at most this,
+                and no single allowance is larger.
+            class_width: The width of the weight classes.
+            allowances: For each edge, how many of those hops its detour may use; at least 1.
         """
-        least = lightest_of(classes_of(payloads_of(graph.weights), width), width)
-        spread = float((graph.weights / least).max(initial=1))
-        has_lighter = least > least.min(initial=np.inf)
-        if has_lighter.any():
+        classes = classes_of(payloads_of(graph.weights), class_width)
+        least_weights = lightest_of(classes, class_width)
+        spread = float((graph.weights / least_weights).max(initial=1))
+        has_lighter_class = least_weights > least_weights.min(initial=np.inf)
+        if has_lighter_class.any():
             with np.errstate(over="ignore"):
-                graph = pruned(graph, np.where(has_lighter, shares * spread * least, 0))
-        return cls(graph.lightest(), hops if spread == 1 else hops * spread)
+                longest_detours = allowances * spread * least_weights
+                graph = pruned(graph, np.where(has_lighter_class, longest_detours, 0))
+        # Without weights, the stretch in the summary stays an integer.
+        stretch = hops if spread == 1 else hops * spread
+        return cls(graph.lightest(), stretch)
 
 
 Answer = Callable[[PassContext[Any], SpannerResult], Any]
-"""Makes a query's result of a spanner."""
+"""Turns a spanner into the result of a query. The module `bounds` has these functions."""

@@ -1,6 +1,7 @@
-"""Several graphs on the same vertices as one: a *node* is a vertex in one class of the edges.
+"""Treats the weight classes of a graph as one graph, with a *node* per vertex and class.
 
-Spanners work on each class of weight by itself (Kapralov and Woodruff, Remark 14).
+A spanner is built for each weight class separately (Kapralov and Woodruff, Remark 14). Nodes of
+different classes are never adjacent, so one run of an algorithm on the nodes handles all classes.
 """
 
 import numpy as np
@@ -11,60 +12,79 @@ from beam_graphsketch.sketches.ids.hashing import GOLDEN, keys_of_integers
 from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
 
 CENTER_HASH = 1
-"""The coins by which vertices become centers. They are the same in every class."""
+"""The index of the hash that samples the cluster centers. It is the same in every class."""
+
+# Nodes are looked up in a plain array while it needs at most this many slots per node. That is
+# faster than a `KeyIndex`, but with many classes the array would be mostly empty.
+_MOST_SLOTS_PER_NODE = 8
 
 
 class Nodes:
-    """Numbered by rising coin, so of two nodes the lower is the likelier center."""
+    """Numbers the pairs of a vertex and a weight class in which it has an edge.
+
+    Each vertex has a uniform hash, and is a center if that is below the sampling rate. Nodes are
+    numbered by rising hash, so a *lower* node stays a center at lower sampling rates.
+
+    Args:
+        keys: The keys of all vertices of the graph.
+        vertices: The vertex of each node. A node may be listed several times.
+        classes: The weight class of each node.
+
+    Attributes:
+        classes: The weight class of each node, by its number.
+    """
 
     def __init__(self, keys: Words, vertices: Integers, classes: Integers) -> None:
-        """`keys` are those of all vertices. A pair of a vertex and a class may be listed twice."""
-        self._classes = classes[:1] if (classes == classes[:1]).all() else np.unique(classes)
-        self._size = len(keys)
-        if len(self._classes) > 1:
+        has_one_class = (classes == classes[:1]).all()
+        self._distinct_classes = classes[:1] if has_one_class else np.unique(classes)
+        self._vertex_count = len(keys)
+        if len(self._distinct_classes) > 1:
             codes = np.unique(self._codes(vertices, classes))
         else:
             codes = np.flatnonzero(np.bincount(vertices))
-        coins = uniform_hashes(keys[codes % max(1, self._size)], CENTER_HASH)
-        order = np.argsort(coins)
+        center_hashes = uniform_hashes(keys[codes % max(1, self._vertex_count)], CENTER_HASH)
+        order = np.argsort(center_hashes)
         codes = codes[order]
-        self._coins = coins[order]
-        ranks = codes // max(1, self._size)
-        self._peers = np.bincount(ranks)[ranks]
-        self.classes = self._classes[ranks]
+        self._center_hashes = center_hashes[order]
+        class_ranks = codes // max(1, self._vertex_count)
+        self._class_sizes = np.bincount(class_ranks)[class_ranks]
+        self.classes = self._distinct_classes[class_ranks]
 
-        # Either a table by code or, if that would be mostly empty, a directory of hashed codes.
+        # Either way `_numbers` ends in an extra -1, which the index -1 of a missing node selects.
         self._key_index = None
-        if len(self._classes) * self._size <= 8 * len(codes):
-            self._table = np.full(len(self._classes) * self._size + 1, -1)
-            self._table[codes] = np.arange(len(codes))
+        slots = len(self._distinct_classes) * self._vertex_count
+        if slots <= _MOST_SLOTS_PER_NODE * len(codes):
+            self._numbers = np.full(slots + 1, -1)
+            self._numbers[codes] = np.arange(len(codes))
         else:
-            hashes = _hashed(codes)
-            self._table = np.append(np.argsort(hashes), -1)
-            self._key_index = key_index_of(np.sort(hashes))
+            code_keys = _keys_of_codes(codes)
+            self._numbers = np.append(np.argsort(code_keys), -1)
+            self._key_index = key_index_of(np.sort(code_keys))
 
     def __len__(self) -> int:
-        return len(self._coins)
+        return len(self._center_hashes)
 
     def of(self, vertices: Integers, classes: Integers) -> Integers:
-        """The node of each, or -1 if the vertex has no edge of that class."""
-        codes = self._codes(vertices, classes)
+        """Returns the node of each vertex and class, or -1 if the vertex has no edge in it."""
+        slots = self._codes(vertices, classes)
         if self._key_index is not None:
-            codes = locate(self._key_index, _hashed(codes))
-        return self._table[codes]
+            slots = locate(self._key_index, _keys_of_codes(slots))
+        return self._numbers[slots]
 
     def sampled(self, exponent: float) -> Flags:
-        """Each with odds n ** -exponent, where n counts the nodes of its class."""
-        return np.less(self._coins, self._peers**-exponent)
+        """Marks each node with probability n ** -exponent, where its class has n nodes."""
+        return np.less(self._center_hashes, self._class_sizes**-exponent)
 
     def _codes(self, vertices: Integers, classes: Integers) -> Integers:
-        if len(self._classes) == 0:
+        """Returns rank of class * number of vertices + vertex, or -1 for an unknown class."""
+        known = self._distinct_classes
+        if len(known) == 0:
             return np.full(len(vertices), -1)
-        if len(self._classes) == 1:
-            return np.where(classes == self._classes[0], vertices, -1)
-        ranks = np.minimum(np.searchsorted(self._classes, classes), len(self._classes) - 1)
-        return np.where(self._classes[ranks] == classes, ranks * self._size + vertices, -1)
+        if len(known) == 1:
+            return np.where(classes == known[0], vertices, -1)
+        ranks = np.minimum(np.searchsorted(known, classes), len(known) - 1)
+        return np.where(known[ranks] == classes, ranks * self._vertex_count + vertices, -1)
 
 
-def _hashed(codes: Integers) -> Words:
+def _keys_of_codes(codes: Integers) -> Words:
     return keys_of_integers(codes.view(np.uint64), GOLDEN)
