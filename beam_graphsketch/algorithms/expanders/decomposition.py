@@ -1,13 +1,18 @@
-"""An expander decomposition, and the same figures for a partition that is given.
+"""An expander decomposition: a partition into clusters that have no sparse cut inside.
+
+The same code measures a partition that the user gives.
 
 Source: Filtser, Kapralov and Makarov, sections 2.1 and 2.2.
 Guarantee: at most eps of the capacity lies between clusters, and no cluster has a cut sparser than
-the bound that it comes with. docs/expanders.md says what is proved and what is measured.
-Passes: one, with deletions.
-Space: for each vertex three times its edges or O(log(degree) / eps) cells, whichever is smaller.
+the conductance reported for it. docs/expanders.md says what is proved and what is measured.
+Passes: one, with deletions. All stages share it.
+Space: per vertex, three times its edges or O(log(degree) / eps) cells, whichever is smaller.
 
-A sample says nothing reliable about clusters that were chosen by looking at it. So each level cuts
-the clusters of the last on a fresh power cut sparsifier, and a further one only measures.
+A sample says nothing reliable about clusters that were chosen by looking at it. So every stage has
+an independent power cut sparsifier:
+
+1. Each of `_LEVELS` stages cuts the clusters of the level before along the sparse cuts it sees.
+2. The last stage only measures the capacity between the clusters and the conductance of each.
 """
 
 import math
@@ -37,15 +42,24 @@ from beam_graphsketch.graphs.spectral.expander_decomposition import decomposed
 from beam_graphsketch.parameters import DEFAULT_SEED, Representation, checked_eps, checked_number
 from beam_graphsketch.runtime.jit import Floats, Integers
 
+# The paper has a level for each depth of its recursion. Here the first level recurses to the end,
+# and the second makes the cuts that the first one's sample hid. Each level costs another sketch.
 _LEVELS = 2
-_FEWEST_EDGES = 40
-# The share of eps that is spent on a sample, in which the cuts that were chosen look too light.
-_SPENT = 0.8
-_FAILURE = 1e-6
+# The last stage samples _BASE_QUOTA + _QUOTA_TIMES_EPS / eps edges per vertex. More edges give
+# tighter bounds and a larger sketch. docs/expanders.md measures the bounds at these values.
+_BASE_QUOTA = 40
+_QUOTA_TIMES_EPS = 4
+# A level that works on a sample spends only this share of eps, because the cuts that were chosen
+# for being sparse in the sample are heavier in the graph.
+_SAMPLED_BUDGET = 0.8
+# The probability, per cluster, that the bound from a sample is above the true conductance.
+_FAILURE_PROBABILITY = 1e-6
+# Rounding must not push a partition that cuts exactly eps over the limit.
+_ROUNDING_TOLERANCE = 1e-9
 
 
 class VertexCluster(NamedTuple):
-    """A vertex, the smallest id in its cluster, and a lower bound on that one's conductance."""
+    """A vertex, the smallest id in its cluster, and a lower bound on the cluster's conductance."""
 
     vertex: Any
     cluster: Any
@@ -60,49 +74,63 @@ def stages(
     seed: int = DEFAULT_SEED,
     representation: Representation = "auto",
 ) -> list[Stage]:
-    """They share one pass. The result is a `Partition` with the columns of `VertexCluster`."""
+    """Returns the stages that find a decomposition or, with `check`, measure that partition.
+
+    The result is a `Partition` with the columns of `VertexCluster`.
+    """
     eps = checked_eps(eps)
     factor = checked_number("oversampling", oversampling, 0.001, 1000)
-    method = _Method(eps, math.ceil(factor * (_FEWEST_EDGES + 4 / eps)))
+    quota = math.ceil(factor * (_BASE_QUOTA + _QUOTA_TIMES_EPS / eps))
+    decoders = _Decoders(eps, quota)
     sketch = partial(sketch_for, seed=seed, representation=representation)
     if check is not None:
-        return [Stage(sketch(method.quota), partial(method.checked, numbered_clusters(check)))]
+        return [Stage(sketch(quota), partial(decoders.measure_given, numbered_clusters(check)))]
     levels = [
-        Stage(sketch(method.rough, hash_index=at), partial(method.cut, at)) for at in range(_LEVELS)
+        Stage(sketch(decoders.level_quota, hash_index=level), partial(decoders.cut, level))
+        for level in range(_LEVELS)
     ]
-    return [*levels, Stage(sketch(method.quota, hash_index=_LEVELS), method.finished)]
+    return [*levels, Stage(sketch(quota, hash_index=_LEVELS), decoders.measure_found)]
 
 
 class _Level(NamedTuple):
+    """The clusters that one level hands the next."""
+
     labels: Integers
     is_exact: bool = False
-    """Whether the sample was the whole graph, so that another has nothing to add."""
+    """Whether the sample was the whole graph, so that later levels have nothing to add."""
 
 
-class _Method(NamedTuple):
+class _Decoders(NamedTuple):
+    """The `decode` functions of the stages."""
+
     eps: float
     quota: int
+    """The number of edges per vertex in the sample that measures the clusters."""
 
     @property
-    def rough(self) -> int:
-        """The quota of the levels: it takes fewer edges to find a cut than to rule one out."""
+    def level_quota(self) -> int:
+        """The same for the levels. It takes fewer edges to find a cut than to rule one out."""
         return math.ceil(self.quota / 2)
 
-    def cut(self, level: int, context: PassContext[Any], blocks: Blocks) -> _Level:
-        last = context.last_result or _Level(np.zeros(len(context.vertices), np.int64))
-        if last.is_exact:
-            return last
-        power = power_sample(context, blocks, self.rough)
+    def cut(self, level: int, context: PassContext[_Level | None], blocks: Blocks) -> _Level:
+        """Cuts the clusters of the previous level. The first level starts from a single cluster."""
+        previous = context.last_result
+        if previous is None:
+            previous = _Level(np.zeros(len(context.vertices), np.int64))
+        if previous.is_exact:
+            return previous
+        power = power_sample(context, blocks, self.level_quota)
         is_exact = not power.sample.drawn.any()
-        # A sample's degrees vary, and a vertex that drew too few edges would seem to hang loose.
+        # Without rescaling, a vertex that happened to get few edges would look like a sparse cut.
         graph = power.sample.rescaled(power.volumes).graph
-        eps = self.eps if is_exact else self.eps * _SPENT
+        budget = self.eps if is_exact else self.eps * _SAMPLED_BUDGET
         rng = np.random.default_rng([context.summary["seed"], level + 1])
-        labels = decomposed(graph, power.volumes, last.labels, eps, rng)
+        labels = decomposed(graph, power.volumes, previous.labels, budget, rng)
         return _Level(labels, is_exact)
 
-    def finished(self, context: PassContext[Any], blocks: Blocks) -> Partition:
-        result = self.measured(context.last_result, context, blocks)
+    def measure_found(self, context: PassContext[_Level], blocks: Blocks) -> Partition:
+        """Measures the clusters of the last level, and raises if they cut more than eps."""
+        result = self._measure(context.last_result.labels, context, blocks)
         if not result.summary["within_eps"]:
             raise DecodeError(
                 f"a fresh sample puts {result.summary['cut_fraction']:.3g} of the edges between the"
@@ -110,65 +138,91 @@ class _Method(NamedTuple):
             )
         return result
 
-    def checked(self, given: pa.Table, context: PassContext[Any], blocks: Blocks) -> Partition:
-        return self.measured(_Level(labels_of(given, context.vertices)), context, blocks)
+    def measure_given(
+        self, given: pa.Table, context: PassContext[Any], blocks: Blocks
+    ) -> Partition:
+        """Measures the user's partition, which is a table from `numbered_clusters`."""
+        return self._measure(labels_of(given, context.vertices), context, blocks)
 
-    def measured(self, level: _Level, context: PassContext[Any], blocks: Blocks) -> Partition:
-        """The figures of a partition that does not depend on this sketch's coins."""
+    def _measure(self, labels: Integers, context: PassContext[Any], blocks: Blocks) -> Partition:
+        """Measures a partition, which must be independent of the hashes of this sketch."""
         power = power_sample(context, blocks, self.quota)
-        if self.quota >= _FEWEST_EDGES:
+        # A user who lowered `oversampling` this far has asked for a rough sample.
+        if self.quota >= _BASE_QUOTA:
             power.check(context, self.quota, 1 / 3, math.inf)
-        return _partition(context, power, level.labels, self.eps)
+        return _partition(context, power, labels, self.eps)
 
 
 def _partition(
     context: PassContext[Any], power: PowerSample, labels: Integers, eps: float
 ) -> Partition:
-    bounds = _bounds(power, labels, np.random.default_rng(context.summary["seed"]))[labels]
-    between = Cluster.whole(power.sample.graph, power.volumes).capacity(labels)
-    fraction = min(1.0, 2 * between / float(power.volumes.sum())) if between else 0.0
-    figures = {
+    """Returns the result: a row per vertex, and the statistics of the partition in the summary."""
+    rng = np.random.default_rng(context.summary["seed"])
+    conductances = _conductance_bounds(power, labels, rng)[labels]
+    cut_capacity = Cluster.whole(power.sample.graph, power.volumes).capacity(labels)
+    cut_fraction = min(1.0, 2 * cut_capacity / float(power.volumes.sum())) if cut_capacity else 0.0
+    stats = {
         "clusters": len(np.unique(labels)),
-        "cut_fraction": fraction,
-        "conductance": float(bounds.min(initial=1)),
-        "within_eps": fraction <= eps * (1 + 1e-9),
+        "cut_fraction": cut_fraction,
+        "conductance": float(conductances.min(initial=1)),
+        "within_eps": cut_fraction <= eps * (1 + _ROUNDING_TOLERANCE),
         "eps": eps,
     }
-    names = context.vertices.ids.take(smallest_of(context.vertices, labels))
-    table = vertex_table(context.vertices, cluster=names, conductance=pa.array(bounds))
-    return Partition(table, context.summary | figures)
+    cluster_ids = context.vertices.ids.take(smallest_of(context.vertices, labels))
+    table = vertex_table(context.vertices, cluster=cluster_ids, conductance=pa.array(conductances))
+    return Partition(table, context.summary | stats)
 
 
-def _bounds(power: PowerSample, labels: Integers, rng: np.random.Generator) -> Floats:
-    """For each label, the better of what the edges seen prove and what the sample makes likely."""
+def _conductance_bounds(power: PowerSample, labels: Integers, rng: np.random.Generator) -> Floats:
+    """Returns a lower bound on the conductance of each cluster, by its label.
+
+    It is the better of two bounds. The sampled edges at their own capacities are a subgraph, which
+    proves one. The reweighted sample gives another that holds with high probability.
+    """
     graph, drawn = power.sample
     volumes = power.volumes
     bounds = np.ones(labels.max(initial=-1) + 1)
-    grains = power.thresholds.copy()
-    for end in (graph.src, graph.dst):
-        np.maximum.at(grains, end, drawn)
-    # A vertex with no edge has no volume, and no bearing on any cut.
-    apart = np.where(volumes > 0, labels, len(bounds) + np.arange(len(labels)))
-    seen, sampled = (Cluster.whole(one, volumes).parts(apart) for one in (power.certain, graph))
-    for certain, cluster in zip(seen, sampled, strict=True):
+    largest_terms = power.thresholds.copy()
+    np.maximum.at(largest_terms, graph.src, drawn)
+    np.maximum.at(largest_terms, graph.dst, drawn)
+    # A vertex without edges has no volume and affects no cut, so it is set apart from its cluster.
+    unused_labels = len(bounds) + np.arange(len(labels))
+    separated = np.where(volumes > 0, labels, unused_labels)
+    certain_clusters = Cluster.whole(power.certain, volumes).parts(separated)
+    sampled_clusters = Cluster.whole(graph, volumes).parts(separated)
+    for certain, sampled in zip(certain_clusters, sampled_clusters, strict=True):
         bound = conductance_bound(certain, rng)
-        if bound and (cluster.graph.weights > certain.graph.weights).any():
-            bound = max(bound, _likely_bound(cluster, grains[cluster.members], rng))
-        bounds[labels[cluster.members[0]]] = bound
+        if bound and (sampled.graph.weights > certain.graph.weights).any():
+            bound = max(bound, _chernoff_bound(sampled, largest_terms[sampled.members], rng))
+        bounds[labels[sampled.members[0]]] = bound
     return bounds
 
 
-def _likely_bound(cluster: Cluster, grains: Floats, rng: np.random.Generator) -> float:
-    """Chernoff's bound for one cut, the truly sparsest, whatever its share of the volume.
+def _chernoff_bound(cluster: Cluster, largest_terms: Floats, rng: np.random.Generator) -> float:
+    """Returns a lower bound on a sampled cluster's conductance that holds with high probability.
 
-    `grains` has the most that one coin adds at each vertex.
+    Chernoff's bound is needed for only one cut, the one that is sparsest in the whole graph. The
+    share of the volume on its smaller side is unknown, so the worst over all shares is taken.
+
+    Args:
+        cluster: The cluster in the reweighted sample.
+        largest_terms: For each of its vertices, the most weight that one sampled edge adds there.
+        rng: Gives the eigensolver its starting vector.
     """
     from scipy.special import lambertw
 
+    # The shares are covered by intervals. A finer grid would give a slightly higher bound.
     shares = np.append(0, np.geomspace(1e-3, 0.5, 40))
-    sparsities = gap_bound(cluster, rng) * (1 - shares[1:])
-    if not sparsities.any():
+    least_shares = shares[:-1]
+    most_shares = shares[1:]
+    sampled_sparsities = gap_bound(cluster, rng) * (1 - most_shares)
+    if not sampled_sparsities.any():
         return 0.0
-    fewest = 1 / (grains / cluster.volumes).max()
-    coins = sparsities * np.maximum(fewest, shares[:-1] * cluster.volumes.sum() / grains.max())
-    return float((sparsities * -lambertw(-np.exp(math.log(_FAILURE) / coins - 1)).real).min())
+
+    # Volumes and capacities are counted in units of the largest term, as Chernoff's bound needs.
+    volume_of_one_vertex = 1 / (largest_terms / cluster.volumes).max()
+    volumes_of_shares = least_shares * cluster.volumes.sum() / largest_terms.max()
+    capacities = sampled_sparsities * np.maximum(volume_of_one_vertex, volumes_of_shares)
+    # Lambert's W solves the bound for the least ratio of the true capacity to the sampled one.
+    ratios = -lambertw(-np.exp(math.log(_FAILURE_PROBABILITY) / capacities - 1)).real
+    return float((sampled_sparsities * ratios).min())

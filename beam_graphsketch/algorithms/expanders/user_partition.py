@@ -1,4 +1,4 @@
-"""A partition that a user gives: its checks, and its labels for the vertices of a graph."""
+"""Validates the partition that a user gives as `check`, and maps it onto a graph's vertices."""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -13,11 +13,13 @@ from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 from beam_graphsketch.sketches.ingest.updates import array_of, checked_ids, undictionaried
 
 Clustering: TypeAlias = Mapping[Any, Any] | pa.Table | pa.RecordBatch
+"""A mapping from vertex id to cluster, or an Arrow table with the columns vertex and cluster."""
 
 
 def numbered_clusters(given: Clustering) -> pa.Table:
-    """Checked ids, each with the number of its cluster."""
+    """Validates a partition. Returns a table of each `vertex` and the number of its `cluster`."""
     if isinstance(given, Mapping):
+        # A label of None stays None, so that it is refused below like a null in a table.
         numbers: dict[Any, Any] = {None: None}
         try:
             labels = [numbers.setdefault(label, len(numbers)) for label in given.values()]
@@ -43,17 +45,23 @@ def numbered_clusters(given: Clustering) -> pa.Table:
         raise InputError(f"check has a vertex or a cluster of the wrong kind: {error}") from None
     table = pa.table({"vertex": ids, "cluster": codes})
     counts = table.group_by("vertex").aggregate([("cluster", "count_distinct")])
-    if len(torn := counts.filter(pc.field("cluster_count_distinct") > 1)["vertex"]):
-        raise InputError(f"check puts the vertex {torn[0].as_py()!r} in more than one cluster")
+    ambiguous = counts.filter(pc.field("cluster_count_distinct") > 1)["vertex"]
+    if len(ambiguous):
+        raise InputError(f"check puts the vertex {ambiguous[0].as_py()!r} in more than one cluster")
     return table
 
 
 def labels_of(given: pa.Table, vertices: VertexIndex) -> Integers:
-    """Each vertex's cluster in a table of `numbered_clusters`, which may have other ids too."""
+    """Returns the cluster of each vertex, given a table from `numbered_clusters`.
+
+    The table must cover every vertex. Ids in it that are not vertices are ignored.
+    """
     numbers = vertices.numbers_of(given["vertex"])
     labels = np.full(len(vertices), -1)
-    labels[numbers[numbers >= 0]] = given["cluster"].to_numpy()[numbers >= 0]
-    if len(missing := vertices.order[labels[vertices.order] < 0]):
+    is_vertex = numbers >= 0
+    labels[numbers[is_vertex]] = given["cluster"].to_numpy()[is_vertex]
+    missing = vertices.order[labels[vertices.order] < 0]
+    if len(missing):
         raise InputError(
             f"the partition to check gives no cluster for {len(missing):,} of the graph's"
             f" vertices, such as {vertices.ids[missing[0]].as_py()!r}"

@@ -1,13 +1,18 @@
-"""A cut sparsifier by refinement sampling, with sketched connectivity so that deletions work.
+"""A cut sparsifier by refinement sampling. Connectivity is sketched, so deletions are allowed.
 
 Source: Goel, Kapralov and Khanna, Algorithms 1 and 2.
-Guarantee: cuts within 1 +- eps, with the odds that docs/cuts.md measures.
-Passes: one for each of ROUNDS refinements, and one to sample.
-Space: O(log(degree)**2) cells for each vertex while refining, then O(1 / eps**2).
+Guarantee: cuts are kept within 1 +- eps, with the probability that docs/cuts.md measures.
+Passes: one for each of the `ROUNDS` rounds of refinement, and one to sample.
+Space: per vertex, O(log(degree)**2) cells while refining, and then O(1 / eps**2).
 
-A round splits the sets of each level l into the components of their edges that a coin of odds
-weight / 2**l keeps. As in Algorithm 2, each level refines the one below. So all levels are one
-maximum spanning forest, in which an edge weighs the highest level that it is kept at.
+1. Each level l has a partition of the vertices, which starts as a single set.
+2. A round samples the edges inside each set of level l with probability weight / 2**l, and replaces
+   the set by the connected components of the sample.
+3. After the last round, an edge's strength is estimated from the highest level at which its ends
+   are still in one set. The last pass samples each edge in inverse proportion to that.
+
+As in Algorithm 2, each level refines the one below. So one maximum spanning forest gives a round's
+components at all levels, if an edge's weight is the highest level at which it is sampled.
 """
 
 from collections.abc import Sequence
@@ -40,14 +45,17 @@ from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import sampling_config
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
+# Each round costs a pass, and separates more of the sets that are only weakly connected. With too
+# few, strengths are overestimated. docs/cuts.md measures the error with this many.
 ROUNDS = 5
-# Strengths come out at about a third of the truth, and seldom above it.
-_SHORTFALL = 2
+# Estimated strengths are about a third of the true ones, and seldom above them. The sampling rates
+# make up for this factor of that underestimate.
+_UNDERESTIMATE = 2
 
 Blocks = Sequence[LayeredIblt]
 
 
-class _Refining(NamedTuple):
+class _Refinement(NamedTuple):
     """What one round hands the next."""
 
     hierarchy: Hierarchy
@@ -59,45 +67,55 @@ class _Refining(NamedTuple):
 
 
 def stages(methods: CutSparsifiers, with_strengths: bool) -> list[Stage]:
+    """Returns a stage for each round of refinement, and the stage that samples."""
+    # Levels are a factor of 2 apart, so weight classes with an eps of 1 tell them apart exactly.
     forest = MinimumForestSketch(1, seed=methods.seed, representation=methods.representation)
-    routes = [partial(_levels, LAST_HASH + number) for number in range(1, ROUNDS)]
+    routes = [partial(_route_by_level, LAST_HASH + number) for number in range(1, ROUNDS)]
     return [
-        Stage(methods.layered(sampling_config(1)), _first_round),
-        *(Stage(forest, _refined, route) for route in routes[:-1]),
-        Stage(forest, partial(_last_round, methods.sample_size), routes[-1]),
+        Stage(methods.layered(sampling_config(1)), _decode_first_round),
+        *(Stage(forest, _decode_round, route) for route in routes[:-1]),
+        Stage(forest, partial(_decode_last_round, methods.sample_size), routes[-1]),
         methods.last_pass(partial(methods.sparsifier, with_strengths=with_strengths)),
     ]
 
 
-def _first_round(context: PassContext[Any], blocks: Blocks) -> _Refining:
+def _decode_first_round(context: PassContext[Any], blocks: Blocks) -> _Refinement:
+    """Refines the single set of each level. The sketch's layers are the samples of the levels."""
     decoder = IbltDecoder(context, blocks)
-    descent = sample_by_connectivity(context, decoder, 1)
-    drawn = SampleByCapacity(context, decoder, descent.edges, descent.thresholds_of)
-    multiplicities = Multiplicities.of(drawn, decoder.size)
-    return _Refining(descent.hierarchy, drawn.by_weight, NetDegrees.of(decoder), multiplicities)
+    connectivity = sample_by_connectivity(context, decoder, 1)
+    sample = SampleByCapacity(context, decoder, connectivity.edges, connectivity.thresholds_of)
+    multiplicities = Multiplicities.of(sample, decoder.size)
+    degrees = NetDegrees.of(decoder)
+    return _Refinement(connectivity.hierarchy, sample.by_weight, degrees, multiplicities)
 
 
-def _levels(hash_index: int, context: PassContext[Any], edges: Edges) -> pa.Table:
-    """Each edge weighs one over its level's power of two, so that the highest is lightest."""
+def _route_by_level(hash_index: int, context: PassContext[_Refinement], edges: Edges) -> pa.Table:
+    """Gives each edge the length 2**-l, for the highest level l that samples it inside a set.
+
+    The minimum spanning forest of these lengths is the maximum spanning forest of the levels.
+    """
     priorities = priorities_of(context, edges, hash_index)
-    strengths = np.minimum(priorities, context.last_result.hierarchy.between(edges.src, edges.dst))
-    lengths = np.ldexp(2.0, -np.frexp(strengths)[1])
+    earlier_strengths = context.last_result.hierarchy.between(edges.src, edges.dst)
+    strengths = np.minimum(priorities, earlier_strengths)
+    _, exponents = np.frexp(strengths)
+    lengths = np.ldexp(2.0, -exponents)
     edges = edges._replace(payloads=payloads_of(lengths))
     return context.vertices.updates_of_edges(edges.where(strengths > 0))
 
 
-def _refined(context: PassContext[Any], blocks: Blocks) -> _Refining:
-    before: _Refining = context.last_result
-    forest = lightest_forest(IbltDecoder(context, blocks))
-    forest = forest.weighted(1 / forest.weights)
-    forests = Graph.union(forest.size, [before.forests, forest])
-    return before._replace(hierarchy=Hierarchy.of(forest), forests=forests)
+def _decode_round(context: PassContext[_Refinement], blocks: Blocks) -> _Refinement:
+    previous = context.last_result
+    by_length = lightest_forest(IbltDecoder(context, blocks))
+    by_strength = by_length.weighted(1 / by_length.weights)
+    forests = Graph.union(by_strength.size, [previous.forests, by_strength])
+    return previous._replace(hierarchy=Hierarchy.of(by_strength), forests=forests)
 
 
-def _last_round(
-    sample_size: SampleSize, context: PassContext[Any], blocks: Blocks
+def _decode_last_round(
+    sample_size: SampleSize, context: PassContext[_Refinement], blocks: Blocks
 ) -> sampling_pass.Plan:
-    hierarchy, forests, degrees, multiplicities = _refined(context, blocks)
-    per_cut = sample_size.per_cut / _SHORTFALL
-    rates = Rates(hierarchy, degrees.lower_bounds / _SHORTFALL, per_cut, per_cut)
+    """Refines once more, and turns the strengths into the sampling rates of the last pass."""
+    hierarchy, forests, degrees, multiplicities = _decode_round(context, blocks)
+    per_cut = sample_size.per_cut / _UNDERESTIMATE
+    rates = Rates(hierarchy, degrees.lower_bounds / _UNDERESTIMATE, per_cut, per_cut)
     return sampling_pass.Plan(rates, degrees, multiplicities, MeasuredCuts.of(context, [forests]))
