@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.speed import WORKLOADS, Workload, command, log_of, measure
 
 LARGE = Workload(100_000, 15_000_000, 1_500_000, least_speed=0, most_memory=1)
-# Each with the most time that it may take on `dense`, as a multiple of that of `components`.
+# Each command's time limit on `dense`, as a multiple of the time of `components`, or None.
 COMMANDS = {
     "certificate -k 4": None,
     "forest --minimum": None,
@@ -32,18 +32,21 @@ def main(folder: Path, name: str = "dense") -> int:
     output = folder / "out.parquet"
     is_met = True
     exact = measure(["benchmarks.exact_job", log, output, workload.vertices])
-    base = min(command("components", log, "-o", output)[0] for _ in range(2))
+    # The first of the two runs may have to compile the kernels.
+    base = min(command("components", log, "-o", output).cost for _ in range(2))
     print("| Command | Time, memory | Time over `components` | State, MB | Edges |")
     print(f"|---|---:|---:|---:|---:|\n| DuckDB + SciPy | {exact} | | | |")
     print(f"| `components` | {base} | | | |")
     for words, limit in COMMANDS.items():
         cost, summary = command(*words.split(), log, "-o", output)
         ratio = cost.seconds / base.seconds
-        edges = f"{summary.get('edges', 0):,}".lstrip("0")
-        state = summary["sketch_bytes"] / 1e6
-        print(f"| `{words}` | {cost} | {ratio:.1f} | {state:,.0f} | {edges} |", flush=True)
-        is_met &= limit is None or name != "dense" or ratio <= limit
-        is_met &= "spanner" not in words or name != "dense" or cost.megabytes < exact.megabytes
+        edges = f"{summary['edges']:,}" if summary.get("edges") else ""
+        sketch_mb = summary["sketch_bytes"] / 1e6
+        print(f"| `{words}` | {cost} | {ratio:.1f} | {sketch_mb:,.0f} | {edges} |", flush=True)
+        if name == "dense" and limit is not None:
+            is_met &= ratio <= limit
+        if name == "dense" and "spanner" in words:
+            is_met &= cost.megabytes < exact.megabytes
     return int(not is_met)
 
 

@@ -1,6 +1,9 @@
-"""Size, state, time and error of each cut sparsifier, beside two others of the same size.
+"""Measures the edges, sketch size, time and error of each cut sparsifier.
 
-python -m benchmarks.cut_accuracy [--seeds 100] [GRAPH.col MATRIX.csv COUNTS.tsv.gz ...]
+    python -m benchmarks.cut_accuracy [--seeds 100] [GRAPH.col MATRIX.csv COUNTS.tsv.gz ...]
+
+Two baselines keep as many edges as the default method: uniform sampling, and NetworKit's local
+degree sparsifier.
 """
 
 import argparse
@@ -20,12 +23,14 @@ from benchmarks.dense_graphs import CutErrors, Dense, Floats, matrix_of, matrix_
 
 EPS = 0.3
 Measure = Callable[[Floats], float]
+"""Returns the error of a sparsifier, given its adjacency matrix."""
 
 
 def graphs(files: list[Path]) -> Iterator[tuple[str, Dense]]:
     for name, family in dense_graphs.FAMILIES.items():
         yield name, family(np.random.default_rng(0))
-    yield from ((path.name, dense_graphs.of_file(path)) for path in files)
+    for path in files:
+        yield path.name, dense_graphs.of_file(path)
 
 
 def study(
@@ -48,9 +53,9 @@ def study(
     if not runs:
         print(f"| | {label} | refused | | | | 0 of {seeds} |", flush=True)
         return np.nan, np.nan
-    edges, state, times, errors = np.array(runs).T
+    edges, sketch_bytes, times, errors = np.array(runs).T
     print(
-        f"| | {label} | {edges.mean() / len(graph.src):.1%} | {state.mean() / 1e6:.1f}"
+        f"| | {label} | {edges.mean() / len(graph.src):.1%} | {sketch_bytes.mean() / 1e6:.1f}"
         f" | {np.median(times):.2f} | {errors.max():.2f} | {(errors <= eps).sum()} of {seeds} |",
         flush=True,
     )
@@ -58,7 +63,7 @@ def study(
 
 
 def study_forms(graph: Dense, measure: Measure, query: Any, method: str, seeds: int) -> None:
-    """For a graph with repeats: the same capacities as weights, and in bundles with churn."""
+    """If edges repeat, studies the same capacities as weights, and in bundles with deletions."""
     if np.max(graph.copies) > 1:
         for form in ("weights", "churn"):
             study(graph, measure, query, method, seeds, EPS, form)
@@ -69,11 +74,12 @@ def uniform(rng: np.random.Generator, graph: Dense, share: float) -> Floats:
     whole = Graph(len(graph.groups), graph.src, graph.dst, graph.weights * graph.copies)
     drawn = whole.where(rng.random(len(graph.src)) < share)
     weights = drawn.weights / share
-    return matrix_of(*Sample(drawn.weighted(weights), weights).rescaled(whole.degrees()).graph)
+    kept = Sample(drawn.weighted(weights), weights).rescaled(whole.degrees()).graph
+    return matrix_of(kept.size, kept.src, kept.dst, kept.weights)
 
 
 def local_degree(_rng: np.random.Generator, graph: Dense, share: float) -> Floats:
-    """NetworKit's choice of edges. It does not reweight, so they are scaled to the true total."""
+    """Keeps the edges that NetworKit chooses. It does not reweight, so their total is rescaled."""
     import networkit
 
     size = len(graph.groups)
@@ -89,10 +95,10 @@ def local_degree(_rng: np.random.Generator, graph: Dense, share: float) -> Float
 
 def options(description: str | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("files", nargs="*", type=Path, help="further graphs")
-    parser.add_argument("--seeds", type=int, default=100, help="for the default method")
-    parser.add_argument("--other-seeds", type=int, default=10)
-    parser.add_argument("--form-seeds", type=int, default=3, help="for each other form of a log")
+    parser.add_argument("files", nargs="*", type=Path, help="files of further graphs to study")
+    parser.add_argument("--seeds", type=int, default=100, help="runs of the default method")
+    parser.add_argument("--other-seeds", type=int, default=10, help="runs of each other method")
+    parser.add_argument("--form-seeds", type=int, default=3, help="runs on each other form of log")
     return parser.parse_args()
 
 
@@ -110,13 +116,13 @@ def main() -> None:
         for method in others:
             study(graph, measure, gs.CutSparsifier, method, arguments.other_seeds, EPS)
         share = edges / len(graph.src)
-        for peer, draw, seeds in (
+        for baseline, sparsify, seeds in (
             ("uniform, rescaled", uniform, arguments.other_seeds),
             ("NetworKit", local_degree, 1),
         ):
-            errors = np.array([measure(draw(rng, graph, share)) for _ in range(seeds)])
+            errors = np.array([measure(sparsify(rng, graph, share)) for _ in range(seeds)])
             within = f"{(errors <= EPS).sum()} of {seeds}"
-            print(f"| | {peer} | {share:.0%} | | | {errors.max():.2f} | {within} |", flush=True)
+            print(f"| | {baseline} | {share:.0%} | | | {errors.max():.2f} | {within} |", flush=True)
 
 
 if __name__ == "__main__":

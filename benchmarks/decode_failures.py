@@ -24,7 +24,9 @@ import beam_graphsketch as gs
 from beam_graphsketch.parameters import DEFAULT_COLUMNS
 from benchmarks.families import FAMILIES
 
+# The runs per family, by the number of vertices. Larger graphs take longer, and so get fewer.
 RUNS_BY_SIZE = {16: 7_000, 128: 7_000, 1_024: 3_000, 8_192: 300, 65_536: 20}
+# The target: the benchmark fails if this share of all runs, or more, cannot be decoded.
 TOLERATED_FAILURE_RATE = 1e-4
 
 
@@ -36,20 +38,21 @@ class Run(NamedTuple):
 
 
 def outcome(run: Run) -> str:
-    """One of "right", "failed" and "wrong"."""
+    """Sketches and decodes one log, and returns "right", "failed" or "wrong"."""
     rng = np.random.default_rng([list(FAMILIES).index(run.family), run.size, run.number])
     edges = FAMILIES[run.family](rng, run.size)
     size = int(edges.max()) + 1
     count = edges.shape[1]
     copies = rng.choice([1, 1, 1, 2, 3, 256], count)
-    is_deleted = rng.random(count) < 0.1 * (run.number % 2)
-    passing = rng.integers(0, size, (2, count // 4))
+    deleted_share = 0.1 if run.number % 2 else 0.0
+    is_deleted = rng.random(count) < deleted_share
+    transient = rng.integers(0, size, (2, count // 4))
 
     sketch = gs.ConnectivitySketch(
         seed=int(rng.integers(2**63)), representation="sketch", sketch_columns=run.sketch_columns
     )
-    ones = np.ones(passing.shape[1], np.int64)
-    src, dst = np.hstack([edges, passing, edges[::-1, is_deleted], passing[::-1]])
+    ones = np.ones(transient.shape[1], np.int64)
+    src, dst = np.hstack([edges, transient, edges[::-1, is_deleted], transient[::-1]])
     sketch.update(src, dst, np.concatenate([copies, ones, -copies[is_deleted], -ones]))
     try:
         found = sketch.components().table["component"].to_numpy()
@@ -58,10 +61,12 @@ def outcome(run: Run) -> str:
     except gs.InputError:  # such as a negative edge, which this log does not have
         return "wrong"
 
-    left = edges[:, ~is_deleted]
-    matrix = scipy.sparse.coo_array((np.ones(left.shape[1]), tuple(left)), shape=(size, size))
-    labels = connected_components(matrix, directed=False)[1]
-    smallest = np.unique(labels, return_index=True)[1]
+    remaining = edges[:, ~is_deleted]
+    matrix = scipy.sparse.coo_array(
+        (np.ones(remaining.shape[1]), tuple(remaining)), shape=(size, size)
+    )
+    _, labels = connected_components(matrix, directed=False)
+    _, smallest = np.unique(labels, return_index=True)
     return "right" if np.array_equal(found, smallest[labels]) else "wrong"
 
 
@@ -71,18 +76,18 @@ def main() -> int:
     parser.add_argument("--sketch-columns", type=int, default=DEFAULT_COLUMNS)
     arguments = parser.parse_args()
 
-    os.environ["GRAPHSKETCH_THREADS"] = "1"  # the processes take the cores
+    os.environ["GRAPHSKETCH_THREADS"] = "1"  # the pool already has a process per core
     total: Counter[str] = Counter()
     print("| Family | Runs | Failed | Wrong |\n|---|---:|---:|---:|")
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         for family in FAMILIES:
-            tally: Counter[str] = Counter()
+            counts: Counter[str] = Counter()
             for size, count in RUNS_BY_SIZE.items():
                 numbers = range(round(count * arguments.scale))
                 runs = [Run(family, size, number, arguments.sketch_columns) for number in numbers]
-                tally.update(pool.map(outcome, runs, chunksize=1 + len(runs) // 64))
-            print(f"| {family} | {tally.total():,} | {tally['failed']} | {tally['wrong']} |")
-            total += tally
+                counts.update(pool.map(outcome, runs, chunksize=1 + len(runs) // 64))
+            print(f"| {family} | {counts.total():,} | {counts['failed']} | {counts['wrong']} |")
+            total += counts
     failed = total["failed"]
     runs_made = total.total()
     bound = scipy.stats.beta.ppf(0.95, failed + 1, runs_made - failed)

@@ -27,7 +27,7 @@ class Dense(NamedTuple):
         return matrix_of(len(self.groups), self.src, self.dst, self.weights * self.copies)
 
     def log(self, rng: np.random.Generator, churn: float = 0.2) -> pa.Table:
-        """Shuffled, with that share of further edges inserted and deleted again."""
+        """Returns a shuffled log, in which `churn` times as many other edges come and go."""
         rows = np.repeat(np.arange(len(self.src)), self.copies)
         extra = int(churn * len(self.src))
         src, dst = rng.integers(0, len(self.groups), (2, extra))
@@ -47,43 +47,46 @@ def matrix_of(size: int, src: Integers, dst: Integers, weights: Floats) -> Float
 
 
 def matrix_of_table(size: int, table: pa.Table) -> Floats:
-    return matrix_of(size, *(table[name].to_numpy() for name in ("src", "dst", "weight")))
+    src, dst, weights = (table[name].to_numpy() for name in ("src", "dst", "weight"))
+    return matrix_of(size, src, dst, weights)
 
 
-def with_odds(rng: np.random.Generator, odds: Floats, groups: Integers) -> Dense:
-    src, dst = np.nonzero(np.triu(rng.random(odds.shape) < odds, 1))
+def with_probabilities(rng: np.random.Generator, probabilities: Floats, groups: Integers) -> Dense:
+    """Returns a graph in which each pair is an edge with the probability that the matrix gives."""
+    src, dst = np.nonzero(np.triu(rng.random(probabilities.shape) < probabilities, 1))
     return Dense(src, dst, np.ones(len(src)), groups)
 
 
 def blocks(
-    rng: np.random.Generator, sizes: list[int], density: ArrayLike, ties: list[int]
+    rng: np.random.Generator, sizes: list[int], density: ArrayLike, bridges: list[int]
 ) -> Dense:
-    """Dense blocks in a row, each tied to the next by that many edges."""
+    """Returns dense clusters in a row. Cluster i is joined to the next by `bridges[i]` edges."""
     groups = np.repeat(np.arange(len(sizes)), sizes)
     starts = np.cumsum([0, *sizes])
-    odds = np.broadcast_to(density, len(sizes))[groups] * (groups[:, None] == groups)
-    for at, count in enumerate(ties):
+    probabilities = np.broadcast_to(density, len(sizes))[groups] * (groups[:, None] == groups)
+    for at, count in enumerate(bridges):
         pairs = rng.choice(sizes[at] * sizes[at + 1], count, replace=False)
-        odds[starts[at] + pairs // sizes[at + 1], starts[at + 1] + pairs % sizes[at + 1]] = 1
-    return with_odds(rng, odds, groups)
+        in_this, in_next = np.divmod(pairs, sizes[at + 1])
+        probabilities[starts[at] + in_this, starts[at + 1] + in_next] = 1
+    return with_probabilities(rng, probabilities, groups)
 
 
 def weak_cuts(rng: np.random.Generator) -> Dense:
-    """Cuts from one edge up to the size of a degree, which is the hardest to tell apart."""
+    """Has planted cuts from one edge up to the size of a degree, which is the hardest to find."""
     return blocks(rng, [700, 600, 500, 150, 50], 0.8, [450, 180, 12, 1])
 
 
 def power_law(rng: np.random.Generator, size: int = 2000) -> Dense:
     """Chung and Lu's model, whose first vertices form a clique."""
-    pulls = 22 / np.arange(1, size + 1) ** 0.62
-    odds = np.outer(pulls, pulls)
-    odds[0] = 1
-    return with_odds(rng, odds, np.log2(np.arange(1, size + 1)).astype(np.int64))
+    vertex_weights = 22 / np.arange(1, size + 1) ** 0.62
+    probabilities = np.outer(vertex_weights, vertex_weights)
+    probabilities[0] = 1
+    return with_probabilities(rng, probabilities, np.log2(np.arange(1, size + 1)).astype(np.int64))
 
 
 def bipartite(rng: np.random.Generator) -> Dense:
     groups = np.repeat([0, 1], [500, 1100])
-    return with_odds(rng, 0.7 * (groups[:, None] != groups), groups)
+    return with_probabilities(rng, 0.7 * (groups[:, None] != groups), groups)
 
 
 def heavy_weights(rng: np.random.Generator) -> Dense:
@@ -92,7 +95,7 @@ def heavy_weights(rng: np.random.Generator) -> Dense:
 
 
 def repeated(counts: Callable[[np.random.Generator, int], Integers]) -> "Family":
-    """Two blocks in which that function gives the edges their multiplicities."""
+    """Returns a family of two clusters, whose edges get their multiplicities from `counts`."""
 
     def family(rng: np.random.Generator) -> Dense:
         graph = blocks(rng, [700, 500], 0.8, [300])
@@ -107,7 +110,7 @@ def complete(size: int) -> Dense:
 
 
 def of_file(path: Path) -> Dense:
-    """A DIMACS graph, a dense matrix as CSV, or a table of two ends and a count as gzipped TSV."""
+    """Reads a DIMACS graph, a dense matrix as CSV, or rows of two ids and a count as .tsv.gz."""
     if path.suffix == ".gz":
         *ends, counts = np.loadtxt(path, np.int64, skiprows=1).T
         ids, numbers = np.unique(ends, return_inverse=True)
@@ -140,21 +143,22 @@ def laplacian(matrix: Floats) -> Floats:
 
 
 class CutErrors:
-    """The worst error over many cuts.
+    """Measures the worst relative error of a sparsifier over many cuts.
 
-    They are the single vertices, the planted groups and their prefixes, prefixes in the order of
-    the second eigenvector, and random sets of all sizes. Others are sought in the result: the
-    pairs that it ties most, and sets along the directions in which it is most wrong.
+    Some cuts are fixed: the single vertices, the planted groups and their prefixes, prefixes in the
+    order of the second eigenvector, and random sets of all sizes. Others are chosen against the
+    sparsifier: each vertex with the neighbour whose edge is most overweight, and sets along the
+    directions in which the sparsifier is most wrong.
     """
 
     def __init__(self, rng: np.random.Generator, graph: Dense) -> None:
         self._matrix = graph.matrix()
         size = len(graph.groups)
-        names = np.arange(graph.groups.max() + 1)
-        second = scipy.linalg.eigh(laplacian(self._matrix), subset_by_index=[1, 1])[1]
+        group_numbers = np.arange(graph.groups.max() + 1)
+        _, second = scipy.linalg.eigh(laplacian(self._matrix), subset_by_index=[1, 1])
         sides = [
-            graph.groups[:, None] == names,
-            graph.groups[:, None] <= names,
+            graph.groups[:, None] == group_numbers,
+            graph.groups[:, None] <= group_numbers,
             second <= np.quantile(second, np.linspace(0.02, 0.98, 25)),
             rng.random((size, 100)) < np.geomspace(2 / size, 0.5, 100),
         ]
@@ -163,22 +167,21 @@ class CutErrors:
 
     def __call__(self, matrix: Floats) -> float:
         partners = (matrix - self._matrix).argmax(axis=1)
-        rows = np.arange(len(matrix))
-        sought = self._sought(matrix)
-        true, got = (
-            np.r_[
-                values,
-                _cuts(one, sought),
-                degrees,
-                (degrees + degrees[partners] - 2 * one[rows, partners]),
-            ]
-            for values, one in ((self._values, self._matrix), (_cuts(matrix, self._sides), matrix))
-            for degrees in [one.sum(axis=1)]
-        )
-        return float(np.abs(got[true > 1e-9] / true[true > 1e-9] - 1).max())
+        worst_sides = self._worst_sides(matrix)
 
-    def _sought(self, matrix: Floats) -> Floats:
-        """By a few steps of the power method on the difference."""
+        def other_cuts(adjacency: Floats) -> Floats:
+            degrees = adjacency.sum(axis=1)
+            inside_pairs = adjacency[np.arange(len(adjacency)), partners]
+            around_pairs = degrees + degrees[partners] - 2 * inside_pairs
+            return np.concatenate([_cuts(adjacency, worst_sides), degrees, around_pairs])
+
+        true = np.append(self._values, other_cuts(self._matrix))
+        kept = np.append(_cuts(matrix, self._sides), other_cuts(matrix))
+        is_cut = true > 1e-9
+        return float(np.abs(kept[is_cut] / true[is_cut] - 1).max())
+
+    def _worst_sides(self, matrix: Floats) -> Floats:
+        """Finds cuts with a large error, by a few iterations of the power method on the error."""
         difference = matrix - self._matrix
         directions = self._sides[:, -4:] - 0.5
         degrees = self._matrix.sum(axis=1, keepdims=True)
@@ -189,11 +192,12 @@ class CutErrors:
 
 
 def _cuts(matrix: Floats, sides: Floats) -> Floats:
+    """Returns the capacity of each cut. A column of `sides` has ones on one side of a cut."""
     return np.asarray((matrix @ sides * (1 - sides)).sum(axis=0))
 
 
 class SpectralErrors:
-    """The largest distance of a generalised eigenvalue from 1."""
+    """Measures a sparsifier's error as the largest distance of a generalised eigenvalue from 1."""
 
     def __init__(self, _rng: np.random.Generator, graph: Dense) -> None:
         self._factor = scipy.linalg.cholesky(laplacian(graph.matrix())[1:, 1:], lower=True)

@@ -1,8 +1,8 @@
-"""The job to beat: DuckDB nets the log, and SciPy finds the components of what is left.
+"""The exact baseline: DuckDB sums each edge's deltas, and SciPy finds the components.
 
     python -m benchmarks.exact_job LOG OUT VERTICES
 
-It is told that the ids are 0 to VERTICES - 1, which spares it a table of them.
+It is told that the ids are 0 to VERTICES - 1, so it does not have to number them.
 """
 
 import sys

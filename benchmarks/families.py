@@ -15,7 +15,7 @@ def path(_rng: np.random.Generator, size: int) -> Edges:
 
 
 def tree(rng: np.random.Generator, size: int) -> Edges:
-    """Each vertex hangs from a random earlier one."""
+    """Each vertex is the child of a random earlier one."""
     children = np.arange(1, size)
     return np.stack([rng.integers(0, children), children])
 
@@ -29,9 +29,9 @@ def grid(_rng: np.random.Generator, size: int) -> Edges:
 
 
 def joined_cliques(bridges: int) -> Callable[[np.random.Generator, int], Edges]:
-    """A row of cliques of up to 64 vertices, each tied to the next by `bridges` edges.
+    """A row of cliques of up to 64 vertices, each joined to the next by `bridges` edges.
 
-    A single vertex seldom reveals a bridge, so the decoder must find it in a sum.
+    A single vertex seldom reveals a bridge, so the decoder must find it in a sum of sketches.
     """
 
     def family(rng: np.random.Generator, size: int) -> Edges:
@@ -40,14 +40,14 @@ def joined_cliques(bridges: int) -> Callable[[np.random.Generator, int], Edges]:
         clique = np.stack(np.triu_indices(members, 1))
         inside = (clique[:, None, :] + firsts[None, :, None]).reshape(2, -1)
         left = np.repeat(firsts[:-1], bridges)
-        ties = np.stack([left, left + members]) + rng.integers(0, members, (2, len(left)))
-        return np.hstack([inside, ties])
+        between = np.stack([left, left + members]) + rng.integers(0, members, (2, len(left)))
+        return np.hstack([inside, between])
 
     return family
 
 
 def power_law(rng: np.random.Generator, size: int) -> Edges:
-    """Each vertex links twice to earlier ones, with the odds of preferential attachment."""
+    """Each vertex links to two earlier ones, chosen as in preferential attachment."""
     newcomers = np.tile(np.arange(1, size), 2)
     return np.stack([(newcomers * rng.random(len(newcomers)) ** 2).astype(np.int64), newcomers])
 

@@ -1,4 +1,4 @@
-"""The rate of `graphsketch components` on one log in several formats, beside Parquet.
+"""Compares the rate of `graphsketch components` on one log in several formats with Parquet.
 
     python -m benchmarks.formats FOLDER [--runs 3]
 
@@ -49,10 +49,11 @@ def main() -> int:
         turns = [(seconds(parquet), seconds(log)) for _ in range(arguments.runs)]
         if pq.read_table(output) != expected:
             raise SystemExit(f"{log.name} gives other components")
-        rates[extension] = statistics.median(theirs / ours for theirs, ours in turns)
-        theirs, ours = map(statistics.median, zip(*turns, strict=True))
+        rates[extension] = statistics.median(of_parquet / of_text for of_parquet, of_text in turns)
+        of_parquet, of_text = map(statistics.median, zip(*turns, strict=True))
         size = f"{log.stat().st_size / 1e6:,.0f} MB"
-        print(f"| `{log.name}` | {size} | {ours:.1f} s | {theirs:.1f} s | {rates[extension]:.2f} |")
+        times = f"{of_text:.1f} s | {of_parquet:.1f} s"
+        print(f"| `{log.name}` | {size} | {times} | {rates[extension]:.2f} |")
     return int(rates["csv"] < 0.5)
 
 

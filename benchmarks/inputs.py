@@ -1,4 +1,4 @@
-"""What text ids and rows cost, beside integer ids and beside a pipeline that only counts rows.
+"""Compares text ids with integer ids, and input as rows with a pipeline that only counts them.
 
     python -m benchmarks.inputs FOLDER
 
@@ -21,11 +21,14 @@ import beam_graphsketch as gs
 from benchmarks.speed import WORKLOADS, command, log_of
 
 RUNS = 3
+# The row groups of the log that are read as tuples. Each has about a million rows.
 ROW_GROUPS = 4
 
 
 def text_log_of(name: str, folder: Path) -> Path:
-    if not (path := folder / f"{name}.text.parquet").exists():
+    """Returns the path of the workload's log with text ids, and writes it if it is not there."""
+    path = folder / f"{name}.text.parquet"
+    if not path.exists():
         table = pq.read_table(log_of(name, folder))
         ends = {
             end: pc.binary_join_element_wise("user", table[end].cast(pa.string()), "-")
@@ -55,7 +58,7 @@ def main(folder: Path) -> int:
         logs = (text_log_of(name, folder), log_of(name, folder))
         output = folder / "out.parquet"
         turns = [
-            [command("components", log, "-o", output)[0].seconds for log in logs]
+            [command("components", log, "-o", output).cost.seconds for log in logs]
             for _ in range(RUNS)
         ]
         is_met &= show(f"`{name}` with text ids", turns) <= 2
@@ -72,9 +75,10 @@ def main(folder: Path) -> int:
 
 
 def show(label: str, turns: list[list[float]]) -> float:
-    ours, theirs = map(statistics.median, zip(*turns, strict=True))
+    """Prints a row from pairs of a time and its baseline, and returns their median ratio."""
+    seconds, baseline = map(statistics.median, zip(*turns, strict=True))
     ratio = statistics.median(one / other for one, other in turns)
-    print(f"| {label} | {ours:.1f} s | {theirs:.1f} s | {ratio:.2f} |", flush=True)
+    print(f"| {label} | {seconds:.1f} s | {baseline:.1f} s | {ratio:.2f} |", flush=True)
     return ratio
 
 

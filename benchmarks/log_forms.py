@@ -10,19 +10,21 @@ from beam_graphsketch.algorithms.framework import registry, stages
 from benchmarks.dense_graphs import Dense
 
 Bundles = list[pa.Table]
-"""Each is sketched by itself, and the sketches are then stored and added up."""
+"""A log as bundles. Each is sketched separately, and the sketches are serialized and merged."""
 Form = Callable[[np.random.Generator, Dense], Bundles]
 
+# Enough bundles to spread the copies of an edge thinly, and few enough for a quick study.
 _BUNDLES = 12
 _BATCH_ROWS = 2**17
 
 
 def as_weights(rng: np.random.Generator, graph: Dense) -> Bundles:
+    """One row for each edge, with its whole capacity as the weight."""
     return [graph._replace(weights=graph.weights * graph.copies, copies=1).log(rng, churn=0)]
 
 
 def as_deltas(rng: np.random.Generator, graph: Dense) -> Bundles:
-    """One row for each edge."""
+    """One row for each edge, with its multiplicity as the delta."""
     return [_table(graph, rng.permutation(len(graph.src)), _copies(graph))]
 
 
@@ -43,7 +45,7 @@ def as_rows(rng: np.random.Generator, graph: Dense) -> Bundles:
 
 
 def in_bundles(rng: np.random.Generator, graph: Dense) -> Bundles:
-    """Each edge's copies are dealt out at random, and a bundle has one row for its share."""
+    """Each edge's copies go to random bundles, and a bundle has one row for its share."""
     shares = rng.multinomial(_copies(graph), np.full(_BUNDLES, 1 / _BUNDLES))
     return [_table(graph, rng.permutation(np.flatnonzero(share)), share) for share in shares.T]
 
@@ -70,7 +72,7 @@ def with_churn(rng: np.random.Generator, graph: Dense) -> Bundles:
 
 
 def by_day(rng: np.random.Generator, graph: Dense) -> Bundles:
-    """A pair comes at most once a day, so no bundle shows a repeat. There are enough days."""
+    """One bundle per day, with each edge at most once, so that no bundle shows a repeated edge."""
     copies = _copies(graph)
     days = int(copies.max())
     first_days = rng.integers(0, days, len(copies))
@@ -92,7 +94,7 @@ FORMS: dict[str, Form] = {
 
 
 def answer(query: Any, bundles: Sequence[pa.Table]) -> Any:
-    """What the transform gives if each bundle's sketch travels as bytes, without a pipeline."""
+    """Runs a query without a pipeline, but serializes and merges the bundles' sketches like one."""
     context = None
     for stage in query._stages():
         total = stage.sketch.empty_like()

@@ -15,9 +15,8 @@ def main() -> None:
     labels = []
     seconds = []
     notes = []
-    for name, ours, our_time, theirs, their_time in ROW.findall(
-        (DOCS / "benchmarks.md").read_text()
-    ):
+    page = (DOCS / "benchmarks.md").read_text()
+    for name, ours, our_time, theirs, their_time in ROW.findall(page):
         labels += [f"{name}: graphsketch", "DuckDB + SciPy"]
         seconds += [float(our_time), float(their_time)]
         notes += [ours, theirs]

@@ -13,11 +13,12 @@ from benchmarks import dense_graphs, log_forms
 from benchmarks.dense_graphs import Dense, Floats, laplacian, matrix_of_table
 
 SEEDS = 20
-CLUSTER_SHARES = 0.05, 0.4, 1.0
+# The share of the vertices in each of the random clusters that are checked.
+CLUSTER_SHARES = (0.05, 0.4, 1.0)
 
 
 def cases(rng: np.random.Generator) -> Iterator[tuple[str, Dense, float, float]]:
-    """Each is a name, a graph, eps and delta."""
+    """Yields the name, the graph, eps and delta of each row of the table."""
     graph = dense_graphs.blocks(rng, [800, 200], 0.9, [300])
     edges = len(graph.src)
     for eps, delta in ((0.2, 0.3), (0.1, 0.9), (0.6, 0.1)):
@@ -30,7 +31,10 @@ def cases(rng: np.random.Generator) -> Iterator[tuple[str, Dense, float, float]]
 def share_of_allowed(
     rng: np.random.Generator, true: Floats, kept: Floats, eps: float, delta: float
 ) -> float:
-    """The worst error of any cut in some random clusters, as a generalised eigenvalue."""
+    """Returns the worst error of any cut in some random clusters, as a share of the allowed error.
+
+    It is a generalised eigenvalue, and so covers all cuts at once.
+    """
     worst = 0.0
     for share in CLUSTER_SHARES:
         members = np.flatnonzero(rng.random(len(true)) < share)
@@ -53,9 +57,8 @@ def main() -> None:
         for seed in range(SEEDS):
             table = log_forms.answer(gs.PowerCutSparsifier(eps, delta=delta, seed=seed), log).table
             sizes.append(len(table) / len(graph.src))
-            errors.append(
-                share_of_allowed(rng, true, matrix_of_table(len(true), table), eps, delta)
-            )
+            kept = matrix_of_table(len(true), table)
+            errors.append(share_of_allowed(rng, true, kept, eps, delta))
         print(
             f"| {name} | {eps} | {delta} | {np.mean(sizes):.0%} | {max(errors):.2f} |", flush=True
         )

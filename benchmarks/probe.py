@@ -1,4 +1,7 @@
-"""Jobs with gauges on them, for `benchmarks.scale`. Each needs a process of its own."""
+"""Instrumented jobs for `benchmarks.scale`.
+
+Each patches the package or reads a peak of the whole process, and so needs a process of its own.
+"""
 
 import tracemalloc
 from collections import Counter
@@ -16,7 +19,7 @@ from beam_graphsketch.transforms.engine import decoding, sketch_pass
 from beam_graphsketch.transforms.engine.bundle_sketcher import pieces_of
 from beam_graphsketch.transforms.engine.decoding import _run
 
-_figures = Counter[str]()
+_stats = Counter[str]()
 _load_of_block = Counter[int]()
 
 
@@ -24,7 +27,7 @@ def allocated_by_ingestion(log: str, budget: int) -> int:
     tracemalloc.start()  # sees NumPy's and Numba's arrays, but not Arrow's
 
     def peak() -> int:
-        traced = tracemalloc.get_traced_memory()[1]
+        _, traced = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         tracemalloc.start()
         return int(traced + pa.default_memory_pool().max_memory())
@@ -35,15 +38,17 @@ def allocated_by_ingestion(log: str, budget: int) -> int:
 def resident_by_ingestion(log: str, budget: int) -> int:
     def peak() -> int:
         # Linux only. The peak that getrusage gives starts at that of the parent process.
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+        status = Path("/proc/self/status").read_text()
+        kilobytes = status.partition("VmHWM:")[2].split()[0]
+        return int(kilobytes) * 1024
 
     return _rise_by_ingestion(log, budget, peak)
 
 
 def _rise_by_ingestion(log: str, budget: int, peak: Callable[[], int]) -> int:
-    """How far sketching the log raises a peak above that of only reading it.
+    """Returns how far sketching the log raises a peak of memory above that of only reading it.
 
-    What is sent on is encoded and let go of, as on a worker whose runner keeps the shuffle.
+    The fragments are encoded and then dropped, as on a worker whose runner holds the shuffle.
     """
     sketching = gs.KeyByBlock(memory_budget=budget) | beam.MapTuple(_encoded_size)
     warm_up = beam.Create([(1, 2)]) | sketching
@@ -52,45 +57,48 @@ def _rise_by_ingestion(log: str, budget: int, peak: Callable[[], int]) -> int:
         with beam.Pipeline("FnApiRunner") as pipeline:
             _ = pipeline | job
         peaks.append(peak())
-    return peaks[2] - peaks[1]
+    _, reading, reading_and_sketching = peaks
+    return reading_and_sketching - reading
 
 
-def _encoded_size(_block: int, piece: Any) -> int:
-    return len(piece.to_bytes())
+def _encoded_size(_block: int, fragment: Any) -> int:
+    return len(fragment.to_bytes())
 
 
 def traffic(log: str, budget: int, output: str) -> dict[str, int]:
-    """The job's counters, the bytes sent to each step, and the memory of the last step."""
-    vars(sketch_pass)["pieces_of"] = _weighed_pieces
-    vars(decoding)["_run"] = _weighed_run
+    """Returns the job's counters, the bytes sent to each step, and the memory of the last step."""
+    vars(sketch_pass)["pieces_of"] = _measured_fragments
+    vars(decoding)["_run"] = _measured_run
     pipeline = beam.Pipeline("FnApiRunner")
     query = gs.ConnectedComponents(memory_budget=budget, batched=True)
     _ = pipeline | gs.ReadEdges(log) | query | gs.WriteTable(output)
     found = pipeline.run().metrics().query(MetricsFilter().with_namespace("beam_graphsketch"))
     for counter in found["counters"]:
-        _figures[counter.key.metric.name] += counter.result
-    _figures["busiest block"] = max(_load_of_block.values())
-    return _figures
+        _stats[counter.key.metric.name] += counter.result
+    _stats["busiest block"] = max(_load_of_block.values())
+    return _stats
 
 
-def _weigh(step: str, size: int) -> None:
-    _figures[step] += size
-    _figures["largest element"] = max(_figures["largest element"], size)
+def _record_size(step: str, size: int) -> None:
+    _stats[step] += size
+    _stats["largest element"] = max(_stats["largest element"], size)
 
 
-def _weighed_pieces(blocks: Any) -> Iterator[Any]:
-    for block, piece in pieces_of(blocks):
-        _weigh("blocks", size := piece.encoded_size())
+def _measured_fragments(blocks: Any) -> Iterator[Any]:
+    for block, fragment in pieces_of(blocks):
+        size = fragment.encoded_size()
+        _record_size("blocks", size)
         _load_of_block[block] += size
-        yield block, piece
+        yield block, fragment
 
 
-def _weighed_run(run: Any, messages: Any) -> Iterator[Any]:
+def _measured_run(run: Any, messages: Any) -> Iterator[Any]:
     if run.__name__ == "_finish":
         tracemalloc.start()
     for message in _run(run, messages):
         if tracemalloc.is_tracing():
-            _figures["decoder"] = tracemalloc.get_traced_memory()[1]
+            _, _stats["decoder"] = tracemalloc.get_traced_memory()
             tracemalloc.stop()
-        _weigh(message.step, len(MessageCoder().encode(message)) if message.payload else 0)
+        size = len(MessageCoder().encode(message)) if message.payload else 0
+        _record_size(message.step, size)
         yield message

@@ -27,14 +27,18 @@ _Result = TypeVar("_Result")
 
 WIDE = WORKLOADS["wide"]
 SPARSE = WORKLOADS["sparse"]
+# The edges of the star `hub` and of `path`, and the components of the `planted` logs.
 LEAVES = 10**7
 PLANTED = 5
 SPARSE_10 = SPARSE._replace(
     vertices=10 * SPARSE.vertices, draws=10 * SPARSE.draws, deleted=10 * SPARSE.deleted
 )
+# The targets: the most bytes in one shuffled element, and the largest relative error of a formula.
 ELEMENT_LIMIT = 16e6
 MOST_FORMULA_ERROR = 0.2
+# The package's defaults for `memory_budget` and `blocks`.
 DEFAULT_BUDGET = 2**30
+DEFAULT_BLOCKS = 256
 
 
 def write_planted(updates: int, path: Path) -> None:
@@ -43,8 +47,10 @@ def write_planted(updates: int, path: Path) -> None:
 
 
 def write_tree(is_hub: bool, path: Path) -> None:
-    leaves = np.random.default_rng(1).permutation(LEAVES) + 1
-    pq.write_table(pa.table({"src": 0 * leaves if is_hub else leaves - 1, "dst": leaves}), path)
+    """Writes the log of a star around the vertex 0, or of a path."""
+    children = np.random.default_rng(1).permutation(LEAVES) + 1
+    parents = np.zeros_like(children) if is_hub else children - 1
+    pq.write_table(pa.table({"src": parents, "dst": children}), path)
 
 
 WRITERS: dict[str, Callable[[Path], None]] = {
@@ -59,20 +65,24 @@ WRITERS: dict[str, Callable[[Path], None]] = {
 RANDOM_GRAPHS = {"wide": WIDE, "sparse": SPARSE, "sparse-10": SPARSE_10}
 
 
-def apart(job: Callable[..., _Result], *arguments: Any) -> _Result:
+def in_subprocess(job: Callable[..., _Result], *arguments: Any) -> _Result:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(job, *arguments).result()
 
 
 def vertex_bytes(degree: float) -> float:
+    """Returns the encoded size of one vertex, by the formula in docs/scale.md."""
     return 11 + (9 * degree if degree <= 176 else 190 * math.log2(degree) + 280)
 
 
 def partial_bytes(vertices: int, updates: int, flushes: int) -> float:
-    """For a log in random order. A flush names the vertices that it has an end of."""
+    """Returns the size of all partial sketches of a log in random order.
+
+    Each flush sends the share of the vertices that it has seen at least one edge of.
+    """
     ends = 2 * updates / (flushes * vertices)
-    named = 1 - math.exp(-ends)
-    return flushes * vertices * named * vertex_bytes(ends / named)
+    seen_share = 1 - math.exp(-ends)
+    return flushes * vertices * seen_share * vertex_bytes(ends / seen_share)
 
 
 class Study:
@@ -83,12 +93,13 @@ class Study:
         self.missed: list[str] = []
 
     def expect(self, is_met: bool, target: str) -> None:
-        self.missed += [] if is_met else [target]
+        if not is_met:
+            self.missed.append(target)
 
     def log(self, name: str) -> Path:
         path = self.folder / f"{name}.parquet"
         if not path.exists():
-            apart(WRITERS[name], path)
+            in_subprocess(WRITERS[name], path)
         return path
 
     def check_answer(self, name: str) -> None:
@@ -101,7 +112,9 @@ class Study:
             check_agreement(self.output, exact)
             return
         vertex, component = (column.to_numpy() for column in pq.read_table(self.output).columns)
-        size, count = (WIDE.vertices, PLANTED) if "planted" in name else (LEAVES + 1, 1)
+        is_planted = "planted" in name
+        size = WIDE.vertices if is_planted else LEAVES + 1
+        count = PLANTED if is_planted else 1
         if len(vertex) != size or (component != vertex % count).any():
             raise SystemExit(f"the components of {name} are wrong")
 
@@ -113,19 +126,20 @@ class Study:
     def growth(self, small: str, large: str, most_time: float, most_memory: float) -> None:
         self.cost(small)  # compiles the kernels, if need be
         turns = [(self.cost(small), self.cost(large)) for _ in range(self.runs)]
-        time, memory = (statistics.median(b[at] / a[at] for a, b in turns) for at in (0, 1))
+        time = statistics.median(second.seconds / first.seconds for first, second in turns)
+        memory = statistics.median(second.megabytes / first.megabytes for first, second in turns)
         costs = [Cost(*cost) for cost in np.median(turns, axis=0)]
         print(f"| `{small}`: {costs[0]} | `{large}`: {costs[1]} | {time:.2f} | {memory:.2f} |")
         self.expect(time <= most_time and memory <= most_memory, f"growth to {large}")
 
     def traffic(self, name: str, budget: int) -> dict[str, int]:
-        found = apart(probe.traffic, str(self.log(name)), budget, str(self.output))
+        found = in_subprocess(probe.traffic, str(self.log(name)), budget, str(self.output))
         self.check_answer(name)
         self.expect(found["largest element"] <= ELEMENT_LIMIT, f"elements of {name}")
         return found
 
     def formulas(self, name: str) -> None:
-        """A row of the table, at a budget of a quarter of the state."""
+        """Prints measured sizes beside the formulas, with a budget of a quarter of the sketch."""
         workload = RANDOM_GRAPHS[name]
         log = str(self.log(name))
         budget = self.traffic(name, DEFAULT_BUDGET)["sketch_bytes"] // 4
@@ -134,7 +148,8 @@ class Study:
         updates = found["updates"]
         degree = 2 * (updates - 2 * workload.deleted) / vertices
         is_sketched = found["sketched_vertices"] > vertices / 2
-        piece_in_memory = 4 / 3 * vertices * vertex_bytes(degree) / 256
+        fragment_in_memory = 4 / 3 * vertices * vertex_bytes(degree) / DEFAULT_BLOCKS
+        # Each is a measured size and its prediction by docs/scale.md.
         pairs = {
             "state": (found["sketch_bytes"], vertices * vertex_bytes(degree)),
             "partial": (
@@ -142,10 +157,10 @@ class Study:
                 partial_bytes(vertices, updates, found["early_flushes"] + 1),
             ),
             "digests": (found["join"], vertices * (160 if is_sketched else 38)),
-            "decoder": (found["decoder"], vertices * 110 + 4 * piece_in_memory),
+            "decoder": (found["decoder"], vertices * 110 + 4 * fragment_in_memory),
         }
-        allocated = apart(probe.allocated_by_ingestion, log, budget)
-        resident = apart(probe.resident_by_ingestion, log, budget)
+        allocated = in_subprocess(probe.allocated_by_ingestion, log, budget)
+        resident = in_subprocess(probe.resident_by_ingestion, log, budget)
         cells = [f"{size / 1e6:,.0f}" for size in (budget, allocated, resident)]
         cells += [str(found["early_flushes"] + 1), f"{found['largest element'] / 1e6:.1f}"]
         cells += [f"{real / 1e6:,.0f} ({formula / 1e6:,.0f})" for real, formula in pairs.values()]
@@ -156,7 +171,7 @@ class Study:
 
     def hub(self) -> None:
         found = self.traffic("hub", DEFAULT_BUDGET)
-        load = found["busiest block"] / (found["blocks"] / 256)
+        load = found["busiest block"] / (found["blocks"] / DEFAULT_BLOCKS)
         print(f"\nThe busiest block of `hub` gets {load:.2f} times the mean.")
         self.expect(load <= 1.5, "load of the hub's block")
 
@@ -174,9 +189,8 @@ def main() -> int:
     study.growth("sparse", "sparse-10", most_time=12, most_memory=math.inf)
     study.growth("path", "hub", most_time=1.5, most_memory=1.5)
     titles = "Budget | Allocated | Resident | Flushes | Largest element"
-    print(
-        f"\n| Log | {titles} | State | Partial sketches | Digests | Decoder |\n|---|" + "---:|" * 9
-    )
+    print(f"\n| Log | {titles} | State | Partial sketches | Digests | Decoder |")
+    print("|---|" + "---:|" * 9)
     for name in RANDOM_GRAPHS:
         study.formulas(name)
     study.hub()

@@ -1,10 +1,10 @@
-"""The size of each spanner at middling degrees, beside the papers' own rules run in memory.
+"""Compares the size of each spanner at moderate degrees with the papers' rules, run in memory.
 
     python -m benchmarks.spanner_sizes [VERTICES]
 
-The first table has thousands of edges, as means over three seeds, with the paper's in brackets. The
-others show a weighted graph and the additive spanner. Exits with 1 if a method keeps more edges
-than its paper's rule.
+The first table counts edges in thousands, as means over three seeds, with the count of the paper's
+rule in brackets. The others show a weighted graph and the additive spanner. Exits with 1 if a
+method keeps more edges than its paper's rule.
 """
 
 import math
@@ -25,7 +25,7 @@ from benchmarks import spanner_rules
 from benchmarks.families import Edges
 
 SEEDS = 3
-# Where ours and the paper's rule are the same, their coins still make the means differ this much.
+# Where our rule and the paper's are the same, chance alone makes the means differ by this factor.
 TOLERANCE = 1.05
 
 
@@ -42,7 +42,8 @@ def power_law_graph(rng: np.random.Generator, size: int, degree: int) -> Edges:
 def geometric_graph(rng: np.random.Generator, size: int, degree: int) -> Edges:
     """Joins the points in a square that are near to each other."""
     radius = math.sqrt(degree / (math.pi * size))
-    return np.asarray(KDTree(rng.random((size, 2))).query_pairs(radius, output_type="ndarray").T)
+    points = KDTree(rng.random((size, 2)))
+    return np.asarray(points.query_pairs(radius, output_type="ndarray").T)
 
 
 def spanner_of(query: Any, edges: Edges, **columns: Any) -> gs.Subgraph:
@@ -84,7 +85,7 @@ def print_sizes(size: int) -> bool:
 
 
 def print_weighted() -> None:
-    """On 1,000 vertices, of which half the pairs are edges with lognormal weights."""
+    """Compares the methods on 1,000 vertices, with half of all pairs and lognormal weights."""
     rng = np.random.default_rng(1)
     edges = np.argwhere(np.triu(rng.random((1000, 1000)) < 0.5, 1)).T
     weights = rng.lognormal(0, 1.5, edges.shape[1])
@@ -98,7 +99,7 @@ def print_weighted() -> None:
 
 
 def print_additive(size: int) -> None:
-    """The added hops are the most from 20 sources."""
+    """Compares the promised bound with the most hops that are added to a path from 20 sources."""
     print("\n| Graph | d | Promised | Measured | Edges |\n|---|---:|---:|---:|---:|")
     for name, family in (("Random", random_graph), ("Geometric", geometric_graph)):
         edges = family(np.random.default_rng(1), size, 300)
@@ -119,4 +120,4 @@ def main(size: int) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 20_000))
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 20_000))

@@ -1,9 +1,10 @@
-"""Each spanner as a whole process, beside `networkx.spanner`.
+"""Compares each spanner, run as a whole process, with `networkx.spanner`.
 
     python -m benchmarks.spanners FOLDER
 
-The graph is four dense blocks in a row, with 3,000 vertices and 1.3 million edges. Exits with 1 if
-a method with a peer is not five times as fast with at most 0.7 of its edges.
+The graph is four dense clusters in a row, with 3,000 vertices and 1.3 million edges. Exits with 1
+unless each method that has a NetworkX baseline is five times as fast and keeps at most 0.7 times
+as many edges.
 """
 
 import sys
@@ -41,8 +42,8 @@ def main(folder: Path) -> int:
         csr_array(graph.matrix()), unweighted=True, indices=range(0, 3000, 30)
     )
 
-    def reached() -> tuple[int, float, float]:
-        """The edges in the output, their stretch, and the most hops that they add."""
+    def measure_output() -> tuple[int, float, float]:
+        """Returns the edges in the output, their stretch, and the most hops that they add."""
         table = pq.read_table(output)
         ends = table["src"].to_numpy(), table["dst"].to_numpy()
         kept = csr_array(dense_graphs.matrix_of(3000, *ends, np.ones(len(table))))
@@ -51,18 +52,21 @@ def main(folder: Path) -> int:
 
     print("| Method | Passes | Deletions | Promised | Measured | Edges | State, MB | Seconds |")
     print("|---|---:|---|---:|---:|---:|---:|---:|")
-    peers = {}
+    baseline_seconds = {}
+    baseline_edges = {}
     is_met = True
     for stretch in (3, 5):
         seconds = measure(["benchmarks.networkx_job", logs[0.2], output, stretch]).seconds
-        edges, worst, _ = reached()
-        peers[stretch] = seconds, edges
+        edges, worst, _ = measure_output()
+        baseline_seconds[stretch] = seconds
+        baseline_edges[stretch] = edges
         print(f"| `networkx.spanner` | | | {stretch} | {worst:.0f} | {edges:,} | | {seconds:.1f} |")
-    for method, option, peer in METHODS:
+    for method, option, baseline in METHODS:
         deletes = method != "insert-only"
-        words = "spanner", logs[0.2 * deletes], "-o", output, "--method", method, *option.split()
-        cost, summary = min((command(*words) for _ in range(2)), key=lambda run: run[0])
-        edges, worst, added = reached()
+        log = logs[0.2] if deletes else logs[0]
+        words = ["spanner", log, "-o", output, "--method", method, *option.split()]
+        cost, summary = min((command(*words) for _ in range(2)), key=lambda run: run.cost)
+        edges, worst, added = measure_output()
         bounds = f"{summary.get('stretch')} | {worst:.0f}"
         if method == "additive":
             bounds = f"+{summary['additive']} | +{added:.0f}"
@@ -70,8 +74,9 @@ def main(folder: Path) -> int:
             f"| `{method} {option}` | {summary['passes']} | {'yes' if deletes else 'no'} | {bounds}"
             f" | {edges:,} | {summary['sketch_bytes'] / 1e6:.1f} | {cost.seconds:.1f} |"
         )
-        if peer:
-            is_met &= 5 * cost.seconds <= peers[peer][0] and edges <= 0.7 * peers[peer][1]
+        if baseline:
+            is_met &= 5 * cost.seconds <= baseline_seconds[baseline]
+            is_met &= edges <= 0.7 * baseline_edges[baseline]
     return int(not is_met)
 
 

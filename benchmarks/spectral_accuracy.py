@@ -1,6 +1,8 @@
-"""Size, state, time and error of the spectral sparsifiers, beside sampling by exact resistances.
+"""Measures the edges, sketch size, time and error of each spectral sparsifier.
 
-python -m benchmarks.spectral_accuracy [--seeds 100] [GRAPH.col MATRIX.csv COUNTS.tsv.gz ...]
+    python -m benchmarks.spectral_accuracy [--seeds 100] [GRAPH.col MATRIX.csv COUNTS.tsv.gz ...]
+
+The baselines are uniform sampling, and sampling by exact effective resistances.
 """
 
 import math
@@ -18,14 +20,14 @@ from benchmarks import dense_graphs
 from benchmarks.cut_accuracy import EPS, Measure, graphs, options, study, study_forms, uniform
 from benchmarks.dense_graphs import Dense, Floats, laplacian, matrix_of
 
-COMPLETE = 1000
-PEER_SEEDS = 10
+COMPLETE_VERTICES = 1000
+BASELINE_SEEDS = 10
 # For the method "spanners", whose cost grows fast with the precision.
 COARSE_EPS = 0.6
 
 
 class LanczosErrors:
-    """The figure of `SpectralErrors` to three digits, in a fraction of the time."""
+    """Computes the error of `SpectralErrors` to three digits, in a fraction of the time."""
 
     def __init__(self, rng: np.random.Generator, graph: Dense) -> None:
         factor = scipy.linalg.cholesky(laplacian(graph.matrix())[1:, 1:], lower=True)
@@ -40,36 +42,42 @@ class LanczosErrors:
             return dtrsv(self._factor, sparse @ potentials, lower=1) - vector
 
         operator = LinearOperator(sparse.shape, excess, dtype=np.float64)
-        return float(abs(eigsh(operator, 1, v0=self._start, ncv=30, tol=0.01)[0][0]))
+        (largest,), _ = eigsh(operator, 1, v0=self._start, ncv=30, tol=0.01)
+        return float(abs(largest))
 
 
 def by_exact_resistances(
     rng: np.random.Generator, graph: Dense, measure: Measure, edges: float, error: float
 ) -> None:
-    """Print the errors of plain sampling at multiples of `edges`, and which matches `error`."""
+    """Prints the errors of plain sampling at multiples of `edges`, and which one gives `error`."""
     size = len(graph.groups)
     weights = graph.weights * graph.copies
     inverse = np.linalg.inv(laplacian(graph.matrix()) + 1)
     src = graph.src
     dst = graph.dst
     leverages = weights * (inverse[src, src] + inverse[dst, dst] - 2 * inverse[src, dst])
-    times = [one for one in (1, 2, 2.5) if one * edges < len(src)]
+    multiples = [multiple for multiple in (1, 2, 2.5) if multiple * edges < len(src)]
     means = []
-    for share in edges * np.array(times) / len(src):
+    for share in edges * np.array(multiples) / len(src):
         factor = share * len(src) / size
+        # Probabilities are capped at 1, so the factor that keeps this share is found by iteration.
         for _ in range(50):
-            odds = np.minimum(1, factor * leverages)
-            factor *= share / odds.mean()
+            probabilities = np.minimum(1, factor * leverages)
+            factor *= share / probabilities.mean()
         errors = [
-            measure(matrix_of(size, src[rows], dst[rows], weights[rows] / odds[rows]))
-            for rows in rng.random((PEER_SEEDS, len(src))) < odds
+            measure(matrix_of(size, src[rows], dst[rows], weights[rows] / probabilities[rows]))
+            for rows in rng.random((BASELINE_SEEDS, len(src))) < probabilities
         ]
         means.append(np.mean(errors))
-        within = f"{sum(one <= EPS for one in errors)} of {PEER_SEEDS}"
+        within = f"{sum(one <= EPS for one in errors)} of {BASELINE_SEEDS}"
         print(f"| | exact resistances | {share:.0%} | | | {max(errors):.2f} | {within} |")
-    if times:
-        equal = np.interp(-error, -np.array(means), times)
-        bound = "over " if error < means[-1] else "under " if error > means[0] else ""
+    if multiples:
+        equal = np.interp(-error, -np.array(means), multiples)
+        bound = ""
+        if error < means[-1]:
+            bound = "over "
+        elif error > means[0]:
+            bound = "under "
         verdict = f"need {bound}{equal:.2f} times the edges for a mean error of {error:.3f}"
         print(f"| | exact resistances {verdict} | | | | | |", flush=True)
 
@@ -86,20 +94,20 @@ def main() -> None:
         edges, error = study(graph, measure, SpectralSparsifier, default, arguments.seeds, EPS)
         study_forms(graph, measure, SpectralSparsifier, default, arguments.form_seeds)
         share = edges / len(graph.src)
-        worst = max(measure(uniform(rng, graph, share)) for _ in range(PEER_SEEDS))
+        worst = max(measure(uniform(rng, graph, share)) for _ in range(BASELINE_SEEDS))
         print(f"| | uniform, rescaled | {share:.0%} | | | {worst:.2f} | |")
         for method in others:
             study(graph, measure, SpectralSparsifier, method, arguments.other_seeds, COARSE_EPS)
         by_exact_resistances(rng, graph, measure, edges, error)
 
-    graph = dense_graphs.complete(COMPLETE)
+    graph = dense_graphs.complete(COMPLETE_VERTICES)
     print(f"| complete, {len(graph.src):,} edges | | | | | | |")
     measure = LanczosErrors(rng, graph)
-    edges, error = study(graph, measure, SpectralSparsifier, default, PEER_SEEDS, EPS)
-    degree = 2 * edges / COMPLETE
+    edges, error = study(graph, measure, SpectralSparsifier, default, BASELINE_SEEDS, EPS)
+    degree = 2 * edges / COMPLETE_VERTICES
     limit = 2 / math.sqrt(degree)
     # The limit is for degrees far below the number of vertices; denser samples can beat it.
-    finite = limit * math.sqrt(1 - degree / (COMPLETE - 1))
+    finite = limit * math.sqrt(1 - degree / (COMPLETE_VERTICES - 1))
     print(
         f"\nOn the complete graph the mean error is {error:.3f} at degree {degree:.0f}:"
         f" {error / limit:.2f} times the Ramanujan limit of {limit:.3f},"

@@ -1,10 +1,10 @@
-"""Whole-process time and memory of `graphsketch components`, beside DuckDB + SciPy.
+"""Compares the whole-process time and memory of `graphsketch components` with DuckDB + SciPy.
 
     python -m benchmarks.speed FOLDER [WORKLOAD ...] [--runs 5] [--serialised]
 
 FOLDER keeps the generated logs. The two jobs take turns, and each ratio is the median over the
 turns, so that a noisy machine affects both alike. Their answers are compared. The first run, which
-compiles the kernels, is measured apart. Exits with 1 if a target is missed.
+compiles the kernels, is measured separately. Exits with 1 if a target is missed.
 """
 
 import argparse
@@ -30,9 +30,12 @@ class Workload(NamedTuple):
 
     vertices: int
     draws: int
+    """The random pairs that are drawn. The distinct ones are the edges of the graph."""
     deleted: int
     least_speed: float
+    """The target for our speed, as a multiple of that of DuckDB + SciPy."""
     most_memory: float
+    """The target for our peak memory, as a multiple of that of DuckDB + SciPy."""
 
 
 WORKLOADS = {
@@ -40,6 +43,7 @@ WORKLOADS = {
     "wide": Workload(65_536, 40_400_000, 5_000_000, least_speed=3, most_memory=0.35),
     "sparse": Workload(1_000_000, 5_000_000, 1_000_000, least_speed=1, most_memory=1),
 }
+# The target for how much longer the first run, which compiles the kernels, takes than a later one.
 MOST_COMPILING_SECONDS = 15
 
 
@@ -51,23 +55,31 @@ class Cost(NamedTuple):
         return f"{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
 
 
+class Run(NamedTuple):
+    cost: Cost
+    summary: dict[str, Any]
+    """The JSON that the process printed."""
+
+
 def write_log(workload: Workload, path: Path) -> None:
     rng = np.random.default_rng(1)
     size = workload.vertices
     low, high = np.sort(rng.integers(0, size, (2, workload.draws)), axis=0)
     pairs = np.sort((low * size + high)[low < high])
     kept = pairs[np.diff(pairs, prepend=-1) > 0]
-    passing = rng.integers(0, size * size, workload.deleted)
-    order = rng.permutation(len(kept) + 2 * len(passing))
-    ends = rng.permuted(np.divmod(np.concatenate([kept, passing, passing])[order], size), axis=0)
-    deltas = np.where(order < len(kept) + len(passing), 1, -1).astype(np.int8)
+    transient = rng.integers(0, size * size, workload.deleted)
+    order = rng.permutation(len(kept) + 2 * len(transient))
+    codes = np.concatenate([kept, transient, transient])[order]
+    ends = rng.permuted(np.divmod(codes, size), axis=0)
+    deltas = np.where(order < len(kept) + len(transient), 1, -1).astype(np.int8)
     pq.write_table(pa.table({"src": ends[0], "dst": ends[1], "delta": deltas}), path)
 
 
 def log_of(name: str, folder: Path, workload: Workload | None = None) -> Path:
-    """The workload's log, which is written if it is not there."""
+    """Returns the path of the workload's log, and writes it if it is not there."""
     folder.mkdir(parents=True, exist_ok=True)
-    if not (log := folder / f"{name}.parquet").exists():
+    log = folder / f"{name}.parquet"
+    if not log.exists():
         write_log(workload or WORKLOADS[name], log)
     return log
 
@@ -75,7 +87,7 @@ def log_of(name: str, folder: Path, workload: Workload | None = None) -> Path:
 def measure(
     arguments: Sequence[object], output: IO[bytes] | None = None, **environment: str
 ) -> Cost:
-    """Run a module. Memory is the peak resident size, sampled every 20 ms."""
+    """Runs a module. Memory is the peak resident size, sampled every 20 ms."""
     command = [sys.executable, "-m", *map(str, arguments)]
     started = time.perf_counter()
     peak = 0
@@ -89,55 +101,58 @@ def measure(
     return Cost(time.perf_counter() - started, peak / 1e6)
 
 
-def printed(*arguments: object) -> tuple[Cost, dict[str, Any]]:
-    """Run a module that prints JSON, and return that too."""
+def printed(*arguments: object) -> Run:
+    """Runs a module that prints JSON, and returns that too."""
     with tempfile.TemporaryFile() as output:
         cost = measure(arguments, output)
         output.seek(0)
-        return cost, json.load(output)
+        return Run(cost, json.load(output))
 
 
-def command(*words: object) -> tuple[Cost, dict[str, Any]]:
-    """Run a command of graphsketch, and return its summary too."""
+def command(*words: object) -> Run:
+    """Runs a command of graphsketch, and returns its summary too."""
     return printed("beam_graphsketch", *words, "--json")
 
 
-def print_stages(names: Sequence[str], folder: Path, runs: int) -> None:
-    """The median seconds of each stage, and of the floor: starting Beam and decoding the file."""
-    stages = "Starting", "Sketching", "Decoding", "Writing"
-    print(f"\n| Workload | {' | '.join(stages)} | Floor |\n|---|" + "---:|" * 5)
+def print_phases(names: Sequence[str], folder: Path, runs: int) -> None:
+    """Prints the median seconds of each phase, and of a job that only reads the file in Beam."""
+    phases = ("Starting", "Sketching", "Decoding", "Writing")
+    print(f"\n| Workload | {' | '.join(phases)} | Floor |\n|---|" + "---:|" * 5)
     for name in names:
         log = log_of(name, folder)
         turns = []
         for _ in range(runs):
-            times = printed("benchmarks.timeline", "stages", log, folder / "ours.parquet")[1]
+            times = printed("benchmarks.timeline", "stages", log, folder / "ours.parquet").summary
             floor = measure(["benchmarks.timeline", "floor", log])
-            turns.append([*(times[stage] for stage in stages), floor.seconds])
+            turns.append([*(times[phase] for phase in phases), floor.seconds])
         print(f"| `{name}` |" + "".join(f" {one:.2f} |" for one in np.median(turns, axis=0)))
 
 
 def check_agreement(ours: Path, theirs: Path) -> None:
     labels = pq.read_table(theirs)["component"].to_numpy()
     found = pq.read_table(ours)
-    smallest = np.unique(labels, return_index=True)[1][labels]
-    named = found["vertex"].to_numpy()
-    unnamed_are_alone = (np.bincount(labels)[np.delete(labels, named)] == 1).all()
-    if not unnamed_are_alone or not np.array_equal(found["component"], smallest[named]):
+    _, first_vertices = np.unique(labels, return_index=True)
+    smallest = first_vertices[labels]
+    # The exact job also lists the ids that are not in the log. They must be isolated.
+    in_log = found["vertex"].to_numpy()
+    others_are_isolated = (np.bincount(labels)[np.delete(labels, in_log)] == 1).all()
+    if not others_are_isolated or not np.array_equal(found["component"], smallest[in_log]):
         raise SystemExit("the two jobs found different components")
 
 
 def compare(name: str, folder: Path, runs: int, options: Sequence[str]) -> bool:
-    """Print a row of the table, and say whether it meets the targets."""
+    """Prints a row of the table, and returns whether it meets the targets."""
     workload = WORKLOADS[name]
     log = log_of(name, folder)
-    outputs = folder / "ours.parquet", folder / "theirs.parquet"
-    ours = ["beam_graphsketch", "components", log, "-o", outputs[0], *options]
-    theirs = ["benchmarks.exact_job", log, outputs[1], workload.vertices]
+    our_output = folder / "ours.parquet"
+    their_output = folder / "theirs.parquet"
+    ours = ["beam_graphsketch", "components", log, "-o", our_output, *options]
+    theirs = ["benchmarks.exact_job", log, their_output, workload.vertices]
     with tempfile.TemporaryDirectory() as cache:
         first = measure(ours, None, NUMBA_CACHE_DIR=cache)
         measure(theirs)
         turns = [(measure(ours, None, NUMBA_CACHE_DIR=cache), measure(theirs)) for _ in range(runs)]
-    check_agreement(*outputs)
+    check_agreement(our_output, their_output)
 
     speed = statistics.median(exact.seconds / sketch.seconds for sketch, exact in turns)
     memory = statistics.median(sketch.megabytes / exact.megabytes for sketch, exact in turns)
@@ -162,7 +177,8 @@ def main() -> int:
         help="encode sketches at each shuffle, as a pipeline of your own does; has no targets",
     )
     arguments = parser.parse_args()
-    if unknown := set(arguments.workloads) - set(WORKLOADS):
+    unknown = set(arguments.workloads) - set(WORKLOADS)
+    if unknown:
         parser.error(f"there is no workload {unknown.pop()!r}")
     options = ["--runner", "FnApiRunner"] if arguments.serialised else []
 
@@ -175,7 +191,7 @@ def main() -> int:
         name for name in names if not compare(name, arguments.folder, arguments.runs, options)
     ]
     if not arguments.serialised:
-        print_stages(names, arguments.folder, min(3, arguments.runs))
+        print_phases(names, arguments.folder, min(3, arguments.runs))
     if missed and not arguments.serialised:
         print(f"\nTargets missed: {', '.join(missed)}")
         return 1

@@ -1,4 +1,4 @@
-"""How often the intervals of subgraph fractions hold the true values, and how wide they are.
+"""How often the intervals of subgraph fractions contain the true values, and how wide they are.
 
 python -m benchmarks.subgraph_coverage [--seeds 100] [GRAPH.col MATRIX.csv ...]
 """
@@ -23,12 +23,13 @@ def graphs(files: list[Path]) -> Iterator[tuple[str, Dense]]:
     rng = np.random.default_rng(0)
     yield "two blocks", dense_graphs.blocks(rng, [300, 100], 0.8, [500])
     groups = np.repeat([0, 1], [250, 1750])
-    odds = np.where(groups[:, None] + groups == 0, 1, 0.005)
-    yield "a clique in a sparse graph", dense_graphs.with_odds(rng, odds, groups)
+    probabilities = np.where(groups[:, None] + groups == 0, 1, 0.005)
+    yield "a clique in a sparse graph", dense_graphs.with_probabilities(rng, probabilities, groups)
     groups = np.repeat([0, 1], 250)
-    odds = np.where(groups[:, None] == groups, 1e-4, 0.9)
-    yield "nearly bipartite", dense_graphs.with_odds(rng, odds, groups)
-    yield from ((path.name, dense_graphs.of_file(path)) for path in files)
+    probabilities = np.where(groups[:, None] == groups, 1e-4, 0.9)
+    yield "nearly bipartite", dense_graphs.with_probabilities(rng, probabilities, groups)
+    for path in files:
+        yield path.name, dense_graphs.of_file(path)
 
 
 def main() -> None:

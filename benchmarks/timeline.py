@@ -1,7 +1,7 @@
 """Two jobs for `speed.py`, each a process of its own.
 
-python -m benchmarks.timeline floor LOG       starts Beam, and decodes the file
-python -m benchmarks.timeline stages LOG OUT  runs `components`, and tells when each stage began
+python -m benchmarks.timeline floor LOG       starts Beam, and only reads the file
+python -m benchmarks.timeline stages LOG OUT  runs `components`, and prints the seconds per phase
 """
 
 import io
@@ -24,7 +24,7 @@ def floor(log: str) -> None:
     gc.freeze()
 
 
-def stages(log: str, output: str) -> None:
+def phases(log: str, output: str) -> None:
     started = time.perf_counter()
     began = {"Starting": 0.0}
     from beam_graphsketch import progress
@@ -40,4 +40,7 @@ def stages(log: str, output: str) -> None:
 
 
 if __name__ == "__main__":
-    floor(sys.argv[2]) if sys.argv[1] == "floor" else stages(*sys.argv[2:])
+    if sys.argv[1] == "floor":
+        floor(sys.argv[2])
+    else:
+        phases(*sys.argv[2:])

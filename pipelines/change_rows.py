@@ -4,12 +4,13 @@
     graphsketch components log.parquet
 
 Each line is a change event as Debezium writes it, with the row `before` and `after`. A row is an
-edge between the values of two columns: the image before deletes it, and the image after inserts it.
-A row with one of the two null names a vertex and has no edge. Other options go to Beam.
+edge between the values of two columns: the `before` image deletes that edge, and the `after` image
+inserts one. If one of the two values is null, the row adds a vertex and no edge. Other options are
+passed to Beam.
 
 The table needs a primary key. The events must begin with a snapshot or an empty table, and their
-images before must be whole: in PostgreSQL, set REPLICA IDENTITY FULL. An event that was delivered
-twice is known by its rows and its place in the database's log, and counts once.
+`before` images must have all columns: in PostgreSQL, set REPLICA IDENTITY FULL. An event that was
+delivered twice is recognised by its rows and its position in the database's log, and counts once.
 """
 
 import argparse
@@ -28,6 +29,7 @@ import beam_graphsketch as gs
 # Create, read in a snapshot, update, delete, and a message that changes no row.
 IMAGES_OF_OP = {"c": ["after"], "r": ["after"], "u": ["before", "after"], "d": ["before"], "m": []}
 DELTA_OF_IMAGE = {"before": -1, "after": 1}
+# The fields of an event's source that may give its position in the database's log.
 POSITIONS = ("lsn", "pos", "change_lsn", "scn", "sequence")
 
 
@@ -38,6 +40,7 @@ class Update(NamedTuple):
 
 
 def updates_of(event: dict[str, Any], columns: Sequence[str]) -> list[Update]:
+    """Returns the edge updates of one change event, or none if it leaves its edge as it was."""
     if event["op"] not in IMAGES_OF_OP:
         raise ValueError(f"the op {event['op']!r} does not list the rows that it changes")
     updates = []
@@ -48,7 +51,9 @@ def updates_of(event: dict[str, Any], columns: Sequence[str]) -> list[Update]:
         if not all(type(end) in (int, str) for end in ends):
             raise ValueError(f"{ends} are not integers or text")
         if ends:
-            updates.append(Update(ends[0], ends[-1], DELTA_OF_IMAGE[image] * (len(ends) == 2)))
+            # A delta of 0 adds the vertex and no edge.
+            delta = DELTA_OF_IMAGE[image] if len(ends) == 2 else 0
+            updates.append(Update(ends[0], ends[-1], delta))
         elif image == "before":
             logging.warning("%s has neither end; is the image before whole?", event[image])
     is_unchanged = len(updates) == 2 and updates[0] == updates[1]._replace(delta=-1)
@@ -56,7 +61,7 @@ def updates_of(event: dict[str, Any], columns: Sequence[str]) -> list[Update]:
 
 
 def read_event(path_and_line: Any, columns: Sequence[str]) -> Iterator[tuple[bytes, Any]]:
-    """The updates of one line, under a key that only a repeat of the event shares."""
+    """Yields the updates of one line, under a key that only duplicates of the event share."""
     path, line = path_and_line
     try:
         message = json.loads(line) if line.strip() else None

@@ -3,7 +3,8 @@
     python pipelines/communities.py similarities.parquet --output communities.csv
 
 A row is a pair and its weight; one with a delta of -1 withdraws an earlier row. Each community
-comes with a lower bound on its conductance: how well it holds together. Other options go to Beam.
+comes with a lower bound on its conductance, which measures how well it holds together. Other
+options are passed to Beam.
 """
 
 import argparse
@@ -31,7 +32,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     )
     parser.add_argument("log", help="a file, folder or glob")
     parser.add_argument("--output", required=True, help="a .parquet, .csv, .tsv or .jsonl file")
-    parser.add_argument("--eps", type=float, default=0.1, help="the most that may lie between")
+    parser.add_argument(
+        "--eps",
+        type=float,
+        default=0.1,
+        help="the largest share of the total weight that may lie between communities",
+    )
     arguments, beam_arguments = parser.parse_known_args(argv)
     options = PipelineOptions(beam_arguments)
     # Beam's own default would first download Prism.

@@ -4,7 +4,7 @@
 
 Reads Azure virtual network flow logs, which record when each connection begins and ends. An IP
 address is a vertex; a connection that begins inserts an edge, and one that ends deletes it. The
-output has a row for each host, with the first address of its group in the order of text.
+output has a row for each host, and labels its group by the alphabetically first address in it.
 
 Give it the logs from the time when logging began. A connection older than the logs ends without
 having begun: the job stops there, unless --negative ignore is given, and then such an end may also
@@ -25,7 +25,7 @@ from apache_beam.options.pipeline_options import PipelineOptions, StandardOption
 
 import beam_graphsketch as gs
 
-# Begin, continue, end and deny. A delta of 0 names the hosts and leaves their edge as it is.
+# Begin, continue, end and deny. A delta of 0 adds the hosts as vertices, and changes no edge.
 DELTA_OF_STATE = {"B": 1, "C": 0, "E": -1, "D": 0}
 
 

@@ -3,9 +3,9 @@
     python pipelines/fold_day.py logs/2026-03-02 --sketch total.sketch --output today.csv
 
 The first run makes the sketch, and each later one replaces it; the day's log can then be dropped.
-If a run fails, run it again: the sketch is replaced whole or not at all, and a log that it holds
-already is refused. `graphsketch components total.sketch` then gives the components. Other options
-go to Beam.
+If a run fails, run it again: the sketch is replaced atomically, and a log that it already holds is
+refused. In that case, `graphsketch components total.sketch` gives the components. Other options are
+passed to Beam.
 """
 
 import argparse
@@ -34,16 +34,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     runner = options.view_as(StandardOptions).runner or "FnApiRunner"
     write = gs.WriteTable(arguments.output)
 
-    # The sketch is saved before it is asked, so that a day which fails the query is not lost.
+    # The sketch is saved before it is queried, so that the day is not lost if the query fails.
     with beam.Pipeline(runner, options) as pipeline:
-        parts = [pipeline | gs.ReadEdges(arguments.log, with_time=False)]
+        inputs = [pipeline | gs.ReadEdges(arguments.log, with_time=False)]
         parameters = {}
         if FileSystems.exists(arguments.sketch):
             earlier = gs.ReadSketch(arguments.sketch)
-            parts = [*parts, pipeline | earlier]
+            inputs.append(pipeline | earlier)
             parameters = earlier.parameters
         save = gs.WriteSketch(arguments.sketch, gs.ConnectivitySketch(**parameters))
-        _ = parts | beam.Flatten() | save
+        _ = inputs | beam.Flatten() | save
 
     with beam.Pipeline(runner, options) as pipeline:
         total = gs.ReadSketch(arguments.sketch)

@@ -2,8 +2,8 @@
 
     python pipelines/hops_apart.py links.csv ann:dee bob:cy
 
-The log has two columns of ids, and a column such as `op` with add and remove. Other options go to
-Beam.
+The log has two columns of ids, and a column such as `op` whose values are add and remove. Other
+options are passed to Beam.
 """
 
 import argparse
@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("log", help="a file, folder or glob")
     parser.add_argument("pairs", nargs="+", type=pair_of, metavar="ID:ID")
     parser.add_argument(
-        "-k", type=int, default=2, help="larger holds less, and answers more loosely"
+        "-k", type=int, default=2, help="a larger k needs less memory, and gives wider bounds"
     )
     arguments, beam_arguments = parser.parse_known_args(argv)
     options = PipelineOptions(beam_arguments)

@@ -5,12 +5,12 @@
     python pipelines/network_splits.py --kafka SERVER:9092 TOPIC --output ...
 
 A message, or a line of a file, is {"src": "router-1", "dst": "router-2", "state": "up"} or "down".
-Its time is when it was published, or when its file was found; move files in once they are whole.
+Its time is when it was published, or when its file was found; move a file in once it is complete.
 Each period in which something happened gets a file of events such as
 
     {"event": "split", "before": ["router-1"], "after": ["router-1", "router-7"]}
 
-where each part of the network is named after its first node. Other options go to Beam.
+where each connected component is named after its first node. Other options are passed to Beam.
 
 A link is up while it has had more ups than downs, so give the job each event once, from a time when
 all links were down. A message that cannot be read is logged and counted as `bad_messages`.
@@ -35,7 +35,8 @@ from apache_beam.utils.timestamp import MAX_TIMESTAMP
 import beam_graphsketch as gs
 
 DELTA_OF_STATE = {"up": 1, "down": -1}
-SHARDS = 16
+# The nodes are spread over this many keys of Beam state, which limits the parallelism of `Moves`.
+STATE_KEYS = 16
 
 
 class Event(NamedTuple):
@@ -45,11 +46,12 @@ class Event(NamedTuple):
 
 
 def updates_of(message: bytes | None) -> Iterator[gs.EdgeUpdate]:
-    """To raise would stall the stream, since a runner retries for ever."""
+    """Parses one message. A bad one is skipped, since a runner would retry an error for ever."""
     try:
         link = json.loads(message or b"")
         if not all(type(link[end]) in (str, int) for end in ("src", "dst")):
             raise TypeError("a node is named by text or an integer")
+        # Encoding raises here on text that is not valid Unicode, before it can fail in a coder.
         src, dst = (str(link[end]).encode().decode() for end in ("src", "dst"))
         yield gs.EdgeUpdate(src, dst, DELTA_OF_STATE[link["state"]])
     except (KeyError, TypeError, ValueError, RecursionError) as error:
@@ -58,7 +60,11 @@ def updates_of(message: bytes | None) -> Iterator[gs.EdgeUpdate]:
 
 
 class Moves(beam.DoFn):
-    """Yields a node's part in the last report and in this one, once for each such pair."""
+    """Yields each distinct pair of a node's component in the previous period and in this one.
+
+    The state `rows` buffers (time, node, component) until the watermark reaches that time. The
+    state `parts` holds each node's component as of the previous period.
+    """
 
     ROWS = beam.DoFn.StateParam(userstate.BagStateSpec("rows", beam.coders.FastPrimitivesCoder()))
     PARTS = beam.DoFn.StateParam(userstate.BagStateSpec("parts", beam.coders.FastPrimitivesCoder()))
@@ -68,7 +74,8 @@ class Moves(beam.DoFn):
     def process(
         self, keyed: Any, now: Any = beam.DoFn.TimestampParam, rows: Any = ROWS, timer: Any = TIMER
     ) -> None:
-        rows.add((now.micros, *keyed[1]))
+        _, (node, component) = keyed
+        rows.add((now.micros, node, component))
         timer.set(now, dynamic_timer_tag=str(now.micros))
 
     @userstate.on_timer(END)
@@ -77,29 +84,31 @@ class Moves(beam.DoFn):
     ) -> Any:
         waiting = list(rows.read())
         before = dict(parts.read())
-        after = {node: part for micros, node, part in sorted(waiting) if micros <= now.micros}
+        after = {node: label for micros, node, label in sorted(waiting) if micros <= now.micros}
         yield from {(before[node], after[node]) for node in before.keys() & after.keys()}
-        for state, items in (
-            (rows, [row for row in waiting if row[0] > now.micros]),
-            (parts, (before | after).items()),
-        ):
-            state.clear()
-            for item in items:
-                state.add(item)
+        rows.clear()
+        for micros, node, component in waiting:
+            if micros > now.micros:
+                rows.add((micros, node, component))
+        parts.clear()
+        for node, component in (before | after).items():
+            parts.add((node, component))
 
 
-def sharded(node: str, part: str) -> tuple[int, tuple[str, str]]:
-    return zlib.crc32(node.encode()) % SHARDS, (node, part)
+def sharded(node: str, component: str) -> tuple[int, tuple[str, str]]:
+    return zlib.crc32(node.encode()) % STATE_KEYS, (node, component)
 
 
 def split(before: str, after: Any) -> Iterator[Event]:
-    if len(parts := sorted(set(after))) > 1:
-        yield Event("split", [before], parts)
+    components = sorted(set(after))
+    if len(components) > 1:
+        yield Event("split", [before], components)
 
 
 def rejoined(after: str, before: Any) -> Iterator[Event]:
-    if len(parts := sorted(set(before))) > 1:
-        yield Event("rejoined", parts, [after])
+    components = sorted(set(before))
+    if len(components) > 1:
+        yield Event("rejoined", components, [after])
 
 
 def events_of(messages: beam.PCollection[bytes], period: float, **options: Any) -> Any:
@@ -150,7 +159,11 @@ def parse(argv: Sequence[str] | None) -> tuple[argparse.Namespace, list[str]]:
     source.add_argument("--folder", metavar="GLOB", help="files of JSON lines to watch for")
     source.add_argument("--pubsub", metavar="SUBSCRIPTION", help="needs apache-beam[gcp]")
     source.add_argument("--kafka", nargs=2, metavar=("SERVERS", "TOPIC"), help="needs Java")
-    parser.add_argument("--output", required=True, help="a .jsonl name; each period adds its time")
+    parser.add_argument(
+        "--output",
+        required=True,
+        help="a .jsonl path; each period's file gets its time in the name",
+    )
     parser.add_argument("--period", type=float, default=60, help="seconds between comparisons")
     parser.add_argument("--stop-after", type=float, help="seconds to watch the folder for")
     arguments, beam_arguments = parser.parse_known_args(argv)

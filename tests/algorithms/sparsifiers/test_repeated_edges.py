@@ -201,12 +201,12 @@ def test_too_small_a_sample_says_that_it_is_outside_eps():
 def geometric(rng):
     points = rng.random((700, 2))
     is_near = np.linalg.norm(points[:, None] - points, axis=2) < 0.3
-    return dense_graphs.with_odds(rng, is_near, np.zeros(700, int))
+    return dense_graphs.with_probabilities(rng, is_near, np.zeros(700, int))
 
 
 def unbalanced(rng):
     groups = np.repeat([0, 1], [120, 900])
-    return dense_graphs.with_odds(rng, groups[:, None] != groups, groups)
+    return dense_graphs.with_probabilities(rng, groups[:, None] != groups, groups)
 
 
 @pytest.mark.parametrize(
