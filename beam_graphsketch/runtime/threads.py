@@ -1,4 +1,4 @@
-"""One pool of threads per process, on which kernels run side by side."""
+"""One thread pool per process, on which kernels run in parallel because they release the GIL."""
 
 import functools
 import os
@@ -13,25 +13,33 @@ from beam_graphsketch.errors import InputError
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
+# More tasks in flight keep threads busy behind a slow task, but hold more results in memory.
+_TASKS_PER_THREAD = 4
+
 
 @functools.cache
 def thread_count() -> int:
-    """GRAPHSKETCH_THREADS, or else the cores that this process may use."""
+    """Returns GRAPHSKETCH_THREADS if it is set, or else the number of cores available."""
     if setting := os.environ.get("GRAPHSKETCH_THREADS"):
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"GRAPHSKETCH_THREADS must be a positive integer, not {setting!r}")
         return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @functools.cache
 def pool() -> ThreadPoolExecutor:
-    """The pool. A task must not wait for another task."""
+    """Returns the shared pool. A task must not wait for another task, which could deadlock it."""
     return ThreadPoolExecutor(thread_count(), thread_name_prefix="graphsketch")
 
 
 def parallel_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-    """Like `map`, in order, holding only a few items and results at a time."""
+    """Works like `map` on the pool: it keeps the order, and holds only a few items at a time.
+
+    A single item is processed on the calling thread.
+    """
     remaining = iter(items)
     first = list(islice(remaining, 2))
     if len(first) < 2:
@@ -40,7 +48,7 @@ def parallel_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -
     running: deque[Future[_Result]] = deque()
     for item in chain(first, remaining):
         running.append(pool().submit(function, item))
-        if len(running) > 4 * thread_count():
+        if len(running) > _TASKS_PER_THREAD * thread_count():
             yield running.popleft().result()
     while running:
         yield running.popleft().result()
