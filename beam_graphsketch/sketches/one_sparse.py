@@ -1,14 +1,19 @@
-"""The cell: a sum of items that gives the item back when only one is left.
+"""The 1-sparse cell: a linear sum of items, which gives the item back if only one is left.
 
-An item is a 62-bit code, an optional 63-bit payload and a hash. With its multiplicity m it adds
+Both the l0 sampler and the IBLT are arrays of these cells. An item has a 62-bit code, an optional
+63-bit payload, and a hash that gives its checksum. An item of multiplicity m adds:
 
     word 0    m * code                       modulo a prime
     word 1    m * (1 + 2**44 * checksum)     modulo 2**44 * another prime
     word 2    m * payload                    modulo the first prime, in three-word cells only
 
-The low bits of word 1 count the items, and dividing by that count undoes the multiplication.
-Cells add where XOR would let a second insertion delete an item, and the moduli are prime where
-2**64 would let an even multiplicity shift bits out.
+Word 1 is the *tally*. Its low 44 bits sum the multiplicities, and dividing by that sum recovers the
+code and payload of a single item. Cells use addition because with XOR a second insertion would
+delete an item. They use prime moduli because modulo 2**64 an even multiplicity would shift bits
+out.
+
+Arrays of cells are flat. In this module, `words` is the number of words per cell (2 or 3), and `at`
+is the position of a cell's first word.
 """
 
 import numpy as np
@@ -33,7 +38,9 @@ _COUNT_BITS = np.uint64(44)
 _SPARE_BITS = np.uint64(20)
 _HALF = np.uint64(32)
 MAX_MULTIPLICITY = 2**43 - 1
+"""The largest count that the 44 signed bits of a tally hold."""
 
+# Both moduli are below 2**63, so a sum of two residues never overflows a word.
 _PRIME = np.uint64(2**63 - 25)
 _CHECKSUM_PRIME = np.uint64(2**19 - 1)
 _TALLY_MODULUS = _CHECKSUM_PRIME << _COUNT_BITS
@@ -41,7 +48,7 @@ _TALLY_MODULUS = _CHECKSUM_PRIME << _COUNT_BITS
 
 @inline_kernel
 def unit(code: Word, payload: Word, item_hash: Word, sign: Integer) -> Cell:
-    """The cell that holds an item once, negated if `sign` is below zero. It has no branches."""
+    """Returns the cell that holds an item once, negated if `sign` is negative. Has no branches."""
     checksum = (item_hash * GOLDEN >> _HALF) * _CHECKSUM_PRIME >> _HALF
     tally = checksum << _COUNT_BITS | ONE
     return (
@@ -53,7 +60,7 @@ def unit(code: Word, payload: Word, item_hash: Word, sign: Integer) -> Cell:
 
 @inline_kernel
 def times(cell: Cell, count: Integer) -> Cell:
-    """A `unit` cell added up `abs(count)` times."""
+    """Multiplies a cell that `unit` returned by `abs(count)`."""
     if abs(count) == 1:
         return cell
     copies = np.uint64(abs(count))
@@ -67,13 +74,14 @@ def times(cell: Cell, count: Integer) -> Cell:
 
 @inline_kernel
 def read(cells: Words, at: Integer, words: int) -> Cell:
+    """Returns the cell that starts at `cells[at]`. A two-word cell gets a payload of zero."""
     place = np.uint64(at)
     return cells[place], cells[place + ONE], cells[place + ONE + ONE] if words == 3 else ZERO
 
 
 @inline_kernel
 def add(cells: Words, at: Integer, words: int, cell: Cell) -> None:
-    """Add `cell` to the one that starts at `cells[at]`."""
+    """Adds `cell` to the one that starts at `cells[at]`."""
     add_pair(cells, at, (cell[0], cell[1]), (_PRIME, _TALLY_MODULUS))
     if words == 3:
         third = np.uint64(at + 2)
@@ -82,7 +90,7 @@ def add(cells: Words, at: Integer, words: int, cell: Cell) -> None:
 
 @inline_kernel
 def add_all(total: Words, cells: Words, words: int) -> None:
-    """Add each of `cells` to the cell in the same place of `total`, which may be longer."""
+    """Adds each of `cells` to the cell at the same position of `total`, which may be longer."""
     if words == 2:  # a stride that the compiler knows lets it add several cells at once
         for cell in range(len(cells) >> 1):
             total[2 * cell] = _reduce(total[2 * cell] + cells[2 * cell], _PRIME)
@@ -99,9 +107,9 @@ def is_empty(cell: Cell) -> bool:
 
 @inline_kernel
 def lone_item(cell: Cell) -> tuple[Word, Word, Integer]:
-    """The code, payload and count of the cell's item, supposing that it holds only one.
+    """Returns the code, payload and count of the cell's item, supposing that it holds only one.
 
-    The caller works out that item's hash and checks that the item gives this cell again.
+    The caller must verify this, by encoding the item again and comparing the result with the cell.
     """
     count = np.int64(cell[1] << _SPARE_BITS) >> np.int64(_SPARE_BITS)
     inverse = _signed(_inverse(abs(count)), count, _PRIME)
@@ -109,30 +117,33 @@ def lone_item(cell: Cell) -> tuple[Word, Word, Integer]:
 
 
 def counts_of(cells: Words, words: int) -> Integers:
-    """The signed sum of the multiplicities in each cell, for rows of cells."""
+    """Returns the signed sum of the multiplicities in each cell, for a matrix of cells."""
     return (cells[:, 1::words] << _SPARE_BITS).view(np.int64) >> np.int64(_SPARE_BITS)
 
 
 def negated(cells: Words, words: int) -> Words:
+    """Returns the cells that cancel these when they are added."""
     moduli = np.array([_PRIME, _TALLY_MODULUS, _PRIME][:words])
     return ((moduli - cells.reshape(cells.size // words, words)) % moduli).reshape(cells.shape)
 
 
 @kernel
 def add_cells(total: Words, cells: Words, words: int) -> None:
+    """Runs `add_all` for a caller in Python."""
     add_all(total, cells, words)
 
 
 def without_empty(cells: Words, words: int) -> tuple[Bytes, Words]:
-    """A flag for each cell that holds something, and those cells."""
+    """Returns a flag for each cell that says whether it is non-empty, and the non-empty cells."""
     flags = np.empty(len(cells) // words, np.uint8)
     filled = np.empty_like(cells)
-    # Every pipeline pickles an empty sketch, which must not have to wait for a kernel.
-    return flags, filled[: _squeeze(cells, words, flags, filled) if len(cells) else 0]
+    # Every pipeline pickles an empty sketch, which should not wait for a kernel to be compiled.
+    used = _squeeze(cells, words, flags, filled) if len(cells) else 0
+    return flags, filled[:used]
 
 
 def with_empty(flags: Bytes, filled: Words, words: int) -> Words:
-    """The inverse of `without_empty`."""
+    """Restores the cells from the result of `without_empty`."""
     cells = np.zeros(len(flags) * words, np.uint64)
     if len(filled):
         _spread(flags, filled, words, cells)
@@ -169,19 +180,23 @@ def _write(cells: Words, at: Integer, words: int, cell: Cell) -> None:
 
 @inline_kernel
 def _reduce(value: Word, modulus: Word) -> Word:
-    """`value % modulus`, for a value below twice the modulus. Vector units test signs fastest."""
+    """Returns `value % modulus` for a value below twice the modulus.
+
+    It tests a sign, which vector units do fastest.
+    """
     return value if np.int64(value - modulus) < 0 else value - modulus
 
 
 @inline_kernel
 def _signed(residue: Word, sign: Integer, modulus: Word) -> Word:
+    """Returns the residue, negated modulo `modulus` if `sign` is negative."""
     flip = np.uint64(sign >> 63)
     return _reduce((residue ^ flip) - flip + (modulus & flip), modulus)
 
 
 @inline_kernel
 def _multiply(left: Word, right: Word) -> Word:
-    """The product modulo the prime, by way of 2**64 = 50."""
+    """Returns the product modulo `_PRIME`, using that 2**64 is congruent to 50."""
     fifty = np.uint64(50)
     high = multiply_high(left, right)
     folded = _reduce(left * right % _PRIME + high * fifty % _PRIME, _PRIME)
@@ -190,7 +205,7 @@ def _multiply(left: Word, right: Word) -> Word:
 
 @inline_kernel
 def _inverse(value: Integer) -> Word:
-    """The inverse modulo the prime, by Euclid's algorithm. That of zero is zero."""
+    """Returns the inverse modulo `_PRIME` by the extended Euclidean algorithm, or 0 for 0."""
     if value == 1:
         return ONE
     remainder = np.int64(_PRIME)

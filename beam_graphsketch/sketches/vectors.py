@@ -1,7 +1,9 @@
-"""Sketches of one vector of integers: an l0 sampler and sparse recovery.
+"""Linear sketches of one vector of integers: an l0 sampler and k-sparse recovery.
 
-They are Theorems 2.1 and 2.2 of Ahn, Guha and McGregor. A vector has an entry for every signed
-64-bit index, and starts at zero.
+A vector has an entry for every signed 64-bit index, and starts at zero. Both sketches take one pass
+and allow deletions. The sampler has a fixed number of cells per column, and the recovery has O(k).
+
+Source: Ahn, Guha and McGregor, Theorems 2.1 and 2.2.
 """
 
 import abc
@@ -34,11 +36,17 @@ from beam_graphsketch.sketches.serde import packing, wire
 _WORDS = 3
 _TWO = np.uint64(2)
 _LOW_BITS = np.uint64(3)
-_TABLES = 5
+# The IBLT of `SparseRecovery` has this many subtables, and each entry has one cell in each.
+_SUBTABLES = 5
+# The cells are allocated up front, and take about 0.7 GB at this k.
 _MAX_K = 2**24
 
 
 class _VectorSketch(Sketch):
+    """An array of 1-sparse cells. `size` is the subclass's own parameter: its columns, or k."""
+
+    _PUBLIC = ("update",)
+
     def __init__(self, seed: int, size: int, cell_count: int) -> None:
         self._seed = checked_integer("seed", seed, 0, MAX_SEED)
         self._size = size
@@ -46,7 +54,7 @@ class _VectorSketch(Sketch):
         self._cells = np.zeros(cell_count * _WORDS, np.uint64)
 
     def update(self, index: ArrayLike, delta: ArrayLike = 1) -> None:
-        """Add `delta` to the entry at `index`. Give arrays to change many entries at once."""
+        """Adds `delta` to the entry at `index`. Give arrays to change many entries at once."""
         limit = one_sparse.MAX_MULTIPLICITY
         indices = _integers("index", index, -(2**63), 2**63 - 1)
         deltas = _integers("delta", delta, -limit, limit)
@@ -57,6 +65,7 @@ class _VectorSketch(Sketch):
         self._insert(keys, np.resize(deltas, len(keys)))
 
     def _entries(self, keys: Words, counts: Integers) -> dict[int, int]:
+        """Returns the value at each index, in order of index, given the keys of the indices."""
         indices = integers_of_keys(keys, self.salt).view(np.int64)
         return dict(sorted(zip(indices.tolist(), counts.tolist(), strict=True)))
 
@@ -69,22 +78,27 @@ class _VectorSketch(Sketch):
 
     @classmethod
     def from_reader(cls, reader: wire.Reader) -> Self:
-        sketch = cls._sized(*reader.words(2).tolist())
+        sketch = cls._from_header(*reader.words(2).tolist())
         sketch._cells = packing.unpack_cells(reader, len(sketch._cells) // _WORDS, _WORDS)
         return sketch
 
     @classmethod
     @abc.abstractmethod
-    def _sized(cls, seed: int, size: int) -> Self: ...
+    def _from_header(cls, seed: int, size: int) -> Self:
+        """Returns an empty sketch with the stored parameters."""
 
     @abc.abstractmethod
-    def _insert(self, keys: Words, counts: Integers) -> None: ...
+    def _insert(self, keys: Words, counts: Integers) -> None:
+        """Adds each count to the cells that its key hashes to."""
 
 
 class L0Sampler(_VectorSketch):
-    """Draws one of a vector's non-zero entries, each as likely as any other.
+    """An l0 sampler: draws one of a vector's non-zero entries uniformly at random.
 
-    The seed decides the draw. It fails with probability at most 0.11 ** sketch_columns.
+    Args:
+        seed: The only source of randomness. The same vector and seed give the same draw.
+        sketch_columns: The number of independent repetitions. Sampling fails with probability at
+            most 0.11 ** sketch_columns.
     """
 
     TAG = b"GSL0"
@@ -98,7 +112,11 @@ class L0Sampler(_VectorSketch):
         return {"seed": self._seed, "sketch_columns": self._size}
 
     def sample(self) -> tuple[int, int] | None:
-        """The index and value of the entry drawn, or None if the vector is zero."""
+        """Returns the index and value of the entry drawn, or None if the vector is zero.
+
+        Raises:
+            DecodeError: If no cell holds exactly one entry.
+        """
         if not self._cells.any():
             return None
         key, count = _first_lone_entry(self._cells)
@@ -107,7 +125,7 @@ class L0Sampler(_VectorSketch):
         return self._entries(np.array([key], np.uint64), np.array([count])).popitem()
 
     @classmethod
-    def _sized(cls, seed: int, size: int) -> Self:
+    def _from_header(cls, seed: int, size: int) -> Self:
         return cls(seed=seed, sketch_columns=size)
 
     def _insert(self, keys: Words, counts: Integers) -> None:
@@ -115,25 +133,31 @@ class L0Sampler(_VectorSketch):
 
 
 class SparseRecovery(_VectorSketch):
-    """Gives back a vector of at most `k` non-zero entries, and knows when it cannot.
+    """Recovers a vector that has at most `k` non-zero entries, and detects when it cannot.
 
-    Each entry goes into one cell of each of five tables, and is peeled out of any cell that holds
-    it alone. The recovery is whole exactly when that leaves every cell empty.
+    This is an invertible Bloom lookup table (IBLT). Each entry is added to one cell in each of five
+    subtables, and is peeled out of any cell that holds it alone. Recovery is complete when that
+    leaves every cell empty.
+
+    Args:
+        k: The most non-zero entries that can be recovered. The space is proportional to it.
+        seed: The only source of randomness.
     """
 
     TAG = b"GSSR"
 
     def __init__(self, k: int, *, seed: int = DEFAULT_SEED) -> None:
         k = checked_integer("k", k, 1, _MAX_K)
-        # Peeling needs 1.43 cells an entry. The rest keeps two entries from sharing all five cells.
-        super().__init__(seed, k, _TABLES * (k // 3 + 8 * int(k**0.4) + 16))
+        # Peeling needs 1.43 cells per entry. The rest make it unlikely, also for a small k, that
+        # two entries share all five of their cells.
+        super().__init__(seed, k, _SUBTABLES * (k // 3 + 8 * int(k**0.4) + 16))
 
     @property
     def parameters(self) -> dict[str, Any]:
         return {"k": self._size, "seed": self._seed}
 
     def recover(self) -> dict[int, int]:
-        """The non-zero entries by index. Raises `DecodeError` if there are more than `k`."""
+        """Returns the non-zero entries by index, or raises `DecodeError` if there are over `k`."""
         rest = self._cells.copy()
         keys, counts = _peel(rest, self._size)
         if rest.any():
@@ -144,14 +168,15 @@ class SparseRecovery(_VectorSketch):
         return self._entries(keys, counts)
 
     @classmethod
-    def _sized(cls, seed: int, size: int) -> Self:
+    def _from_header(cls, seed: int, size: int) -> Self:
         return cls(size, seed=seed)
 
     def _insert(self, keys: Words, counts: Integers) -> None:
-        _insert_by_table(self._cells, keys, counts)
+        _insert_into_iblt(self._cells, keys, counts)
 
 
 def _integers(name: str, values: ArrayLike, lowest: int, highest: int) -> Integers:
+    """Returns the values as a new flat array. Raises `InputError` unless all are in range."""
     array = np.asarray(values).ravel()
     if len(array) and (
         array.dtype.kind not in "iu" or array.min() < lowest or array.max() > highest
@@ -169,7 +194,7 @@ def _cell_of(key: Word, count: int) -> one_sparse.Cell:
 
 @inline_kernel
 def _lone_entry(sketch: Words, at: int) -> tuple[Word, int]:
-    """The key and value of the only entry in a cell; the value is zero if there is no such."""
+    """Returns the key and value of a cell's only entry. The value is 0 unless it has just one."""
     cell = one_sparse.read(sketch, at, _WORDS)
     code, payload, count = one_sparse.lone_item(cell)
     key = code << _TWO | payload & _LOW_BITS
@@ -178,10 +203,10 @@ def _lone_entry(sketch: Words, at: int) -> tuple[Word, int]:
 
 @kernel
 def _insert_by_level(
-    sketch: Words, grid: placement.L0Config, keys: Words, counts: Integers
+    sketch: Words, config: placement.L0Config, keys: Words, counts: Integers
 ) -> None:
     for i in range(len(keys)):
-        placement.insert(sketch, grid, keys[i], _cell_of(keys[i], counts[i]))
+        placement.insert(sketch, config, keys[i], _cell_of(keys[i], counts[i]))
 
 
 @kernel
@@ -194,36 +219,39 @@ def _first_lone_entry(sketch: Words) -> tuple[Word, int]:
 
 
 @inline_kernel
-def _place(sketch: Words, key: Word, table: int) -> Integer:
-    width = len(sketch) // (_TABLES * _WORDS)
-    return (table * width + np.int64(multiply_high(rehash(key, table), np.uint64(width)))) * _WORDS
+def _cell_position(sketch: Words, key: Word, subtable: int) -> Integer:
+    """Returns the position of the first word of a key's cell in one subtable."""
+    width = len(sketch) // (_SUBTABLES * _WORDS)
+    return (
+        subtable * width + np.int64(multiply_high(rehash(key, subtable), np.uint64(width)))
+    ) * _WORDS
 
 
 @inline_kernel
-def _add_to_tables(sketch: Words, key: Word, count: int) -> None:
+def _add_to_iblt(sketch: Words, key: Word, count: int) -> None:
     cell = _cell_of(key, count)
-    for table in range(_TABLES):
-        one_sparse.add(sketch, _place(sketch, key, table), _WORDS, cell)
+    for subtable in range(_SUBTABLES):
+        one_sparse.add(sketch, _cell_position(sketch, key, subtable), _WORDS, cell)
 
 
 @kernel
-def _insert_by_table(sketch: Words, keys: Words, counts: Integers) -> None:
+def _insert_into_iblt(sketch: Words, keys: Words, counts: Integers) -> None:
     for i in range(len(keys)):
-        _add_to_tables(sketch, keys[i], counts[i])
+        _add_to_iblt(sketch, keys[i], counts[i])
 
 
 @kernel
-def _peel(sketch: Words, most: int) -> tuple[Words, Integers]:
-    """Take up to `most` entries out of the sketch."""
-    keys = np.empty(most, np.uint64)
-    counts = np.empty(most, np.int64)
+def _peel(sketch: Words, limit: int) -> tuple[Words, Integers]:
+    """Removes up to `limit` entries from the IBLT, and returns their keys and values."""
+    keys = np.empty(limit, np.uint64)
+    counts = np.empty(limit, np.int64)
     found = 0
     to_visit = list(range(0, len(sketch), _WORDS))
-    while to_visit and found < most:
+    while to_visit and found < limit:
         keys[found], counts[found] = _lone_entry(sketch, to_visit.pop())
         if counts[found]:
-            _add_to_tables(sketch, keys[found], -counts[found])
-            for table in range(_TABLES):
-                to_visit.append(_place(sketch, keys[found], table))
+            _add_to_iblt(sketch, keys[found], -counts[found])
+            for subtable in range(_SUBTABLES):
+                to_visit.append(_cell_position(sketch, keys[found], subtable))
             found += 1
     return keys[:found], counts[:found]

@@ -1,4 +1,8 @@
-"""The state of a range of vertices as a few arrays, and how it is cut up and put together."""
+"""The immutable arrays that hold the edges and sketches of a range of vertices.
+
+Data of varying length is stored as in a CSR matrix: each vertex has a *run* of consecutive rows,
+and an array of offsets says where each run starts.
+"""
 
 import abc
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,24 +15,28 @@ from numpy.typing import NDArray
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
 
 DECLARED = 2**48
+"""What a declaration adds to `endpoint_counts`. It names a vertex without counting as an update."""
 
 
 def offsets_of(sizes: NDArray[np.integer]) -> Integers:
-    """Where each of a row of pieces starts, and where the last one ends."""
+    """Returns where each run of these sizes starts, followed by where the last one ends."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
 
 
-def rows_of(offsets: Integers, pieces: Integers) -> Integers:
-    """The rows of the chosen pieces, end to end."""
-    sizes = offsets[pieces + 1] - offsets[pieces]
+def rows_of(offsets: Integers, runs: Integers) -> Integers:
+    """Returns the row numbers of the chosen runs, one run after another."""
+    sizes = offsets[runs + 1] - offsets[runs]
     starts = offsets_of(sizes)
-    return np.repeat(offsets[pieces] - starts[:-1], sizes) + np.arange(starts[-1])
+    return np.repeat(offsets[runs] - starts[:-1], sizes) + np.arange(starts[-1])
 
 
 def blocks_of(keys: Words, bits: int) -> Iterator[tuple[int, int, int]]:
-    """Each value that the first `bits` bits of sorted keys take, with its start and stop."""
+    """Yields the number, start and stop of each non-empty block of some sorted keys.
+
+    A key's block is given by its first `bits` bits.
+    """
     if len(keys) == 0:
         return
     first = int(keys[0]) >> 64 - bits
@@ -42,15 +50,16 @@ def blocks_of(keys: Words, bits: int) -> Iterator[tuple[int, int, int]]:
 
 @dataclass(frozen=True, eq=False)
 class VertexArrays(abc.ABC):
-    """Never changed once built, so sketches share these freely.
+    """The data of some vertices. An instance is called a *part* of its `VertexSketches`.
 
-    A field has one row for each vertex, unless `offsets` gives it a run of rows for each.
+    A part is never changed once it is built, so sketches share parts without copying them. Each
+    field has one row per vertex, unless `offsets` lists it as having a run of rows per vertex.
     """
 
     keys: Words
-    """The vertices, in rising order."""
+    """The keys of the vertices, in ascending order."""
     endpoint_counts: Integers
-    """How many times updates named each vertex, and DECLARED for each time that it was declared."""
+    """The number of update endpoints at each vertex, plus DECLARED for each declaration of it."""
     degrees: NDArray[np.int32]
     """Each vertex's number of `entries`."""
     entries: Words
@@ -58,25 +67,30 @@ class VertexArrays(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def sketched(self) -> Flags: ...
+    def sketched(self) -> Flags:
+        """Whether each vertex has a sketch, and not only exact entries."""
 
     @property
     @abc.abstractmethod
-    def holds_edges(self) -> Flags: ...
+    def holds_edges(self) -> Flags:
+        """Whether each vertex has an exact entry or a non-empty cell."""
 
     @abc.abstractmethod
-    def offsets(self) -> dict[str, Integers]: ...
+    def offsets(self) -> dict[str, Integers]:
+        """Returns the offsets of each field that has a run of rows per vertex, by field name."""
 
     @abc.abstractmethod
-    def negated(self) -> Self: ...
+    def negated(self) -> Self:
+        """Returns the part that cancels this one when it is added."""
 
     @property
     def words(self) -> int:
-        """In an entry or a cell: 3 with weights, otherwise 2."""
+        """The number of words in an entry or a cell: 3 with weights, otherwise 2."""
         return int(self.entries.shape[1])
 
     @property
     def entry_offsets(self) -> Integers:
+        """The offsets of each vertex's run of `entries`."""
         return offsets_of(self.degrees)
 
     @property
@@ -85,7 +99,10 @@ class VertexArrays(abc.ABC):
 
     @property
     def update_ends(self) -> int:
-        return int(((self.endpoint_counts + DECLARED // 2) % DECLARED - DECLARED // 2).sum())
+        """The total number of update endpoints, without declarations. It may be negative."""
+        half = DECLARED // 2
+        signed_remainders = (self.endpoint_counts + half) % DECLARED - half
+        return int(signed_remainders.sum())
 
     @property
     def vertex_bytes(self) -> Integers:
@@ -98,7 +115,7 @@ class VertexArrays(abc.ABC):
         return sizes
 
     def split(self, bits: int) -> Iterator[tuple[int, Self]]:
-        """Views of the blocks of vertices whose keys agree in the first `bits` bits."""
+        """Yields the number and a view of each block, which a key's first `bits` bits give."""
         blocks = list(blocks_of(self.keys, bits))
         if len(blocks) == 1:
             return iter([(blocks[0][0], self)])
@@ -106,23 +123,24 @@ class VertexArrays(abc.ABC):
         return zip((block for block, _, _ in blocks), views, strict=True)
 
     def ranges(self, bounds: Iterable[tuple[int, int]]) -> Iterator[Self]:
-        """A view of the vertices from each start to its stop."""
+        """Yields a view of the vertices between each start and stop."""
         offsets = self.offsets()
         for start, stop in bounds:
             runs = {name: slice(at[start], at[stop]) for name, at in offsets.items()}
-            yield self._with(slice(start, stop), runs)
+            yield self._select(slice(start, stop), runs)
 
     def take(self, vertices: Integers) -> Self:
-        """A copy of these vertices, in this order."""
+        """Returns a copy of the vertices at these positions, in this order."""
         runs = {name: rows_of(at, vertices) for name, at in self.offsets().items()}
-        return self._with(vertices, runs)
+        return self._select(vertices, runs)
 
-    def _with(self, rows: slice | Integers, runs: dict[str, slice] | dict[str, Integers]) -> Self:
+    def _select(self, rows: slice | Integers, runs: dict[str, slice] | dict[str, Integers]) -> Self:
+        """Indexes each field by its entry in `runs`, or by `rows` if it has one row per vertex."""
         return type(self)(*(array[runs.get(name, rows)] for name, array in vars(self).items()))
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """One or more parts end to end. Their keys rise only if the parts are in order."""
+        """Joins one or more parts. The keys ascend only if the parts are disjoint and in order."""
         if len(parts) == 1:
             return parts[0]
         fields = zip(*(vars(part).values() for part in parts), strict=True)
@@ -130,6 +148,7 @@ class VertexArrays(abc.ABC):
 
 
 def negated_entries(entries: Words) -> Words:
+    """Returns a copy of the entries with each multiplicity negated."""
     entries = entries.copy()
     entries[:, 1] = -entries[:, 1]
     return entries

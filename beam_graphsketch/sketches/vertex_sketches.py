@@ -1,8 +1,9 @@
-"""Linear sketches of each vertex's edges, as one growing object.
+"""The accumulator that keeps one linear sketch per vertex. `l0/` and `iblt/` subclass it.
 
-The state is a row of parts, each for a range of vertex keys and small enough for a core's cache.
-Updates and merged sketches first wait in a backlog. *Settling* adds them in, each part on a thread
-of its own. That rewrites the state, so it is put off until the backlog is twice as large.
+Its content is a list of *parts*. Each is an immutable `VertexArrays` for one range of vertex keys,
+small enough for a core's cache. New updates, and the parts of merged sketches, are at first only
+*pending*. Flushing adds them in, one range of keys per task of the thread pool. That rewrites the
+parts, so it is put off until a query needs it, or the pending data is twice as large as the rest.
 """
 
 import abc
@@ -24,7 +25,7 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.runtime.jit import Integers, Words
 from beam_graphsketch.runtime.threads import parallel_map, pool
-from beam_graphsketch.sketches.accumulator import Accumulator
+from beam_graphsketch.sketches.accumulator import Accumulator, AccumulatorStats
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.text_ids import KnownNames
 from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, as_text, common_kind
@@ -39,94 +40,113 @@ from beam_graphsketch.sketches.ingest.updates import (
 )
 from beam_graphsketch.sketches.vertex_arrays import VertexArrays, blocks_of
 
-_MIN_BACKLOG_BYTES = 2**26
+# Pending data below this size is never flushed early. More takes memory, and less takes time for
+# rewriting the parts.
+_MIN_PENDING_BYTES = 2**26
+# The target size of a part: about that of a core's cache, in which its vertices are combined.
 _PART_BYTES = 2**21
 _Part = TypeVar("_Part", bound=VertexArrays)
 
 
 class VertexSketches(Accumulator, Generic[_Part]):
-    """For each vertex a linear sketch of its edges; their sum over a set sketches its cut."""
+    """One linear sketch of the edges of each vertex. Their sum over a set sketches its cut."""
+
+    _PUBLIC = ("subtract",)
 
     def __init__(self, seed: int, representation: Representation, weighted: bool) -> None:
         check_choice("representation", representation, Representation)
         self._seed = checked_integer("seed", seed, 0, MAX_SEED)
         check_flag("weighted", weighted)
         self._representation = representation
-        self.cell_words = 2 + bool(weighted)
+        self.cell_words = 3 if weighted else 2
         self.salt = salt_of(self._seed)
 
-        # For updates of their `src` alone, and of both ends.
-        self._backlogs = [UpdateBuffer(self.salt, bool(weighted), both) for both in (False, True)]
+        # Indexed by `both_ends`: the first buffer is for updates of their `src` alone.
+        self._buffers = [UpdateBuffer(self.salt, bool(weighted), both) for both in (False, True)]
+        # The flushed parts and their ids, followed by those of the sketches merged since.
         self._parts: list[_Part] = []
         self._ids: list[VertexIds] = []
-        self._settled_bytes = self._merged_bytes = 0
-        self._is_torn = False
+        self._flushed_bytes = 0
+        self._merged_bytes = 0
+        self._is_interrupted = False
 
     @property
     def _common_parameters(self) -> dict[str, Any]:
+        """The entries of `parameters` that all subclasses have."""
         return {"seed": self._seed, "representation": self._representation}
 
     @abc.abstractmethod
-    def empty_arrays(self) -> _Part: ...
+    def empty_arrays(self) -> _Part:
+        """Returns a part without vertices, with the array shapes that this sketch uses."""
 
     @abc.abstractmethod
     def _combine(self, parts: Sequence[_Part], records: Words) -> _Part:
-        """The sum of parts and half-updates, which lie in one range of keys."""
+        """Returns the sum of some parts and of the half-updates in `records`.
+
+        All lie in one range of keys. `Buckets.within` describes the records.
+        """
 
     @property
     def nbytes(self) -> int:
-        one_end, both_ends = self._backlogs
-        return self._settled_bytes + self._merged_bytes + one_end.nbytes + both_ends.nbytes
+        """The memory in use, in bytes, including updates that are buffered but not yet sketched."""
+        one_end, both_ends = self._buffers
+        return self._flushed_bytes + self._merged_bytes + one_end.nbytes + both_ends.nbytes
 
     @property
     def peak_bytes(self) -> int:
-        """Settling takes most when every waiting end is a new vertex."""
-        waiting = 3 * sum(backlog.nbytes for backlog in self._backlogs) // 2  # once unpacked
+        """The worst case for a flush, in which every buffered half-update is of a new vertex."""
+        # A half-update is buffered as two words, and unpacked into three.
+        buffered = 3 * sum(buffer.nbytes for buffer in self._buffers) // 2
         working_copies = self.nbytes // 2
-        return self.nbytes + self.growth_factor * waiting + self._merged_bytes + working_copies
+        return self.nbytes + self.growth_factor * buffered + self._merged_bytes + working_copies
 
     def subtract(self, other: Self) -> Self:
-        """Take the updates of `other` out of this sketch, and return this sketch.
+        """Removes the updates of `other` from this sketch, and returns this sketch.
 
-        A vertex goes with the last update that names it.
+        A vertex disappears when the last update that names it is removed.
         """
         negated = other.with_arrays(other.concatenated().negated(), other.flush())
         return self.merge(negated)
 
     def split(self, blocks: int) -> dict[int, Self]:
-        """Sketches of disjoint blocks of the vertices, by block number, which add up to this one.
+        """Divides the vertices into blocks by their hashes, and returns a sketch for each block.
 
-        `blocks` is a power of two. Blocks without a vertex are left out.
+        The sketches are keyed by block number, and add up to this one. `blocks` must be a power of
+        two. Blocks without a vertex are left out.
         """
         bits = block_bits(blocks)
         parts, ids = self.flushed_arrays()
-        pieces = _by_block(parts, bits)
+        parts_by_block = _by_block(parts, bits)
         return {
-            block: self.empty_like()._adopt(pieces[block], ids[start:stop])
+            block: self.empty_like()._set_content(parts_by_block[block], ids[start:stop])
             for block, start, stop in blocks_of(ids.keys, bits)
         }
 
     def fragments(self, most_bytes: int) -> list[Self]:
-        """At least one sketch, of disjoint vertices: each within the size but for its first one."""
+        """Divides the vertices among one or more sketches of about `most_bytes` at most.
+
+        A vertex is never divided, so a fragment may exceed the limit by the size of its first
+        vertex.
+        """
         parts, ids = self.flushed_arrays()
         if self.nbytes <= most_bytes:
             return [self]
         sizes = np.concatenate([part.vertex_bytes for part in parts]) + ids.vertex_bytes
-        numbers = np.cumsum(sizes, dtype=np.int64) // most_bytes
+        fragment_of_vertex = np.cumsum(sizes, dtype=np.int64) // most_bytes
         views = defaultdict(list)
         first = 0
         for part in parts:
-            own = numbers[first : first + len(part.keys)]
-            first = first + len(part.keys)
-            bounds = _runs(own)
+            fragment_numbers = fragment_of_vertex[first : first + len(part.keys)]
+            first += len(part.keys)
+            bounds = _runs(fragment_numbers)
             for (start, _), view in zip(bounds, part.ranges(bounds), strict=True):
-                views[own[start]].append(view)
+                views[fragment_numbers[start]].append(view)
         return [
-            self.empty_like()._adopt(views[numbers[start]], ids[start:stop])
-            for start, stop in _runs(numbers)
+            self.empty_like()._set_content(views[fragment_of_vertex[start]], ids[start:stop])
+            for start, stop in _runs(fragment_of_vertex)
         ]
 
-    def stats(self) -> dict[str, int]:
+    def stats(self) -> AccumulatorStats:
         parts, ids = self.flushed_arrays()
         return {
             "vertices": len(ids.keys),
@@ -135,6 +155,7 @@ class VertexSketches(Accumulator, Generic[_Part]):
         }
 
     def concatenated(self) -> _Part:
+        """Flushes the sketch, and returns all its vertices as a single part."""
         parts = self.flushed_arrays()[0] or [self.empty_arrays()]
         return parts[0].concatenate(parts)
 
@@ -142,22 +163,28 @@ class VertexSketches(Accumulator, Generic[_Part]):
         return self.flushed_arrays()[1]
 
     def with_arrays(self, part: _Part, ids: VertexIds | None = None) -> Self:
-        """A sketch with these parameters and that content. Without ids, only the keys count."""
-        ids = VertexIds(self.salt, Kind.NATURAL, part.keys) if ids is None else ids
-        return self.empty_like()._adopt([part], ids) if len(part.keys) else self.empty_like()
+        """Returns a sketch with the parameters of this one, and with `part` as its content.
+
+        Without `ids`, the keys are taken to be those of non-negative integers.
+        """
+        if len(part.keys) == 0:
+            return self.empty_like()
+        if ids is None:
+            ids = VertexIds(self.salt, Kind.NATURAL, part.keys)
+        return self.empty_like()._set_content([part], ids)
 
     def add_row(self, update: EdgeUpdate, both_ends: bool) -> None:
         if is_plainly_valid(update):
-            self._backlogs[both_ends].add_row(update)
-            self._settle_if_due()
+            self._buffers[both_ends].add_row(update)
+            self._flush_if_due()
         else:
             self.add_batch([update], both_ends)
 
     def add_batch(self, updates: Batch | Iterable[Any], both_ends: bool) -> None:
         table = checked_updates(as_batch(updates))
         for start in range(0, len(table), CHUNK_ROWS):
-            self._backlogs[both_ends].add_table(table.slice(start, CHUNK_ROWS))
-            self._settle_if_due()
+            self._buffers[both_ends].add_table(table.slice(start, CHUNK_ROWS))
+            self._flush_if_due()
 
     def merge_unchecked(self, other: Self) -> None:
         parts, ids = other.flushed_arrays()
@@ -165,82 +192,92 @@ class VertexSketches(Accumulator, Generic[_Part]):
             self._parts.extend(parts)
             self._ids.append(ids)
             self._merged_bytes += other.nbytes
-            self._settle_if_due()
+            self._flush_if_due()
         elif parts:
-            self._adopt(parts, ids)
+            self._set_content(parts, ids)
 
-    def _settle_if_due(self) -> None:
-        if self.nbytes - self._settled_bytes > max(_MIN_BACKLOG_BYTES, 2 * self._settled_bytes):
-            self._settle(more_to_come=True)
+    def _flush_if_due(self) -> None:
+        if self.nbytes - self._flushed_bytes > max(_MIN_PENDING_BYTES, 2 * self._flushed_bytes):
+            self._apply_pending(more_to_come=True)
 
     def flushed_arrays(self) -> tuple[list[_Part], VertexIds]:
-        """Do all the work that was put off. Returns the parts in order, and their vertices' ids."""
-        if self._is_torn or self._merged_bytes or any(self._backlogs):
-            self._settle(more_to_come=False)
+        """Flushes the sketch, and returns its parts in key order and the ids of their vertices."""
+        if self._is_interrupted or self._merged_bytes or any(self._buffers):
+            self._apply_pending(more_to_come=False)
         if not self._parts:
             return [], VertexIds(self.salt, Kind.NATURAL, np.empty(0, np.uint64))
         return list(self._parts), self._ids[0]
 
-    def _settle(self, more_to_come: bool) -> None:
-        if self._is_torn:
+    def _apply_pending(self, more_to_come: bool) -> None:
+        """Adds the buffered updates and the merged parts into new, disjoint parts.
+
+        With `more_to_come`, the buffers keep their memory and learn which text ids are known.
+        """
+        if self._is_interrupted:
             raise GraphSketchError("this sketch was interrupted in an update; build it again")
-        chunks = [chunk for backlog in self._backlogs for chunk in backlog.chunks()]
+        chunks = [chunk for buffer in self._buffers for chunk in buffer.chunks()]
         weighted = self.cell_words == 3
-        naming = None
+        text_ids_future = None
         kind = common_kind(self._ids + [ids for chunk in chunks for ids in chunk.ids])
         if kind == Kind.TEXT:
             new = [ids for chunk in chunks for ids in chunk.ids_with_keys(weighted)]
-            naming = pool().submit(as_text, self._ids + new)
+            text_ids_future = pool().submit(as_text, self._ids + new)
 
-        # Each thread makes several copies of a part, which must stay small beside the whole.
+        # Each thread makes several working copies of a part, so a small sketch gets smaller parts.
         part_bytes = min(_PART_BYTES, max(_PART_BYTES // 8, self.nbytes // 32))
         bits = min(BUCKET_BITS, (self.nbytes // part_bytes).bit_length())
-        # Old parts are freed as new ones are built, so there is no way back from here.
-        pieces = _by_block(self._parts, bits)
+        # Old parts are freed as new ones are built, so an error from here on loses content.
+        parts_by_block = _by_block(self._parts, bits)
         self._parts = []
-        self._is_torn = True
+        self._is_interrupted = True
         buckets = Buckets([chunk.halves for chunk in chunks], weighted)
 
         def combine_block(block: int) -> list[_Part]:
-            old = pieces.pop(block, [])
+            old = parts_by_block.pop(block, [])
             records = buckets.within(block, bits)
-            return old if len(records) == 0 and _can_stay(old) else [self._combine(old, records)]
+            if len(records) == 0 and _can_be_reused(old):
+                return old
+            return [self._combine(old, records)]
 
-        blocks = range(1 << bits) if chunks else sorted(pieces)
+        blocks = range(1 << bits) if chunks else sorted(parts_by_block)
         combined = chain.from_iterable(parallel_map(combine_block, blocks))
         parts = [part for part in combined if len(part.keys)]
-        names = naming.result().names if naming else None
+        names = text_ids_future.result().names if text_ids_future else None
         if not all(part.endpoint_counts.all() for part in parts):
             parts, names = _without_cancelled(parts, names)
         keys = np.concatenate([np.empty(0, np.uint64), *(part.keys for part in parts)])
-        self._adopt(parts, VertexIds(self.salt, kind, keys, names))
-        known = KnownNames(self._ids[0]) if more_to_come and parts and names is not None else None
-        for backlog in self._backlogs:
-            backlog.clear(more_to_come)
-            backlog.known = known
-        self._is_torn = False
+        self._set_content(parts, VertexIds(self.salt, kind, keys, names))
+        known = None
+        if more_to_come and parts and names is not None:
+            known = KnownNames(self._ids[0])
+        for buffer in self._buffers:
+            buffer.clear(more_to_come)
+            buffer.known = known
+        self._is_interrupted = False
 
-    def _adopt(self, parts: list[_Part], ids: VertexIds) -> Self:
+    def _set_content(self, parts: list[_Part], ids: VertexIds) -> Self:
+        """Replaces the content by parts that are disjoint and in key order. Returns this sketch."""
         self._parts = parts
         self._ids = [ids]
-        self._settled_bytes = sum(part.nbytes for part in parts) + ids.nbytes
+        self._flushed_bytes = sum(part.nbytes for part in parts) + ids.nbytes
         self._merged_bytes = 0
         return self
 
 
-def _can_stay(parts: list[_Part]) -> bool:
-    """Whether they are in order, have no vertex in common, and are not too many for their size."""
+def _can_be_reused(parts: list[_Part]) -> bool:
+    """Whether the parts are in order, disjoint, and not too small on average."""
     is_few = (len(parts) - 1) * _PART_BYTES // 8 <= sum(part.nbytes for part in parts)
     return is_few and all(one.keys[-1] < other.keys[0] for one, other in pairwise(parts))
 
 
 def _runs(values: Integers) -> list[tuple[int, int]]:
-    """The start and stop of each run of equal values."""
-    return list(pairwise([0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]))
+    """Returns the start and stop of each run of equal values."""
+    changes = np.flatnonzero(np.diff(values)) + 1
+    return list(pairwise([0, *changes.tolist(), len(values)]))
 
 
 def _without_cancelled(parts: list[_Part], names: Any) -> tuple[list[_Part], Any]:
-    """Leave out the vertices of which a subtraction has left nothing."""
+    """Drops the vertices of which a subtraction has left nothing, and their text ids."""
     is_left = [(part.endpoint_counts != 0) | part.holds_edges for part in parts]
     kept = zip(parts, is_left, strict=True)
     parts = [part.take(np.flatnonzero(rows)) for part, rows in kept if rows.any()]
@@ -248,8 +285,9 @@ def _without_cancelled(parts: list[_Part], names: Any) -> tuple[list[_Part], Any
 
 
 def _by_block(parts: list[_Part], bits: int) -> dict[int, list[_Part]]:
-    pieces = defaultdict(list)
+    """Groups views of the parts by block number."""
+    parts_by_block = defaultdict(list)
     for part in parts:
-        for block, piece in part.split(bits):
-            pieces[block].append(piece)
-    return pieces
+        for block, view in part.split(bits):
+            parts_by_block[block].append(view)
+    return parts_by_block

@@ -23,8 +23,9 @@ def table_with(deltas, kind, rng):
 def halves_in(table, both_ends, weighted):
     src, dst = (keys_of_integers(table[end].to_numpy().view("u8"), SALT) for end in ("src", "dst"))
     rest = [table["delta"].to_numpy().astype("i8").view("u8")]
-    rest += [payloads_of(table["weight"].to_numpy())] * weighted
-    ends = [(src, dst), (dst, src)][: 1 + both_ends]
+    if weighted:
+        rest.append(payloads_of(table["weight"].to_numpy()))
+    ends = [(src, dst), (dst, src)] if both_ends else [(src, dst)]
     return [row for pair in ends for row in np.column_stack([*pair, *rest]).tolist()]
 
 
@@ -32,16 +33,17 @@ def halves_in(table, both_ends, weighted):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("bits", [0, 3, 8])
 def test_each_block_gets_its_own_halves_whatever_their_deltas(both_ends, weighted, bits):
-    rng, backlog = np.random.default_rng(0), UpdateBuffer(SALT, weighted, both_ends)
+    rng = np.random.default_rng(0)
+    buffer = UpdateBuffer(SALT, weighted, both_ends)
     tables = [table_with(SMALL, kind, rng) for kind in (pa.int8(), pa.int64())]
     tables += [table_with([*SMALL, large], pa.int64(), rng) for large in LARGE]
     tables += [table_with(SMALL, pa.int64(), rng), table_with([-129, 128], pa.int16(), rng)]
     for table in tables:
-        backlog.add_table(table)
+        buffer.add_table(table)
     expected = [row for table in tables for row in halves_in(table, both_ends, weighted)]
 
-    chunks = [chunk.halves for chunk in backlog.chunks()]
-    assert backlog.nbytes == sum(chunk.packed.nbytes for chunk in chunks)
+    chunks = [chunk.halves for chunk in buffer.chunks()]
+    assert buffer.nbytes == sum(chunk.packed.nbytes for chunk in chunks)
     assert [chunk.packed.shape[1] - weighted for chunk in chunks] == [2, 2, 3, 2, 3]
     buckets = Buckets(chunks, weighted)
     for block in range(2**bits):

@@ -1,3 +1,7 @@
+"""Ids and their keys: mmh3 and the kernel agree, and collisions are refused."""
+
+from unittest import mock
+
 import mmh3
 import numpy as np
 import pyarrow as pa
@@ -7,10 +11,21 @@ from hypothesis import strategies as st
 
 import beam_graphsketch as gs
 from beam_graphsketch.sketches.ids import hashing
-from beam_graphsketch.sketches.ids.text_ids import order_of_names
-from beam_graphsketch.sketches.ids.vertex_ids import keyed
+from beam_graphsketch.sketches.ids.text_ids import KnownNames, order_of_names
+from beam_graphsketch.sketches.ids.vertex_ids import distinct, keyed
 
 SALT = hashing.salt_of(5)
+
+
+LIMITS = [0, 10**18, 10**19, 2**63, 2**64, 10**20, -(10**18), -(2**63), -(10**19), -(2**64)]
+NEAR_LIMITS = [str(limit + offset) for limit in LIMITS for offset in (-1, 0, 1)]
+NOT_INTEGERS = ["", "-", "-0", "00", "07", "-07", "+7", "7\n", " 7", "1_0", "\u0667", "9" * 5000]
+text_ids = st.one_of(
+    st.text(max_size=70),
+    st.text("-0123456789", max_size=22),
+    st.integers(-(2**65), 2**65).map(str),
+    st.sampled_from(NEAR_LIMITS),
+)
 
 
 def key_of(value, kind=None, salt=SALT):
@@ -23,6 +38,47 @@ def key_of(value, kind=None, salt=SALT):
 def test_text_is_hashed_as_mmh3_hashes_it(text):
     reference = mmh3.hash64(text.encode(), int(SALT) >> 32, signed=False)[0]
     assert key_of(text) == key_of(reference, pa.uint64())
+
+
+def keys_on_every_path(names, salt):
+    """The keys of the names from a plain, a sliced and an encoded column, and from look-ups."""
+    plain = pa.array(names, pa.string())
+    sliced = pa.array(["cut off", *names], pa.large_string())[1:]
+    known = KnownNames(distinct([keyed(pa.array(["a known name"]), salt)[1]]))
+    keys = []
+    for column in (plain, sliced, plain.dictionary_encode()):
+        keys.append(keyed(column, salt)[0].tolist())
+        keys.append(known.keyed(pa.chunked_array([column]))[0].tolist())
+    return keys
+
+
+@given(st.lists(text_ids, max_size=12), st.integers(0, 2**64 - 1))
+@example(NEAR_LIMITS + NOT_INTEGERS, 0)
+@example(["x" * length for length in range(50)], 1)
+def test_mmh3_and_the_kernel_agree_on_every_path(names, seed):
+    salt = hashing.salt_of(seed)
+    one_by_one = [int(key_of(name, salt=salt)) for name in names]
+    for max_ids_for_mmh3 in (-1, len(names)):
+        with mock.patch.object(hashing, "_MAX_IDS_FOR_MMH3", max_ids_for_mmh3):
+            for keys in keys_on_every_path(names, salt):
+                assert keys == one_by_one
+
+
+def test_mmh3_hashes_a_single_update_and_a_look_up_but_not_many_rows():
+    with mock.patch.object(mmh3, "hash64", wraps=mmh3.hash64) as hash64:
+        sketch = gs.ConnectivitySketch()
+        sketch.update("alice", "bob")
+        sketch.flush()
+        assert {call.args[0] for call in hash64.call_args_list} == {b"alice", b"bob"}
+
+        hash64.reset_mock()
+        for number in range(100):
+            sketch.update(f"a{number}", f"b{number}")
+        sketch.flush()
+        hash64.assert_not_called()
+
+        assert sketch.sample_cut(["a7"]) == [("a7", "b7", 1)]
+        hash64.assert_called_once()
 
 
 @given(st.integers(-(2**63), 2**64 - 1))
@@ -50,7 +106,7 @@ def test_consecutive_ids_spread_evenly_and_differently_for_each_seed():
 
 
 @pytest.mark.parametrize("spell", [int, str])
-def test_ids_that_collide_are_refused_and_another_seed_parts_them(spell, representation):
+def test_ids_that_collide_are_refused_and_another_seed_separates_them(spell, representation):
     twin = spell(mmh3.hash64(b"alice", int(hashing.salt_of(0)) >> 32, signed=False)[0])
 
     def components(seed):
@@ -65,7 +121,9 @@ def test_ids_that_collide_are_refused_and_another_seed_parts_them(spell, represe
 
     sketch = gs.ConnectivitySketch()
     sketch.update("alice", "bob")
-    sketch._settle(more_to_come=True)  # from here on, only names that differ are carried along
+    sketch._apply_pending(
+        more_to_come=True
+    )  # from here on, only names that differ are carried along
     sketch.update(str(twin), "bob")
     with pytest.raises(gs.InputError, match="same key"):
         sketch.components()

@@ -1,4 +1,4 @@
-"""Layered sketches: they are linear, they survive as bytes, and the commands can use them."""
+"""Layered IBLTs: they are linear, they survive as bytes, and the commands can use them."""
 
 import functools
 import itertools
@@ -43,22 +43,23 @@ every_sketch = pytest.mark.parametrize("name", SKETCHES)
 
 @functools.cache
 def dense_log():
-    """Under `auto` its hubs have tables, and its other vertices have lists."""
+    """A log whose hubs have IBLTs under `auto`, and whose other vertices have exact lists."""
     hubs = [(hub, leaf, 1, 1.0) for hub in range(3) for leaf in range(3, 500)]
     return churned(hubs + random_log(0, 30, 0.3, (1, 1.25, 8)), passing=600)
 
 
 def content(sketch):
-    """With every list spilled to tables, since where a list ends depends on the order."""
+    """The sketch's arrays with every list spilled to IBLTs. What is spilled depends on order."""
     forced = type(sketch)(**sketch.parameters | {"representation": "sketch"})
     part = forced._combine([sketch.concatenated()], np.empty((0, 4), np.uint64))
-    fields = ("keys", "mentions", "heights", "layers", "capacities", "fingerprints", "tables")
-    fields += ("signless_tables",)
+    fields = ["keys", "endpoint_counts", "heights", "layers", "capacities", "fingerprints"]
+    fields += ["tables", "signless_tables"]
     return [getattr(part, field).tolist() for field in fields]
 
 
 def check_answer(name, sketch, log):
-    graph, result = graph_of(log), getattr(sketch, QUERIES[name])()
+    graph = graph_of(log)
+    result = getattr(sketch, QUERIES[name])()
     if name == "certificate":
         assert result.to_dict() == edge_connected(graph, 3)
     elif name == "cut":
@@ -69,29 +70,33 @@ def check_answer(name, sketch, log):
 
 @every_sketch
 def test_any_split_and_order_give_the_same_sketch(name, representation):
-    make, log = functools.partial(SKETCHES[name], representation=representation), dense_log()
-    expected, rng = content(whole := filled(make(), log)), np.random.default_rng(0)
+    make = functools.partial(SKETCHES[name], representation=representation)
+    log = dense_log()
+    whole = filled(make(), log)
+    expected = content(whole)
+    rng = np.random.default_rng(0)
     assert whole.stats()["sketched_vertices"] >= 3
     for count in (2, 7):
         bounds = [0, *sorted(rng.integers(0, len(log), count - 1)), len(log)]
-        shards = [filled(make(), log[start:stop]) for start, stop in itertools.pairwise(bounds)]
+        shares = [filled(make(), log[start:stop]) for start, stop in itertools.pairwise(bounds)]
         total = make()
         for at in rng.permutation(count):
-            total.merge(total.from_bytes(shards[at].to_bytes())).flush()
+            total.merge(total.from_bytes(shares[at].to_bytes())).flush()
         assert content(total) == expected
     by_row = make()
     for src, dst, *rest in reversed(log):
         by_row.update(dst, src, *rest)
     assert content(by_row) == expected
-    for pieces in (list(whole.split(8).values()), whole.fragments(whole.nbytes // 5)):
-        assert len(pieces) > 3
-        assert content(functools.reduce(type(whole).merge, pieces[::-1], make())) == expected
+    for fragments in (list(whole.split(8).values()), whole.fragments(whole.nbytes // 5)):
+        assert len(fragments) > 3
+        assert content(functools.reduce(type(whole).merge, fragments[::-1], make())) == expected
 
 
 @every_sketch
 def test_subtraction_leaves_the_rest(name, representation):
     make = functools.partial(SKETCHES[name], representation=representation)
-    log, other = random_log(0, 10, 0.4, (0.5, 1), (1, 2)), dense_log() * 2
+    log = random_log(0, 10, 0.4, (0.5, 1), (1, 2))
+    other = dense_log() * 2
     sketch = filled(make(), other[:900] + log + other[900:]).subtract(filled(make(), other))
     assert content(sketch) == content(filled(make(), log))
     check_answer(name, sketch, log)
@@ -100,7 +105,8 @@ def test_subtraction_leaves_the_rest(name, representation):
 
 def test_repeats_that_were_taken_away_are_forgotten(representation):
     make = functools.partial(gs.CutSketch, 0.9, representation=representation)
-    log, repeats = random_log(0, 12, 0.5, copies=(1, 4)), random_log(1, 80, 0.9, copies=(2, 9, 500))
+    log = random_log(0, 12, 0.5, copies=(1, 4))
+    repeats = random_log(1, 80, 0.9, copies=(2, 9, 500))
     sketch = filled(make(), log + repeats).subtract(filled(make(), repeats))
     assert_whole(sketch.sparsifier(), graph_of(log))
 
@@ -112,7 +118,7 @@ def test_a_part_of_a_sketch_gives_no_answer(name, representation):
         getattr(sketch.split(2)[0], QUERIES[name])()
 
 
-def test_unlike_sketches_do_not_merge():
+def test_sketches_with_different_parameters_do_not_merge():
     for other in (
         gs.CertificateSketch(4),
         gs.CertificateSketch(3, seed=1),
@@ -163,7 +169,8 @@ def test_bytes_come_back_the_same(name, representation):
 
 @every_sketch
 def test_damaged_bytes_are_refused(name):
-    data, read = stored(name), SKETCHES[name].func.from_bytes
+    data = stored(name)
+    read = SKETCHES[name].func.from_bytes
     for at in range(0, len(data) - 4, 5):
         flipped = data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
         for damaged in (data[:at], flipped, wire.seal(data[:at])):
@@ -174,7 +181,8 @@ def test_damaged_bytes_are_refused(name):
 @every_sketch
 @pytest.mark.parametrize("version", [1, 2])
 def test_damage_under_a_good_checksum_raises_only_our_errors(name, version):
-    rng, refused = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    refused = 0
     for _ in range(120):
         payload = bytearray(stored(name, version)[:-4])
         payload[rng.integers(len(payload))] = rng.integers(256)

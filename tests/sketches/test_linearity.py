@@ -72,10 +72,10 @@ def test_it_does_not_matter_when_a_vertex_turns_into_a_sketch(seed):
 
 
 @pytest.mark.parametrize("name", [int, "v{}".format], ids=["integers", "text"])
-def test_settling_often_and_in_many_parts_changes_no_byte(name, monkeypatch):
+def test_flushing_often_and_in_many_parts_changes_no_byte(name, monkeypatch):
     table = table_of([(name(src), name(dst), delta) for src, dst, delta in mixed_log()])
     expected = sketch_of(table, representation="sketch").to_bytes()
-    monkeypatch.setattr(vertex_sketches, "_MIN_BACKLOG_BYTES", 1)
+    monkeypatch.setattr(vertex_sketches, "_MIN_PENDING_BYTES", 1)
     monkeypatch.setattr(vertex_sketches, "_PART_BYTES", 10_000)
     sketch = gs.ConnectivitySketch(representation="sketch")
     for batch in table.set_column(0, "src", table["src"].dictionary_encode()).to_batches(7000):
@@ -86,7 +86,8 @@ def test_settling_often_and_in_many_parts_changes_no_byte(name, monkeypatch):
 
 def test_merging_and_querying_change_no_other_sketch(representation):
     one = sketch_of([(1, 2, 1)], representation=representation)
-    before, twin = one.to_bytes(), one.copy()
+    before = one.to_bytes()
+    twin = one.copy()
     twin.merge(one).merge(twin).update(1, 2, -4)
     assert twin.components().summary["components"] == 2
     assert one.components().summary["components"] == 1
@@ -94,15 +95,16 @@ def test_merging_and_querying_change_no_other_sketch(representation):
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_large_pieces_add_up_to_the_whole_and_in_order_are_not_copied(order):
+def test_large_fragments_add_up_to_the_whole_and_in_order_are_not_copied(order):
     path = gs.ConnectivitySketch()
     path.update(np.arange(1_500_000), np.arange(1_500_000) + 1)
     whole = path.split(64)[0]
-    pieces, total = whole.fragments(2**19), gs.ConnectivitySketch()
-    assert len(pieces) > 2
-    assert max(piece.nbytes for piece in pieces) < 2**19 + 100
-    for piece in pieces[::order]:
-        total.merge(piece)
+    fragments = whole.fragments(2**19)
+    total = gs.ConnectivitySketch()
+    assert len(fragments) > 2
+    assert max(fragment.nbytes for fragment in fragments) < 2**19 + 100
+    for fragment in fragments[::order]:
+        total.merge(fragment)
     assert total.to_bytes() == whole.to_bytes()
     first_entries = (one.flushed_arrays()[0][0].entries for one in (total, whole))
     assert np.shares_memory(*first_entries) == (order == 1)

@@ -1,6 +1,6 @@
 """A file of each kind of layered sketch, as format version 1 wrote it, opens and takes updates.
 
-Each holds `LOG`, whose hub has tables and whose other vertices have lists. Never write them anew.
+Each holds `LOG`, whose hub has IBLTs and whose other vertices have lists. Never regenerate them.
 """
 
 from pathlib import Path
@@ -25,8 +25,8 @@ STAR = [(3, leaf) for leaf in LEAVES[3:]]
 def opened(kind):
     read = gs.ReadSketch(STORED / f"{kind}.v1.sketch")
     total = SAVED[kind].type(**read.parameters)
-    for piece in collect(lambda p: p | read):
-        total.merge(piece)
+    for fragment in collect(lambda p: p | read):
+        total.merge(fragment)
     assert kind_of(total) == kind
     assert total.stats() == {"vertices": 501, "mentions": 1002, "sketched_vertices": 1}
     return filled(total, LATER)

@@ -105,7 +105,8 @@ def test_a_missing_column_is_named():
 
 
 def test_arrays_may_be_reused_after_an_update():
-    sketch, src = gs.ConnectivitySketch(), np.array([1, 2])
+    sketch = gs.ConnectivitySketch()
+    src = np.array([1, 2])
     sketch.update(src, 0)
     src[:] = 3, 4
     sketch.update_batch(pa.table({"src": src, "dst": [0, 0]}))
@@ -126,6 +127,6 @@ def test_hidden_nulls_are_refused(known):
     "parameter",
     [{"seed": 1}, {"representation": "sketch"}, {"sketch_columns": 9}, {"weighted": True}],
 )
-def test_unlike_sketches_do_not_merge(parameter):
-    with pytest.raises(gs.InputError, match=f"unlike {next(iter(parameter))}"):
+def test_sketches_with_different_parameters_do_not_merge(parameter):
+    with pytest.raises(gs.InputError, match=f"different {next(iter(parameter))}"):
         gs.ConnectivitySketch().merge(gs.ConnectivitySketch(**parameter))

@@ -1,3 +1,5 @@
+"""The sketches of a single vector: `L0Sampler` and `SparseRecovery`."""
+
 from collections import Counter
 
 import numpy as np
@@ -19,9 +21,9 @@ def filled(sketch, vector):
 
 
 @given(vectors, vectors)
-def test_recovery_gives_what_is_left_of_a_sum(vector, passing):
-    first = filled(filled(gs.SparseRecovery(20), vector), passing)
-    second = filled(gs.SparseRecovery(20), {index: -value for index, value in passing.items()})
+def test_recovery_gives_what_is_left_of_a_sum(vector, transient):
+    first = filled(filled(gs.SparseRecovery(20), vector), transient)
+    second = filled(gs.SparseRecovery(20), {index: -value for index, value in transient.items()})
     restored = gs.SparseRecovery.from_bytes(first.merge(second).to_bytes())
     assert restored.recover() == vector
     assert restored.to_bytes() == filled(gs.SparseRecovery(20), vector).to_bytes()
@@ -65,7 +67,8 @@ def test_sampler_is_uniform_whatever_the_values():
 @pytest.mark.parametrize("size", [2, 3, 4, 30, 100, 250, 1000, 5000])
 def test_one_column_fails_at_most_11_times_in_100(size):
     """The bound allows three standard deviations."""
-    failures, runs = 0, 2500
+    failures = 0
+    runs = 2500
     for seed in range(runs):
         sampler = gs.L0Sampler(seed=seed, sketch_columns=1)
         sampler.update(np.arange(size))
@@ -84,8 +87,8 @@ def test_bad_updates_are_refused(index, delta):
         gs.L0Sampler().update(index, delta)
 
 
-def test_unlike_sketches_do_not_merge():
-    with pytest.raises(gs.InputError, match="unlike k: 3 and 4"):
+def test_sketches_with_different_parameters_do_not_merge():
+    with pytest.raises(gs.InputError, match="different k: 3 and 4"):
         gs.SparseRecovery(3).merge(gs.SparseRecovery(4))
     with pytest.raises(gs.InputError, match="L0Sampler into a SparseRecovery"):
         gs.SparseRecovery(3).merge(gs.L0Sampler())

@@ -22,6 +22,7 @@ from beam_graphsketch.runtime.jit import (
 )
 from beam_graphsketch.sketches import edge_encoding as edges
 from beam_graphsketch.sketches import one_sparse as cells
+from beam_graphsketch.sketches.edge_encoding import lone_edge
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import (
     CELLS_PER_EDGE,
@@ -32,7 +33,6 @@ from beam_graphsketch.sketches.iblt.placement import (
 )
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.key_index import KeyIndex
-from beam_graphsketch.sketches.l0.cut_sampling import lone_edge
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
 

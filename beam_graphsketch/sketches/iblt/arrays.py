@@ -1,8 +1,8 @@
-"""The state of a range of vertices whose edges are sorted into layers.
+"""The data of a range of vertices in a `LayeredIblt`.
 
-A vertex keeps each layer as exact entries or, once those would be more, as a table of cells: an
-invertible Bloom filter (Goodrich and Mitzenmacher, 2011), which gives back all edges if it holds
-few. That is the sparse recovery of Ahn, Guha and McGregor's Theorem 2.2.
+A vertex keeps each layer of its edges as exact entries or, once those would take more space, as an
+IBLT (Goodrich and Mitzenmacher, 2011). That is the sparse recovery of Ahn, Guha and McGregor's
+Theorem 2.2.
 """
 
 from dataclasses import dataclass, replace
@@ -20,24 +20,29 @@ from beam_graphsketch.sketches.vertex_arrays import VertexArrays, negated_entrie
 
 @dataclass(frozen=True, eq=False)
 class IbltArrays(VertexArrays):
+    """Exact entries and IBLTs. A vertex may have both, for different layers."""
+
     heights: NDArray[np.int32]
-    """Each vertex's number of tables. The next five fields have a row for each table."""
+    """Each vertex's number of IBLTs. The next five fields have a row for each IBLT."""
     layers: Integers
+    """The layer of each IBLT. The layers of one vertex ascend."""
     capacities: Floats
-    """The sum of multiplicity times weight."""
+    """The sum of multiplicity times weight over the IBLT's edges."""
     fingerprints: Words
-    """The sum of multiplicity times hash, which is the same from either end of an edge."""
+    """The sum of multiplicity times hash, to which an edge adds the same at either end."""
     tables: Words
+    """The cells of each IBLT."""
     signless_tables: Words
-    """Like `tables`, but an edge counts positively at both ends. Most shapes give it no cells."""
+    """The cells of each signless IBLT; see `signless.py`. Most configurations give it none."""
 
     heavy_counts: NDArray[np.int32]
     """Each vertex's number of heavy hitters. The next two fields have a row for each of those."""
     heavy_edges: Words
     """Rows like `entries`, with the copies that were counted while the edge was on the list."""
     heavy_decrements: Floats
+    """What has been subtracted from each heavy hitter's counter since it joined the list."""
     heavy_errors: Floats
-    """For each vertex, the most priority of one edge that its list missed."""
+    """For each vertex, a bound on the total priority of the copies missed of any one edge."""
 
     @property
     def sketched(self) -> Flags:
@@ -49,17 +54,19 @@ class IbltArrays(VertexArrays):
 
     @property
     def table_offsets(self) -> Integers:
+        """The offsets of each vertex's run of IBLTs."""
         return offsets_of(self.heights)
 
     @property
     def heavy_offsets(self) -> Integers:
+        """The offsets of each vertex's run of heavy hitters."""
         return offsets_of(self.heavy_counts)
 
     def offsets(self) -> dict[str, Integers]:
-        of_tables = ["layers", "capacities", "fingerprints", "tables", "signless_tables"]
+        per_iblt_fields = ["layers", "capacities", "fingerprints", "tables", "signless_tables"]
         return {
             "entries": self.entry_offsets,
-            **dict.fromkeys(of_tables, self.table_offsets),
+            **dict.fromkeys(per_iblt_fields, self.table_offsets),
             **dict.fromkeys(["heavy_edges", "heavy_decrements"], self.heavy_offsets),
         }
 
@@ -77,6 +84,7 @@ class IbltArrays(VertexArrays):
 
     @classmethod
     def empty(cls, config: IbltConfig, words: int) -> Self:
+        """Returns a part without vertices."""
         return cls(
             keys=np.empty(0, np.uint64),
             endpoint_counts=np.empty(0, np.int64),

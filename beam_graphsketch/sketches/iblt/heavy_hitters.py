@@ -1,14 +1,15 @@
-"""For each vertex, the edges in its tables that have the highest priority by capacity.
+"""Tracks, for each vertex, the edges in its IBLTs whose copies have the highest total priority.
 
-An edge's layer depends on the weight of one copy, or a deletion would miss its insertion. So an
-edge with many copies may lie in a table that is too full to read. This list finds such edges. It is
-a Misra-Gries summary, merged as by Agarwal et al. ("Mergeable Summaries", 2012), in which each copy
-counts as its weight over the edge's coin. That makes it a sample in proportion to capacity (Cohen,
-Pagh and Woodruff, "WOR and p's", 2020), in whatever pieces the copies arrive.
+An edge's layer must depend on the weight of one copy, or a deletion would not cancel its insertion.
+So an edge with many copies may lie in an IBLT that is too full to peel. A list of heavy hitters
+finds such edges. It is a Misra-Gries summary, merged as by Agarwal et al. ("Mergeable Summaries",
+2012), in which each copy counts as its priority: its weight divided by the edge's uniform hash.
+That makes the list a sample in proportion to capacity (Cohen, Pagh and Woodruff, "WOR and p's",
+2020), however the copies are spread over updates.
 
 Write p for the priority of one copy, and E for the vertex's `heavy_errors`. An edge that is not
-listed has at most E / p copies in the tables. The count of one that is listed is off by at most
-(E - its decrement) / p. Both hold with deletions, and after a subtraction.
+listed has at most E / p copies in the IBLTs. The count of one that is listed is off by at most (E -
+its decrement) / p. Both bounds hold with deletions, and after a subtraction.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,7 @@ from beam_graphsketch.sketches import edge_encoding
 from beam_graphsketch.sketches.iblt.placement import IbltConfig, uniform_hash
 from beam_graphsketch.sketches.ids.hashing import GOLDEN
 
-# Counters are compared by their first 16 bits, which tell apart steps of a sixteenth.
+# A counter's rank is the first 16 bits of its float, which resolve it to within a sixteenth.
 _RANK_SHIFT = 48
 # A larger counter would leave no float above its rank.
 _LARGEST_COUNTER = 1e300
@@ -61,7 +62,10 @@ class HeavyHitters(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """Rows like `IbltArrays.entries`. Those of vertex v are `offsets[v]` to `offsets[v + 1]`."""
+    """Rows like `IbltArrays.entries` that may join the lists, with the decrement of each.
+
+    Those of vertex v are from `offsets[v]` up to `offsets[v + 1]`.
+    """
 
     offsets: Integers
     rows: Words
@@ -71,7 +75,7 @@ class Candidates(NamedTuple):
 def merged(
     keys: Words, listed: Candidates, spilled: Candidates, errors: Floats, config: IbltConfig
 ) -> HeavyHitters:
-    """Merges each vertex's earlier lists with the entries that now go into its tables.
+    """Merges each vertex's earlier lists with the entries that now go into its IBLTs.
 
     `errors` has, for each vertex, the sum of the errors of its earlier lists.
     """
@@ -126,9 +130,8 @@ def _merge(
                 for word in range(words):
                     rows[distinct, word] = source.rows[row, word]
                 decrements[distinct] = source.decrements[row]
-                priorities[distinct] = edge_encoding.weight_of(payload) / uniform_hash(
-                    edge_hash, config.hash_index
-                )
+                uniform = uniform_hash(edge_hash, config.hash_index)
+                priorities[distinct] = edge_encoding.weight_of(payload) / uniform
                 distinct += 1
 
         for row in range(distinct):

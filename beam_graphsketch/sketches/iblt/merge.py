@@ -1,5 +1,6 @@
-"""Adds up layered vertices and half-updates: nets the entries, and spills long layers to tables.
+"""Adds up `IbltArrays` and half-updates. Ingesting and merging are both this one operation.
 
+The entries of each vertex are netted, and a layer with too many left is *spilled* into an IBLT.
 Spilling is linear, so it does not matter when, or on which worker, it happens.
 """
 
@@ -18,8 +19,7 @@ from beam_graphsketch.runtime.jit import (
     inline_kernel,
     kernel,
 )
-from beam_graphsketch.sketches import edge_encoding as edges
-from beam_graphsketch.sketches import one_sparse
+from beam_graphsketch.sketches import edge_encoding, one_sparse
 from beam_graphsketch.sketches.iblt import heavy_hitters
 from beam_graphsketch.sketches.iblt.arrays import IbltArrays
 from beam_graphsketch.sketches.iblt.heavy_hitters import Candidates, HeavyHitters
@@ -30,13 +30,13 @@ from beam_graphsketch.sketches.iblt.placement import (
     layer_of,
 )
 from beam_graphsketch.sketches.iblt.signless import add_signless
-from beam_graphsketch.sketches.l0.merge import Netted, netted
+from beam_graphsketch.sketches.ingest.netting import Netted, netted
 from beam_graphsketch.sketches.vertex_arrays import offsets_of, rows_of
 
 _Counts = NDArray[np.int32]
 
 
-class _TableSums(NamedTuple):
+class _IbltSums(NamedTuple):
     """The fields of `IbltArrays` that have these names."""
 
     capacities: Floats
@@ -48,40 +48,46 @@ class _TableSums(NamedTuple):
 def combine(
     parts: Sequence[IbltArrays], records: Words, config: IbltConfig, exact_limit: int
 ) -> IbltArrays:
-    """The sum, in which a layer with more than `exact_limit` edges at a vertex is a table."""
+    """Returns the sum, in which a vertex's layer of more than `exact_limit` edges is an IBLT."""
     old = IbltArrays.concatenate(parts)
-    total = netted(old.keys, old.endpoint_counts, old.entry_offsets, old.entries, records)
-    keys, endpoint_counts, degrees, entries, _ = total
-    offsets = offsets_of(degrees)
+    total = netted(old, records)
+    keys = total.keys
+    entries = total.entries
+    offsets = offsets_of(total.degrees)
     old_offsets, old_rows = _by_new_vertex(old.table_offsets, total)
-    heights, layers, targets, old_targets = _plan(
+    heights, layers, targets, old_targets = _assign_iblts(
         keys, offsets, entries, old_offsets, old.layers[old_rows], config, exact_limit
     )
     heavy = HeavyHitters.empty(len(keys), old.words)
     if config.heavy_edges and len(layers):
         heavy = _heavy_hitters(old, total, targets >= 0, config)
 
-    sums = _TableSums(
+    sums = _IbltSums(
         np.zeros(len(layers)),
         np.zeros(len(layers), np.uint64),
         np.zeros((len(layers), old.tables.shape[1]), np.uint64),
         np.zeros((len(layers), old.signless_tables.shape[1]), np.uint64),
     )
-    old_sums = _TableSums(old.capacities, old.fingerprints, old.tables, old.signless_tables)
-    _add_tables(sums, old_targets, old_sums, old_rows, old.words)
+    old_sums = _IbltSums(old.capacities, old.fingerprints, old.tables, old.signless_tables)
+    _add_iblts(sums, old_targets, old_sums, old_rows, old.words)
     degrees, used = _spill(sums, targets, keys, offsets, entries, config)
-    if len(filled := np.flatnonzero(sums.tables.any(axis=1))) < len(layers):
+    # An IBLT whose edges have all been deleted is dropped.
+    filled = np.flatnonzero(sums.tables.any(axis=1))
+    if len(filled) < len(layers):
         heights = np.diff(np.searchsorted(filled, offsets_of(heights))).astype(np.int32)
         layers = layers[filled]
-        sums = _TableSums._make(array[filled] for array in sums)
+        sums = _IbltSums._make(array[filled] for array in sums)
         heavy = heavy.only_at(heights > 0)
     return IbltArrays(
-        keys, endpoint_counts, degrees, entries[:used].copy(), heights, layers, *sums, *heavy
+        keys, total.endpoint_counts, degrees, entries[:used].copy(), heights, layers, *sums, *heavy
     )
 
 
 def _by_new_vertex(old_offsets: Integers, total: Netted) -> tuple[Integers, Integers]:
-    """Groups rows of the old vertices by the vertices of the sum. Returns offsets and rows."""
+    """Regroups the runs of the old vertices by the vertices of the sum.
+
+    Returns the offsets of the new runs, and the old row numbers that they consist of.
+    """
     sizes = np.bincount(total.old_places, np.diff(old_offsets), len(total.keys))
     return offsets_of(sizes.astype(np.int64)), rows_of(old_offsets, np.argsort(total.old_places))
 
@@ -89,6 +95,7 @@ def _by_new_vertex(old_offsets: Integers, total: Netted) -> tuple[Integers, Inte
 def _heavy_hitters(
     old: IbltArrays, total: Netted, is_spilled: Flags, config: IbltConfig
 ) -> HeavyHitters:
+    """Merges the old lists of heavy hitters with the entries that are about to be spilled."""
     offsets, rows = _by_new_vertex(old.heavy_offsets, total)
     listed = Candidates(offsets, old.heavy_edges[rows], old.heavy_decrements[rows])
     rows = np.flatnonzero(is_spilled)
@@ -99,7 +106,7 @@ def _heavy_hitters(
 
 
 @kernel
-def _plan(
+def _assign_iblts(
     keys: Words,
     offsets: Integers,
     entries: Words,
@@ -108,16 +115,21 @@ def _plan(
     config: IbltConfig,
     exact_limit: int,
 ) -> tuple[_Counts, Integers, Integers, Integers]:
-    """The heights and layers of the new tables, and the table of each entry and each old table."""
+    """Decides which layers of each vertex have an IBLT: those that had one, or are too long.
+
+    Returns:
+        Each vertex's number of IBLTs, the layer of each IBLT, the IBLT that each entry goes to (-1
+        if it stays exact), and the IBLT that each old one is added to.
+    """
     longest = 0
     for vertex in range(len(keys)):
-        tables = old_offsets[vertex + 1] - old_offsets[vertex]
-        longest = max(longest, offsets[vertex + 1] - offsets[vertex] + tables)
+        old_count = old_offsets[vertex + 1] - old_offsets[vertex]
+        longest = max(longest, offsets[vertex + 1] - offsets[vertex] + old_count)
     size = 2
     while size < 2 * longest:
         size *= 2
-    # A hash table of one vertex's layers: each with its number of edges, and then its table.
-    seen = np.zeros((size, 3), np.int64)
+    # A hash table of one vertex's layers. A row has the layer, its number of edges and its IBLT.
+    layer_table = np.zeros((size, 3), np.int64)
     slots = np.empty(longest + 1, np.int64)
     heights = np.zeros(len(keys), np.int32)
     layers = np.empty(len(entries) + len(old_layers), np.int64)
@@ -126,68 +138,76 @@ def _plan(
     old_targets = np.empty(len(old_layers), np.int64)
 
     for vertex in range(len(keys)):
-        own = targets[offsets[vertex] : offsets[vertex + 1]]
+        new = targets[offsets[vertex] : offsets[vertex + 1]]
         old = old_targets[old_offsets[vertex] : old_offsets[vertex + 1]]
         first_old = old_offsets[vertex]
-        if len(old) == 0 and len(own) <= exact_limit:
-            own[:] = -1
+        if len(old) == 0 and len(new) <= exact_limit:
+            new[:] = -1
             continue
+        # `new` and `old` hold in turn the layers, their slots in the hash table, and their IBLTs.
         distinct = 0
-        for i in range(len(own)):
+        for i in range(len(new)):
             row = np.uint64(offsets[vertex] + i)
-            own[i] = layer_of(keys[vertex], entries[row, 0], edges.payload_in(entries, row), config)
-        for i in range(len(own)):
-            own[i], distinct = _count(seen, slots, distinct, own[i], 1)
+            new[i] = layer_of(
+                keys[vertex], entries[row, 0], edge_encoding.payload_in(entries, row), config
+            )
+        for i in range(len(new)):
+            new[i], distinct = _count_in_layer(layer_table, slots, distinct, new[i], 1)
         for i in range(len(old)):
             layer = old_layers[first_old + i]
-            old[i], distinct = _count(seen, slots, distinct, layer, exact_limit + 1)
+            old[i], distinct = _count_in_layer(layer_table, slots, distinct, layer, exact_limit + 1)
 
         first = used
         for slot in slots[:distinct]:
-            if seen[slot, 1] > exact_limit:
-                _insert_sorted(layers[first : used + 1], seen[slot, 0])
+            if layer_table[slot, 1] > exact_limit:
+                _insert_sorted(layers[first : used + 1], layer_table[slot, 0])
                 used += 1
-            seen[slot, 2] = -1
-        for table in range(first, used):
-            seen[_count(seen, slots, distinct, layers[table], 0)[0], 2] = table
-        for chosen in (own, old):
+            layer_table[slot, 2] = -1
+        for iblt in range(first, used):
+            slot, _ = _count_in_layer(layer_table, slots, distinct, layers[iblt], 0)
+            layer_table[slot, 2] = iblt
+        for chosen in (new, old):
             for i in range(len(chosen)):
-                chosen[i] = seen[chosen[i], 2]
+                chosen[i] = layer_table[chosen[i], 2]
         for slot in slots[:distinct]:
-            seen[slot, 1] = 0
+            layer_table[slot, 1] = 0
         heights[vertex] = used - first
     return heights, layers[:used].copy(), targets, old_targets
 
 
 @inline_kernel
-def _count(
-    seen: Integers, slots: Integers, distinct: int, layer: Integer, edges: int
+def _count_in_layer(
+    layer_table: Integers, slots: Integers, distinct: int, layer: Integer, edges: int
 ) -> tuple[Integer, int]:
-    """Count edges of a layer. Returns its slot, and the number of `slots` that are now in use."""
-    mask = len(seen) - 1
+    """Adds `edges` to a layer's count. Returns its slot, and the number of `slots` now in use."""
+    mask = len(layer_table) - 1
+    # Consecutive layers get consecutive slots. The odd factor scatters the classes of weight,
+    # which are 64 layers apart.
     slot = (layer + (layer >> 6) * 40503) & mask
-    while seen[slot, 1] and seen[slot, 0] != layer:
+    while layer_table[slot, 1] and layer_table[slot, 0] != layer:
         slot = slot + 1 & mask
     slots[distinct] = slot
-    distinct += seen[slot, 1] == 0
-    seen[slot, 0], seen[slot, 1] = layer, seen[slot, 1] + edges
+    distinct += layer_table[slot, 1] == 0
+    layer_table[slot, 0] = layer
+    layer_table[slot, 1] += edges
     return slot, distinct
 
 
 @inline_kernel
 def _insert_sorted(values: Integers, value: Integer) -> None:
-    """Into rising values, of which the last is free."""
+    """Inserts a value into an ascending array whose last element is unused."""
     at = len(values) - 1
     while at and values[at - 1] > value:
         values[at] = values[at - 1]
-        at = at - 1
+        at -= 1
     values[at] = value
 
 
 @kernel
-def _add_tables(
-    sums: _TableSums, targets: Integers, old: _TableSums, old_rows: Integers, words: int
+def _add_iblts(
+    sums: _IbltSums, targets: Integers, old: _IbltSums, old_rows: Integers, words: int
 ) -> None:
+    """Adds the old IBLT in row `old_rows[i]` to the new one in row `targets[i]`, for each i."""
     for i in range(len(targets)):
         target = targets[i]
         row = old_rows[i]
@@ -199,38 +219,43 @@ def _add_tables(
 
 @kernel
 def _spill(
-    sums: _TableSums,
+    sums: _IbltSums,
     targets: Integers,
     keys: Words,
     offsets: Integers,
     entries: Words,
     config: IbltConfig,
 ) -> tuple[_Counts, int]:
-    """Add entries to their tables, and move the others to the front. Returns how many are left."""
+    """Adds entries to their IBLTs, and moves those that stay exact to the front of `entries`.
+
+    Returns each vertex's number of exact entries, and their total.
+    """
     degrees = np.zeros(len(keys), np.int32)
     used = 0
     words = entries.shape[1]
     capacities, fingerprints, tables, signless_tables = sums
-    spots = np.empty(CELLS_PER_EDGE, np.int64)
+    cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
     for vertex in range(len(keys)):
         for row in range(offsets[vertex], offsets[vertex + 1]):
-            table = targets[row]
-            if table < 0:
+            iblt = targets[row]
+            if iblt < 0:
                 for word in range(words):
                     entries[used, word] = entries[row, word]
-                used = used + 1
-                degrees[vertex] = degrees[vertex] + 1
+                used += 1
+                degrees[vertex] += 1
                 continue
             count = np.int64(entries[row, 1])
-            payload = edges.payload_in(entries, row)
-            edge_hash, unit = edges.seen_from(keys[vertex], entries[row, 0], payload, count)
+            payload = edge_encoding.payload_in(entries, row)
+            edge_hash, unit = edge_encoding.seen_from(keys[vertex], entries[row, 0], payload, count)
             cell = one_sparse.times(unit, count)
-            choose_cells(edge_hash, config.cells, spots)
-            for spot in range(CELLS_PER_EDGE):
-                one_sparse.add(tables[table], spots[spot] * words, words, cell)
-            capacities[table] += count * edges.weight_of(payload)
-            fingerprints[table] += entries[row, 1] * edge_hash
+            choose_cells(edge_hash, config.cells, cell_indices)
+            for choice in range(CELLS_PER_EDGE):
+                one_sparse.add(tables[iblt], cell_indices[choice] * words, words, cell)
+            capacities[iblt] += count * edge_encoding.weight_of(payload)
+            fingerprints[iblt] += entries[row, 1] * edge_hash
             if config.signless_cells:
                 edge = keys[vertex], entries[row, 0], payload
-                add_signless(signless_tables[table], config.signless_cells, edge, count, spots)
+                add_signless(
+                    signless_tables[iblt], config.signless_cells, edge, count, cell_indices
+                )
     return degrees, used

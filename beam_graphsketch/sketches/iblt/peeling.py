@@ -1,8 +1,11 @@
-"""Recovers all edges of one layer that lie between sets of vertices, from sums of their tables.
+"""Peels IBLTs: finds a cell that holds a single edge, removes that edge, and repeats.
 
-An edge that is read out of one set's table is also taken out of the table at its other end. So a
-set with too many edges opens up once its neighbours have, and it is enough that every part of the
-graph between the sets has some set with few.
+`peel` recovers all edges of one layer between some sets of vertices, from the sum of each set's
+IBLTs. An edge that is recovered from one sum is also removed from the sum at its other end. So an
+overfull sum can be peeled once its neighbours have been, and it is enough that every subgraph of
+the graph between the sets has some set with few edges.
+
+In this module, `slots[v]` is the row of `sums` that includes the IBLT of vertex v, or -1 for none.
 """
 
 import numpy as np
@@ -17,111 +20,118 @@ from beam_graphsketch.sketches.iblt.placement import (
     layer_of,
 )
 from beam_graphsketch.sketches.ids.key_index import KeyIndex
-from beam_graphsketch.sketches.l0.cut_sampling import lone_edge
 
 
 @kernel
-def add_tables(sums: Words, targets: Integers, tables: Words, rows: Integers, words: int) -> None:
+def add_tables(sums: Words, targets: Integers, iblts: Words, rows: Integers, words: int) -> None:
+    """Adds `iblts[rows[i]]` to `sums[targets[i]]`, for each i."""
     for i in range(len(rows)):
-        one_sparse.add_all(sums[targets[i]], tables[rows[i]], words)
+        one_sparse.add_all(sums[targets[i]], iblts[rows[i]], words)
 
 
 @kernel
 def cancel_edges(
     sums: Words, slots: Integers, known: Edges, keys: Words, config: IbltConfig
 ) -> None:
-    """Take edges out of the sums. `slots` has the sum that holds each vertex's table, or -1."""
-    spots = np.empty(CELLS_PER_EDGE, np.int64)
+    """Removes known edges from the sums at both their ends."""
+    cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
     for i in range(len(known.src)):
         edge = known.src[i], known.dst[i], known.counts[i], known.payloads[i]
-        _cancel(sums, slots, edge, keys, config, spots)
+        _cancel(sums, slots, edge, keys, config, cell_indices)
 
 
 @kernel
 def peel(
     sums: Words, slots: Integers, layer: int, key_index: KeyIndex, config: IbltConfig
 ) -> tuple[Integers, Flags]:
-    """Take out every edge that can be read. Returns their rows, and which sums are not empty."""
+    """Removes every edge that can be recovered from the sums.
+
+    Returns:
+        The edges, as rows for `Edges.of_rows`, and whether each sum may still hold some.
+    """
     words = sums.shape[1] // config.cells
-    spots = np.empty(CELLS_PER_EDGE, np.int64)
+    cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
     # Each edge empties a cell for good, so there are no more edges than cells.
     found = np.empty((len(sums) * config.cells, 4), np.int64)
     used = 0
-    is_waiting = np.ones(len(sums), np.bool_)
-    waiting = np.arange(len(sums))
-    is_left = np.zeros(len(sums), np.bool_)
-    top = len(sums)
+    # A circular queue of the sums that have changed since they were last scanned.
+    is_queued = np.ones(len(sums), np.bool_)
+    queue = np.arange(len(sums))
+    is_nonempty = np.zeros(len(sums), np.bool_)
+    queue_end = len(sums)
     is_changed = np.ones((len(sums), config.cells), np.bool_)
-    first = 0
+    queue_start = 0
     keys = key_index.keys
-    while first < top and used < len(found):
-        own = waiting[first % len(sums)]
-        first = first + 1
-        is_waiting[own] = False
-        is_left[own] = False
-        for spot in range(config.cells):
-            cell = one_sparse.read(sums[own], spot * words, words)
+    while queue_start < queue_end and used < len(found):
+        current = queue[queue_start % len(sums)]
+        queue_start += 1
+        is_queued[current] = False
+        is_nonempty[current] = False
+        for index in range(config.cells):
+            cell = one_sparse.read(sums[current], index * words, words)
             if one_sparse.is_empty(cell):
                 continue
-            is_left[own] = True
-            if not is_changed[own, spot] or used == len(found):
+            is_nonempty[current] = True
+            if not is_changed[current, index] or used == len(found):
                 continue
-            is_changed[own, spot] = False
-            tail, head, count, payload, _ = lone_edge(cell, key_index)
+            is_changed[current, index] = False
+            tail, head, count, payload, _ = edge_encoding.lone_edge(cell, key_index)
             if count == 0 or layer_of(keys[tail], keys[head], payload, config) != layer:
                 continue
-            if min(slots[tail], slots[head]) < 0 or (slots[tail] == own) == (slots[head] == own):
+            crosses = (slots[tail] == current) != (slots[head] == current)
+            if min(slots[tail], slots[head]) < 0 or not crosses:
                 continue
-            count = count if slots[tail] == own else -count
+            count = count if slots[tail] == current else -count
             found[used, 0] = tail
             found[used, 1] = head
             found[used, 2] = count
             found[used, 3] = np.int64(payload)
-            used = used + 1
-            _cancel(sums, slots, (tail, head, count, payload), keys, config, spots)
+            used += 1
+            _cancel(sums, slots, (tail, head, count, payload), keys, config, cell_indices)
             for slot in (slots[tail], slots[head]):
-                for changed in spots:
+                for changed in cell_indices:
                     is_changed[slot, changed] = True
-                if not is_waiting[slot]:
-                    waiting[top % len(sums)] = slot
-                    is_waiting[slot] = True
-                    top = top + 1
-    return found[:used], is_left | is_waiting
+                if not is_queued[slot]:
+                    queue[queue_end % len(sums)] = slot
+                    is_queued[slot] = True
+                    queue_end += 1
+    return found[:used], is_nonempty | is_queued
 
 
 @kernel
-def peel_alone(
-    tables: Words, owners: Integers, key_index: KeyIndex, config: IbltConfig
-) -> Integers:
-    """Take out the edges that each table gives by itself. Returns their rows, owner first."""
-    words = tables.shape[1] // config.cells
-    spots = np.empty(CELLS_PER_EDGE, np.int64)
-    found = np.empty((len(tables) * config.cells, 4), np.int64)
+def peel_alone(iblts: Words, owners: Integers, key_index: KeyIndex, config: IbltConfig) -> Integers:
+    """Peels the IBLT of each vertex in `owners` by itself, without using any other.
+
+    Returns the edges removed, as rows for `Edges.of_rows` with the owner as `src`.
+    """
+    words = iblts.shape[1] // config.cells
+    cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
+    found = np.empty((len(iblts) * config.cells, 4), np.int64)
     used = 0
     slots = np.full(len(key_index.keys), -1)
-    for table in range(len(tables)):
-        own = owners[table]
+    for iblt in range(len(iblts)):
+        owner = owners[iblt]
         first = used
-        before = -1
-        slots[own] = table
-        while before < used:
-            before = used
-            for spot in range(config.cells):
-                cell = one_sparse.read(tables[table], spot * words, words)
+        used_before = -1
+        slots[owner] = iblt
+        while used_before < used:
+            used_before = used
+            for index in range(config.cells):
+                cell = one_sparse.read(iblts[iblt], index * words, words)
                 if one_sparse.is_empty(cell) or used - first == config.cells:
                     continue
-                tail, head, count, payload, _ = lone_edge(cell, key_index)
-                if count and own in (tail, head):
-                    other, count = (head, count) if tail == own else (tail, -count)
-                    found[used, 0] = own
+                tail, head, count, payload, _ = edge_encoding.lone_edge(cell, key_index)
+                if count and owner in (tail, head):
+                    other = head if tail == owner else tail
+                    count = count if tail == owner else -count
+                    found[used, 0] = owner
                     found[used, 1] = other
                     found[used, 2] = count
                     found[used, 3] = np.int64(payload)
-                    used = used + 1
-                    _cancel(
-                        tables, slots, (own, other, count, payload), key_index.keys, config, spots
-                    )
-        slots[own] = -1
+                    used += 1
+                    edge = (owner, other, count, payload)
+                    _cancel(iblts, slots, edge, key_index.keys, config, cell_indices)
+        slots[owner] = -1
     return found[:used]
 
 
@@ -132,15 +142,15 @@ def _cancel(
     edge: tuple[int, int, int, np.uint64],
     keys: Words,
     config: IbltConfig,
-    spots: Integers,
+    cell_indices: Integers,
 ) -> None:
+    """Removes one edge from the sums at both its ends, and leaves its cells in `cell_indices`."""
     src, dst, count, payload = edge
     words = sums.shape[1] // config.cells
-    choose_cells(edge_encoding.hash_of(keys[src], keys[dst], payload), config.cells, spots)
+    choose_cells(edge_encoding.hash_of(keys[src], keys[dst], payload), config.cells, cell_indices)
     for end, other in ((src, dst), (dst, src)):
         if slots[end] >= 0:
-            cell = one_sparse.times(
-                edge_encoding.seen_from(keys[end], keys[other], payload, -count)[1], count
-            )
-            for spot in spots:
-                one_sparse.add(sums[slots[end]], spot * words, words, cell)
+            _, unit = edge_encoding.seen_from(keys[end], keys[other], payload, -count)
+            cell = one_sparse.times(unit, count)
+            for index in cell_indices:
+                one_sparse.add(sums[slots[end]], index * words, words, cell)

@@ -1,4 +1,7 @@
-"""For each vertex, its edges in layers, each of which can be recovered whole if it holds few."""
+"""The accumulator that keeps each vertex's edges in layers, with an IBLT for each long layer.
+
+A layer can be recovered whole if it holds few enough edges.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -14,15 +17,17 @@ from beam_graphsketch.sketches.iblt.placement import IbltConfig
 from beam_graphsketch.sketches.serde import iblt_packing, packing, wire
 from beam_graphsketch.sketches.vertex_sketches import VertexSketches
 
-# Where a list, at 9 stored bytes an edge, grows larger than a table.
+# Beyond this, a list of exact entries, at 9 stored bytes per edge, is larger than an IBLT.
 _EXACT_EDGES_PER_CELL = 1.5
-_MOST_FORCED_CELLS = 2**16
+# Under representation="sketch" even one edge takes a whole IBLT, which is over 1 MB at this size.
+_MAX_FORCED_CELLS = 2**16
 
 
 class LayeredIblt(VertexSketches[IbltArrays]):
-    """The sum of one layer's tables over a set of vertices holds that layer of the set's cut.
+    """One IBLT per vertex and layer. A layer's sum over a set holds that layer of the set's cut.
 
-    Public subclasses work out the shape from parameters that users know.
+    `shape` holds the fields of an `IbltConfig`, and is stored under that name. The public
+    subclasses derive it from parameters that users know, such as `k` or `eps`.
     """
 
     TAG = b"GSLS"
@@ -33,21 +38,20 @@ class LayeredIblt(VertexSketches[IbltArrays]):
     ) -> None:
         super().__init__(seed, representation, weighted)
         self.config = IbltConfig(*shape)
-        if representation == "sketch" and self.config.cells > _MOST_FORCED_CELLS:
+        if representation == "sketch" and self.config.cells > _MAX_FORCED_CELLS:
             raise InputError(
-                f"representation='sketch' would give every vertex tables of {self.config.cells:,}"
+                f"representation='sketch' would give every vertex IBLTs of {self.config.cells:,}"
                 " cells; use 'auto', or ask for less precision"
             )
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {
-            "shape": list(self.config),
-            "weighted": self.cell_words == 3,
-        } | self._common_parameters
+        own = {"shape": list(self.config), "weighted": self.cell_words == 3}
+        return own | self._common_parameters
 
     @property
     def growth_factor(self) -> int:
+        """A half-update may become a new vertex with an entry, or with a whole IBLT."""
         cells = self.config.cells + self.config.signless_cells
         return 2 * cells if self._representation == "sketch" else 5
 

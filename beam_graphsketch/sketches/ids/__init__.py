@@ -1,1 +1,6 @@
-"""Vertex ids, their 64-bit keys, and the numbers that a decoder gives them."""
+"""The three ways to refer to a vertex, and the conversions between them.
+
+id        What the user's log calls it: a 64-bit integer, or text. A text id is also a *name*.
+key       A seeded 64-bit hash of the id. Sketches hold keys, and are sorted and split by them.
+number    Its position among all keys of one graph. Decoders and graph algorithms use numbers.
+"""

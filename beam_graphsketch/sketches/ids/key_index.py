@@ -1,4 +1,4 @@
-"""Numbers the vertices of a graph in order of key, and finds them by key or by its first bits."""
+"""Finds a vertex's number, which is its position among the sorted keys, by key or key prefix."""
 
 from typing import NamedTuple
 
@@ -8,18 +8,21 @@ from numpy.typing import NDArray
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.runtime.jit import ONE, Integer, Integers, Word, Words, inline_kernel, kernel
 
+# Decoders pack two vertex numbers into the 62-bit code of a cell.
 MAX_VERTICES = 2**31 - 1
 
 
 class KeyIndex(NamedTuple):
+    """Sorted keys, with an index on their first bits."""
+
     keys: Words
     starts: NDArray[np.uint32]
-    """For each value of `key >> shift`, the first vertex that has it or a larger one."""
+    """For each value of `key >> shift`, the first vertex with that value or a larger one."""
     shift: Word
 
 
 def key_index_of(keys: Words) -> KeyIndex:
-    """Index keys that are in rising order. They are uniform, so a look-up takes constant time."""
+    """Indexes ascending keys. They are uniform, so a look-up takes constant expected time."""
     if len(keys) > MAX_VERTICES:
         raise InputError(
             f"the graph has {len(keys)} vertices; at most {MAX_VERTICES} can be decoded"
@@ -32,16 +35,18 @@ def key_index_of(keys: Words) -> KeyIndex:
 
 
 def locate(key_index: KeyIndex, keys: Words) -> Integers:
-    """The number of the vertex with each key, or -1."""
+    """Returns the number of the vertex with each key, or -1 where there is none."""
     if len(key_index.keys) == 0:
         return np.full(len(keys), -1)
-    _locate(key_index, keys, vertices := np.empty(len(keys), np.int64))
+    vertices = np.empty(len(keys), np.int64)
+    _locate(key_index, keys, vertices)
     return vertices
 
 
 @kernel
 def _locate(key_index: KeyIndex, keys: Words, vertices: Integers) -> None:
-    # Three loops, so that no branch waits on memory and the cache misses of each overlap.
+    # The first two loops have no branches, so their cache misses overlap. They leave the third
+    # with little to search.
     last = len(key_index.keys) - 1
     for i in range(len(keys)):
         vertices[i] = min(key_index.starts[keys[i] >> key_index.shift], last)
@@ -56,7 +61,7 @@ def _locate(key_index: KeyIndex, keys: Words, vertices: Integers) -> None:
 
 @inline_kernel
 def starting_with(key_index: KeyIndex, prefix: Word, bits: Word) -> tuple[Integer, Integer]:
-    """The range of vertices whose keys start with the `bits` bits of `prefix`."""
+    """Returns the start and stop of the vertices whose first `bits` key bits are `prefix`."""
     rest = np.uint64(64) - bits
     slot = prefix << rest >> key_index.shift
     start = np.int64(key_index.starts[slot])

@@ -1,4 +1,4 @@
-"""Text ids in bulk: telling those that a sketch has already from new ones, and sorting them."""
+"""Bulk operations on text ids (names): finding those that are new to a sketch, and sorting."""
 
 from collections import deque
 from typing import Any
@@ -15,46 +15,60 @@ from beam_graphsketch.sketches.ingest.updates import is_text
 
 
 class KnownNames:
-    """Lets a chunk bring along only new names. `ids` have names, and are in order of key."""
+    """The names that a sketch already has, so that buffered updates need keep only new ones.
+
+    `ids` must be text ids in key order.
+    """
 
     def __init__(self, ids: VertexIds) -> None:
         self._salt = ids.salt
         self._key_index = key_index_of(ids.keys)
         self._text, self._offsets = text_buffers(ids.names)
+        # The last few dictionaries that were looked up. Each costs memory, and a comparison.
         self._recent: deque[tuple[pa.Array, Words, Flags]] = deque(maxlen=4)
 
     def keyed(self, column: Any) -> tuple[Words, VertexIds]:
-        """Like `ids.keyed`, but the ids leave out these. One that only shares a key stays in."""
+        """Works like `vertex_ids.keyed`, but leaves the known names out of the ids returned.
+
+        A name that merely shares its key with a known one stays in, so that the collision is
+        noticed.
+        """
         if not is_text(column):
             return keyed(column, self._salt)
         if pa.types.is_dictionary(column.type):
             coded = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-            keys, is_new = self._of_dictionary(coded.dictionary)
+            keys, is_new = self._look_up_dictionary(coded.dictionary)
             places = coded.indices.to_numpy()
             new = coded.filter(is_new[places]) if is_new.any() else coded.dictionary[:0]
             return keys[places], keyed(new, self._salt)[1]
         names = column.cast(pa.large_string())
         names = names.chunk(0) if names.num_chunks == 1 else names.combine_chunks()
-        keys, is_new = self._looked_up(names)
+        keys, is_new = self._look_up(names)
         return keys, keyed(names.filter(is_new), self._salt)[1]
 
-    def _of_dictionary(self, names: pa.Array) -> tuple[Words, Flags]:
-        """Chunks in a row mostly share their dictionary."""
+    def _look_up_dictionary(self, names: pa.Array) -> tuple[Words, Flags]:
+        """Caches `_look_up`, since consecutive chunks mostly share their Arrow dictionary."""
         for seen, keys, is_new in self._recent.copy():
             if seen.equals(names):
                 return keys, is_new
-        keys, is_new = self._looked_up(names.cast(pa.large_string()))
+        keys, is_new = self._look_up(names.cast(pa.large_string()))
         self._recent.append((names, keys, is_new))
         return keys, is_new
 
-    def _looked_up(self, names: pa.LargeStringArray) -> tuple[Words, Flags]:
+    def _look_up(self, names: pa.LargeStringArray) -> tuple[Words, Flags]:
+        """Returns the key of each name, and whether the name is new."""
         text, offsets = text_buffers(names)
         keys = keys_of_text(text, offsets, self._salt)
-        return keys, differ(text, offsets, locate(self._key_index, keys), self._text, self._offsets)
+        places = locate(self._key_index, keys)
+        return keys, differ(text, offsets, places, self._text, self._offsets)
 
 
 def order_of_names(names: pa.LargeStringArray) -> Integers:
-    """What `sort_indices` gives. Most names are told apart by eight bytes, which sort faster."""
+    """Returns the indices that sort the names, as Arrow's `sort_indices` does but faster.
+
+    The eight bytes after the common prefix separate most names, and can be sorted as integers. Only
+    the ties are sorted as strings.
+    """
     if len(names) == 0:
         return np.empty(0, np.int64)
     first, last = (name.encode() for name in pc.min_max(names).as_py().values())

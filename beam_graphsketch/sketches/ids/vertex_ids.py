@@ -1,4 +1,4 @@
-"""Vertex ids to keys, and keys back to the ids as they came in."""
+"""Converts vertex ids to keys, and keys back to the ids as the user gave them."""
 
 import enum
 import functools
@@ -19,7 +19,11 @@ from beam_graphsketch.sketches.ingest.updates import is_text
 
 
 class Kind(enum.IntFlag):
-    """What has been seen among the ids. They are all text once no 64-bit type holds them all."""
+    """The kinds of id that have been seen, which decide the type of the ids in a result.
+
+    NATURAL ids are from 0 to 2**63 - 1, NEGATIVE ones are below that range, and HUGE ones are above
+    it. All ids become text if no single 64-bit type holds them all.
+    """
 
     NATURAL = 0
     NEGATIVE = 1
@@ -29,7 +33,7 @@ class Kind(enum.IntFlag):
 
 @dataclass(frozen=True, eq=False)
 class VertexIds:
-    """The ids of some keys. An integer is read out of its key; text is kept in `names`."""
+    """The ids of some keys. Integer ids are recovered from the keys, and text is in `names`."""
 
     salt: Word
     kind: Kind
@@ -46,7 +50,7 @@ class VertexIds:
         return 8 if self.names is None else 16 + np.diff(text_buffers(self.names)[1])
 
     def to_arrow(self) -> pa.Array:
-        """The id of each key."""
+        """Returns the id of each key."""
         if self.names is not None:
             return self.names
         integers = hashing.integers_of_keys(self.keys, self.salt)
@@ -58,9 +62,9 @@ class VertexIds:
 
 
 def keyed(column: Any, salt: Word) -> tuple[Words, VertexIds]:
-    """The key of each id in a checked column, and what it takes to turn them back."""
+    """Returns the key of each row of a validated id column, and the ids behind those keys."""
     if isinstance(column, pa.ChunkedArray):
-        if column.type == pa.string():  # its chunks together may pass 2 GB
+        if column.type == pa.string():  # its chunks together may exceed 2 GB
             column = column.cast(pa.large_string())
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if is_text(column):
@@ -72,7 +76,7 @@ def keyed(column: Any, salt: Word) -> tuple[Words, VertexIds]:
             used[rows] = True
             rows = (np.cumsum(used) - 1)[rows]
             names = names.filter(used)
-        ids = _named(names.cast(pa.large_string()), salt)
+        ids = _ids_of_names(names.cast(pa.large_string()), salt)
         return ids.keys[rows], ids
     bits = column.to_numpy().view(np.uint64)
     kind = Kind.NATURAL
@@ -83,13 +87,18 @@ def keyed(column: Any, salt: Word) -> tuple[Words, VertexIds]:
 
 
 def common_kind(groups: Sequence[VertexIds]) -> Kind:
+    """Returns the kind that can represent the ids of all the groups."""
     kind = functools.reduce(operator.or_, (ids.kind for ids in groups), Kind.NATURAL)
     return kind if kind in (Kind.NATURAL, Kind.NEGATIVE, Kind.HUGE) else Kind.TEXT
 
 
 def as_text(groups: Sequence[VertexIds]) -> VertexIds:
-    """The distinct ids of all groups as text, in order of key. Two with one key are refused."""
-    named = [_spelled(ids) if ids.names is None else ids for ids in groups]
+    """Returns the distinct ids of all groups as text, in key order.
+
+    Raises:
+        InputError: If two different ids have the same key.
+    """
+    named = [_integers_as_text(ids) if ids.names is None else ids for ids in groups]
     keys = np.concatenate([ids.keys for ids in named])
     names = pa.concat_arrays([ids.to_arrow() for ids in named])
     key_index = key_index_of(_distinct_keys(keys))
@@ -101,38 +110,42 @@ def as_text(groups: Sequence[VertexIds]) -> VertexIds:
     if clashes.any():
         row = clashes.argmax()
         first, second = sorted([names[row].as_py(), chosen[places[row]].as_py()])
-        aliases = first.startswith("-") and first[1:].isdecimal() and second.isdecimal()
-        remedy = "put a letter before the ids" if aliases else "use another seed"
+        # A negative integer and the unsigned one with the same bits collide under every seed.
+        have_same_bits = first.startswith("-") and first[1:].isdecimal() and second.isdecimal()
+        remedy = "put a letter before the ids" if have_same_bits else "use another seed"
         raise InputError(f"the ids {first!r} and {second!r} hash to the same key; {remedy}")
     return VertexIds(groups[0].salt, Kind.TEXT, key_index.keys, chosen)
 
 
 def distinct(groups: Sequence[VertexIds]) -> VertexIds:
-    """The distinct ids of all groups, in order of key."""
-    if (kind := common_kind(groups)) == Kind.TEXT:
+    """Returns the distinct ids of all groups, in key order."""
+    kind = common_kind(groups)
+    if kind == Kind.TEXT:
         return as_text(groups)
     keys = np.concatenate([ids.keys for ids in groups])
     return VertexIds(groups[0].salt, kind, _distinct_keys(keys))
 
 
 def text_buffers(names: pa.LargeStringArray) -> tuple[Bytes, Integers]:
-    """The UTF-8 bytes of the names, and the offsets that bound each one."""
+    """Returns the UTF-8 bytes of the names, and the offsets that bound each one, without a copy."""
     _, offsets, text = names.buffers()
     bounds = np.frombuffer(offsets or bytes(8), np.int64)[names.offset :][: len(names) + 1]
     data = np.frombuffer(text or b"", np.uint8)
-    bounds.flags.writeable = data.flags.writeable = False  # one type, so one compilation
+    # Numba compiles a kernel separately for writable and read-only arrays, so give it only one.
+    bounds.flags.writeable = False
+    data.flags.writeable = False
     return data, bounds
 
 
 def _distinct_keys(keys: Words) -> Words:
-    """Several times faster than `np.unique`, which hashes before it sorts."""
+    """Works like `np.unique`, which is several times slower because it hashes before it sorts."""
     keys = np.sort(keys)
     return keys[np.append(True, keys[1:] != keys[:-1])[: len(keys)]]
 
 
-def _spelled(integers: VertexIds) -> VertexIds:
-    return _named(pc.unique(integers.to_arrow()).cast(pa.large_string()), integers.salt)
+def _integers_as_text(integers: VertexIds) -> VertexIds:
+    return _ids_of_names(pc.unique(integers.to_arrow()).cast(pa.large_string()), integers.salt)
 
 
-def _named(names: pa.LargeStringArray, salt: Word) -> VertexIds:
+def _ids_of_names(names: pa.LargeStringArray, salt: Word) -> VertexIds:
     return VertexIds(salt, Kind.TEXT, hashing.keys_of_text(*text_buffers(names), salt), names)

@@ -1,4 +1,4 @@
-"""The vertices of one graph, numbered in order of key, and the way between ids and numbers."""
+"""Numbers the vertices of one graph in key order, and converts between ids, keys and numbers."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -25,7 +25,15 @@ INCOMPLETE = (
 
 
 class VertexIndex:
-    """`groups` are one or more ranges of keys that do not overlap."""
+    """All vertices of a graph, numbered from 0 in key order.
+
+    Args:
+        groups: The ids of one or more ranges of keys that do not overlap, in any order.
+
+    Attributes:
+        ids: The id of each vertex, by number.
+        key_index: The key of each vertex, by number, with an index for look-ups.
+    """
 
     def __init__(self, groups: Sequence[VertexIds]) -> None:
         groups = sorted(groups, key=lambda ids: ids.keys[:1].tolist())
@@ -46,60 +54,72 @@ class VertexIndex:
 
     @cached_property
     def order(self) -> Integers:
-        """The numbers in order of id."""
+        """The vertex numbers, sorted by id."""
         if pa.types.is_integer(self.ids.type):
             return np.argsort(self.ids.to_numpy())
         return order_of_names(self.ids)
 
     @cached_property
     def ranks(self) -> Integers:
-        """Each vertex's place in the order of ids."""
+        """Each vertex's position when the vertices are sorted by id."""
         ranks = np.empty(len(self), np.int64)
         ranks[self.order] = np.arange(len(self))
         return ranks
 
     def numbers_of(self, ids: Any) -> Integers:
-        """For a checked column of ids; -1 stands for one that is no vertex."""
+        """Returns the number of each id in a validated column, or -1 if it is not a vertex."""
         return locate(self.key_index, keyed(ids, self.salt)[0])
 
     def numbers_of_keys(self, keys: Words) -> Integers:
+        """Returns the number of each key. Raises `InputError` if a key's block is missing."""
         numbers = locate(self.key_index, np.ascontiguousarray(keys))
         if (numbers < 0).any():
             raise InputError(INCOMPLETE)
         return numbers
 
     def hashes_of(self, edges: Edges) -> Words:
+        """Returns the hash of each edge, which depends on its two ends and its weight."""
         keys = self.key_index.keys
         return hashes_of(keys[edges.src], keys[edges.dst], edges.payloads)
 
-    def distinct(self, pieces: Sequence[Edges]) -> Edges:
-        """The first row of each edge among all the pieces, in their order."""
-        edges = Edges.concatenate(pieces)
-        return edges.where(np.sort(np.unique(self.hashes_of(edges), return_index=True)[1]))
+    def distinct(self, edge_lists: Sequence[Edges]) -> Edges:
+        """Joins the lists in order, and keeps only the first occurrence of each edge."""
+        edges = Edges.concatenate(edge_lists)
+        _, first_rows = np.unique(self.hashes_of(edges), return_index=True)
+        return edges.where(np.sort(first_rows))
 
     def edges_of_updates(self, updates: pa.Table) -> Edges:
-        """Checked updates of a later pass, without those that change no edge."""
-        src, dst, names = *(self.numbers_of(updates[end]) for end in ("src", "dst")), updates.schema
+        """Converts the validated updates of a later pass, dropping self-loops and zero deltas."""
+        src = self.numbers_of(updates["src"])
+        dst = self.numbers_of(updates["dst"])
         if min(src.min(initial=0), dst.min(initial=0)) < 0:
             raise InputError("the log names a vertex that it did not in the first pass; it changed")
         counts = np.ones(len(src), np.int64)
         payloads = np.zeros(len(src), np.uint64)
-        if "delta" in names.names:
+        if "delta" in updates.column_names:
             counts[:] = updates["delta"].to_numpy()
-        if "weight" in names.names:
+        if "weight" in updates.column_names:
             payloads = payloads_of(updates["weight"].to_numpy())
         edges = Edges(src, dst, counts, payloads)
         changes = (src != dst) & (counts != 0)
         return edges if changes.all() else edges.where(changes)
 
     def updates_of_edges(self, edges: Edges) -> pa.Table:
-        """Under integer ids that have the same keys, so that no text is hashed again."""
-        src, dst = (integers_of_keys(self.key_index.keys[end], self.salt) for end in edges[:2])
+        """Converts edges to a table of updates.
+
+        Its ids are the integers that have the same keys as the vertices, so no text is hashed
+        again.
+        """
+        src = integers_of_keys(self.key_index.keys[edges.src], self.salt)
+        dst = integers_of_keys(self.key_index.keys[edges.dst], self.salt)
         weights = weights_of(edges.payloads)
         return pa.table({"src": src, "dst": dst, "delta": edges.counts, "weight": weights})
 
     def exact_edges(self, part: VertexArrays, first: int, upward_only: bool = False) -> Edges:
-        """The exact entries of a part whose vertices are numbered from `first` without a gap."""
+        """Returns the exact entries of a part, whose vertices are numbered from `first` on.
+
+        With `upward_only`, an entry is returned only if its neighbour has the higher key.
+        """
         columns = np.empty((4, len(part.entries) + 1), np.int64)
         used = _transpose(part.keys, part.entry_offsets, part.entries, first, upward_only, columns)
         src, keys, counts, payloads = columns[:, :used]
@@ -107,13 +127,13 @@ class VertexIndex:
         return Edges(src, dst, counts, payloads.view(np.uint64))
 
     def edges_of_entries(self, owners: Integers, entries: Words) -> Edges:
-        """With the owner of each entry as `src`."""
+        """Converts rows like `VertexArrays.entries` to edges, with each row's owner as `src`."""
         dst = self.numbers_of_keys(entries[:, 0])
         payloads = entries[:, 2].copy() if entries.shape[1] == 3 else np.zeros(len(dst), np.uint64)
         return Edges(owners, dst, entries[:, 1].astype(np.int64), payloads)
 
     def refusal(self, negatives: Edges) -> NegativeMultiplicityError:
-        """The error that names the first of these edges."""
+        """Returns the error to raise for edges of negative multiplicity. It names the first."""
         src, dst = sorted(self.ids.take([negatives.src[0], negatives.dst[0]]).to_pylist())
         weight = f" of weight {weights_of(negatives.payloads)[0]}" if negatives.payloads[0] else ""
         return NegativeMultiplicityError(
@@ -128,7 +148,7 @@ class VertexIndex:
 def _transpose(
     keys: Words, offsets: Integers, entries: Words, first: int, upward_only: bool, columns: Integers
 ) -> int:
-    """Write of each entry its owner's number, its neighbour's key, its count and its payload."""
+    """Writes each entry's owner number, neighbour key, count and payload. Returns how many."""
     used = 0
     for vertex in range(len(keys)):
         for row in range(offsets[vertex], offsets[vertex + 1]):

@@ -1,8 +1,10 @@
-"""Turns updates into half-updates, one for each end, sorted into buckets of vertex keys.
+"""Turns updates into half-updates, and sorts those into buckets by vertex key.
 
-Halves wait *packed*: the bucket tells the first byte of the vertex's key, so the lowest byte of the
-delta takes its place. A packed row is that word, the neighbour's key, the payload if there are
-weights, and the rest of the delta only if some delta of the chunk needs it.
+A *half-update* is an update as one of its two ends sees it: that vertex, its neighbour, the delta
+and the payload. While buffered it is *packed*, usually into two words. The bucket implies the first
+byte of the vertex's key, so the lowest byte of the delta takes its place. A packed row has that
+word, the neighbour's key, the payload if there are weights, and the rest of the delta only if some
+delta of the chunk needs more than a byte.
 """
 
 from collections.abc import Sequence
@@ -14,7 +16,11 @@ from beam_graphsketch.runtime.intrinsics import prefetch, word_at
 from beam_graphsketch.runtime.jit import ONE, ZERO, Integers, Word, Words, inline_kernel, kernel
 
 DECLARING = ~np.uint64(0)
-"""A half that only declares its vertex has a delta of 0, and these bits flipped for a neighbour."""
+"""Marks a half-update that only declares its vertex.
+
+Its delta is 0, and its neighbour is the vertex's own key XOR this.
+"""
+# A bucket is one byte of the key, so that one byte of the delta fits in its place.
 BUCKET_BITS = 8
 _BUCKETS = 1 << BUCKET_BITS
 _SHIFT = np.uint64(64 - BUCKET_BITS)
@@ -22,16 +28,19 @@ _REST_OF_KEY = (ONE << _SHIFT) - ONE
 
 
 class HalfUpdates(NamedTuple):
+    """The packed half-updates of one chunk, sorted by bucket."""
+
     packed: Words
     starts: Integers
-    """The first row of each bucket, and the number of rows."""
+    """The first row of each bucket, followed by the number of rows."""
 
 
 class Buckets:
-    """The halves of several chunks, to be read one range of keys at a time."""
+    """The half-updates of several chunks, to be read one range of keys at a time."""
 
     def __init__(self, chunks: Sequence[HalfUpdates], weighted: bool) -> None:
-        # A kernel takes no list of arrays, and NumPy would take the GIL anew for each chunk.
+        # A kernel cannot take a list of arrays, and NumPy would take the GIL again for each chunk.
+        # So the kernel gets the address and width of each, and `_chunks` keeps that memory alive.
         self._chunks = chunks
         self._weighted = weighted
         layouts = [(chunk.packed.ctypes.data, chunk.packed.shape[1]) for chunk in chunks]
@@ -39,19 +48,22 @@ class Buckets:
         self._starts = np.array([one.starts for one in chunks], np.int64).reshape(-1, _BUCKETS + 1)
 
     def within(self, block: int, bits: int) -> Words:
-        """The *records* of the vertices whose keys start with the `bits` bits of `block`.
+        """Returns the *records* of the vertices whose first `bits` key bits equal `block`.
 
-        A record is a vertex's key, its neighbour's, the delta and, with weights, the payload.
+        A record is an unpacked half-update: a row with the vertex's key, its neighbour's key, the
+        delta and, with weights, the payload.
         """
-        first, last = (at << BUCKET_BITS - bits for at in (block, block + 1))
+        first = block << (BUCKET_BITS - bits)
+        last = (block + 1) << (BUCKET_BITS - bits)
         count = (self._starts[:, last] - self._starts[:, first]).sum()
-        records = np.empty((count, 3 + self._weighted), np.uint64)
+        records = np.empty((count, 4 if self._weighted else 3), np.uint64)
         _unpack(self._layouts, self._starts, first, last, records)
         return records
 
 
 @kernel
 def _unpack(layouts: Integers, starts: Integers, first: int, last: int, records: Words) -> None:
+    """Writes the records of the buckets from `first` up to, but not including, `last`."""
     weighted = records.shape[1] == 4
     row = ZERO
     for bucket in range(first, last):
@@ -71,11 +83,12 @@ def _unpack(layouts: Integers, starts: Integers, first: int, last: int, records:
                 row += ONE
 
 
-def route(
+def pack_into_buckets(
     src: Words, dst: Words, deltas: Integers, payloads: Words, both_ends: bool, packed: Words
 ) -> HalfUpdates:
-    """Fill `packed` with the halves of these updates: for both ends, or for `src` alone."""
-    # Counted one place further on, so that the cursors end up as the starts.
+    """Fills `packed` with the half-updates for both ends of each update, or for `src` alone."""
+    # The cursor of bucket b is at b + 1. It ends at the bucket's end, which is where the next
+    # bucket starts, so the cursors become the starts.
     cursors = np.zeros(_BUCKETS + 2, np.uint64)
     _scatter(src, dst, deltas, payloads, both_ends, cursors, packed)
     return HalfUpdates(packed, cursors[:-1].view(np.int64))
@@ -91,6 +104,7 @@ def _scatter(
     cursors: Words,
     packed: Words,
 ) -> None:
+    """Does a counting sort of the half-updates by bucket."""
     for i in range(len(src)):
         cursors[(src[i] >> _SHIFT) + np.uint64(2)] += ONE
         cursors[(dst[i] >> _SHIFT) + np.uint64(2)] += np.uint64(both_ends)
@@ -102,7 +116,8 @@ def _scatter(
         delta = np.uint64(deltas[i])
         flip = ZERO
         if one == other:  # a self-loop only names its vertex
-            delta, flip = ZERO, ZERO if delta else DECLARING
+            flip = ZERO if delta else DECLARING
+            delta = ZERO
         for _ in range(1 + both_ends):
             row = _next_row(packed, cursors, one)
             head = delta << _SHIFT | one & _REST_OF_KEY
@@ -117,14 +132,16 @@ def _scatter(
 
 @inline_kernel
 def _next_row(packed: Words, cursors: Words, vertex: Word) -> Word:
+    """Returns the next free row in the bucket of a vertex, and advances that bucket's cursor."""
     bucket = (vertex >> _SHIFT) + ONE
     row = cursors[bucket]
     cursors[bucket] = row + ONE
-    # Too many buckets fill at once for the processor to foresee.
+    # Too many buckets fill at once for the hardware prefetcher to follow.
     prefetch(packed, (row + np.uint64(8)) * np.uint64(packed.shape[1]))
     return row
 
 
 @inline_kernel
 def _small_delta(head: Word) -> Word:
+    """Returns the byte of the delta that the first word of a packed row holds, sign-extended."""
     return np.uint64(np.int64(head) >> np.int64(_SHIFT))

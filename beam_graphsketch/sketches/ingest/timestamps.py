@@ -1,4 +1,4 @@
-"""The `time` of updates, in the shapes that users have it."""
+"""Validates and converts the `time` of updates: numbers, dates, timestamps or ISO 8601 text."""
 
 from typing import Any
 
@@ -21,7 +21,11 @@ _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def checked_times(column: Any) -> Any:
-    """Integers, finite floats or timestamps, from those, dates or ISO 8601 text. No zone is UTC."""
+    """Returns a validated column of integers, finite floats or timestamps.
+
+    It also accepts dates, and text that holds numbers or ISO 8601 times. A time without a zone is
+    UTC.
+    """
     if column.null_count:
         refuse_first(column.is_null(), "time is missing")
     if is_text(column):
@@ -42,38 +46,44 @@ def checked_times(column: Any) -> Any:
 
 
 def whole_and_part(column: Any) -> tuple[Integers, NDArray[np.float64]]:
-    """Each time as whole units and a fraction, which keeps the order of any of them exactly."""
+    """Splits each time into whole units and a fraction, which keeps the order of times exactly.
+
+    The unit of a timestamp is the second.
+    """
     times = checked_times(column)
     if pa.types.is_floating(times.type):
         whole = np.floor(np.asarray(times))
         return whole.astype(np.int64), np.asarray(times) - whole
     ticks = _PER_SECOND[times.type.unit] if pa.types.is_timestamp(times.type) else 1
-    whole, part = np.divmod(np.asarray(times.cast(pa.int64())), ticks)
-    return whole, part / ticks
+    whole, remainder = np.divmod(np.asarray(times.cast(pa.int64())), ticks)
+    return whole, remainder / ticks
 
 
 def times_of(column: Any) -> Any:
-    """Timestamps, for which a number is seconds since 1970."""
-    seconds, part = whole_and_part(column)
+    """Returns the times as UTC timestamps. A number is read as seconds since 1970."""
+    seconds, fraction = whole_and_part(column)
     is_no_date = (seconds < _FIRST_SECOND) | (seconds >= _END_SECOND)
     if is_no_date.any():
         problem = "time is no date as seconds since 1970 (divide milliseconds by 1000)"
         refuse_first(pa.array(is_no_date), problem, column)
-    return pa.array(seconds * 10**6 + np.minimum(np.round(part * 1e6), 999_999).astype(int), TIME)
+    microseconds = np.minimum(np.round(fraction * 1e6), 999_999).astype(int)
+    return pa.array(seconds * 10**6 + microseconds, TIME)
 
 
 def _from_text(text: Any) -> Any:
+    """Parses text as numbers or as ISO 8601 times. The first value decides which."""
     if len(text) and not pc.match_substring_regex(text[0], _NUMBER).as_py():
-        return converted(text, _parsed, "time is not a date such as 2026-01-31T12:00:00Z")
+        return converted(text, _parse_iso_8601, "time is not a date such as 2026-01-31T12:00:00Z")
     try:
         return text.cast(pa.int64())
     except pa.ArrowInvalid:
         return converted(text, lambda part: part.cast(pa.float64()), "time is not a number")
 
 
-def _parsed(text: Any) -> Any:
+def _parse_iso_8601(text: Any) -> Any:
     # Arrow wants a zone on every value or on none, and no more digits than the unit holds.
     text = pc.replace_substring_regex(text, r"(\.\d{6})\d+", r"\1")
     has_zone = pc.match_substring_regex(text, _ZONE)
     zoned = pc.if_else(has_zone, text, None).cast(TIME)
-    return pc.coalesce(zoned, pc.if_else(has_zone, None, text).cast(pa.timestamp("us")).cast(TIME))
+    unzoned = pc.if_else(has_zone, None, text).cast(pa.timestamp("us")).cast(TIME)
+    return pc.coalesce(zoned, unzoned)

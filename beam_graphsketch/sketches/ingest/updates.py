@@ -1,4 +1,4 @@
-"""Updates in the shapes that users have them, and the one checked table that sketches take."""
+"""Converts updates from the forms that users give into the validated table that sketches take."""
 
 import contextlib
 import functools
@@ -18,13 +18,19 @@ from beam_graphsketch.sketches.one_sparse import MAX_MULTIPLICITY
 Batch: TypeAlias = pa.Table | pa.RecordBatch
 
 OPERATION_FIELDS = ("op", "action", "operation")
+"""Field names under which logs often say whether a row inserts or deletes."""
 _FIELDS = ("src", "dst", "delta", "weight")
 
 
 class EdgeUpdate(NamedTuple):
-    """Adds `delta` copies of the undirected edge between `src` and `dst`; -1 deletes one.
+    """An update that adds `delta` copies of the undirected edge between `src` and `dst`.
 
-    Ids are 64-bit integers or text. A deletion carries the weight of its insertion.
+    Attributes:
+        src: The id of one end: a 64-bit integer or text.
+        dst: The id of the other end.
+        delta: The change in the edge's multiplicity: 1 inserts a copy, and -1 deletes one.
+        weight: A positive, finite number. A deletion carries the weight of its insertion.
+        time: When the update happened, for the transforms that use it. Sketches ignore it.
     """
 
     src: Any
@@ -35,7 +41,7 @@ class EdgeUpdate(NamedTuple):
 
 
 class BadValue(InputError):
-    """One value is unusable. `row` lets a caller say where it came from."""
+    """One value of a column is invalid. `row` lets the caller report where it came from."""
 
     def __init__(self, problem: str, row: int = 0) -> None:
         super().__init__(problem)
@@ -43,16 +49,27 @@ class BadValue(InputError):
 
 
 def checked_updates(batch: Batch) -> pa.Table:
-    """The batch's `src`, `dst` and, if it has them, `delta` and `weight`, in standard types."""
+    """Validates a batch, and returns its `src`, `dst` and any `delta` and `weight` columns.
+
+    Raises:
+        InputError: If a column is missing or of the wrong type. For one bad value it is `BadValue`.
+    """
     for name in ("src", "dst"):
         if name not in batch.schema.names:
             raise InputError(f"there is no column {name!r} among {batch.schema.names}")
     _check_change_fields(tuple(batch.schema.names))
-    checks = {"src": _ids, "dst": _ids, "delta": _deltas, "weight": _weights}
+    checks = {
+        "src": _checked_id_column,
+        "dst": _checked_id_column,
+        "delta": _checked_deltas,
+        "weight": _checked_weights,
+    }
     columns = {}
     try:
-        for name in filter(batch.schema.names.__contains__, _FIELDS):
-            column = _unless_needless_dictionary(batch[name])
+        for name in _FIELDS:
+            if name not in batch.schema.names:
+                continue
+            column = _decoded_unless_text(batch[name])
             if column.null_count:
                 refuse_first(column.is_null(), f"{name} is null")
             columns[name] = checks[name](name, column)
@@ -65,31 +82,32 @@ def checked_updates(batch: Batch) -> pa.Table:
 
 
 def detached(batch: Batch) -> pa.Table:
-    """With its numbers copied: Arrow may be showing a NumPy array that its owner will refill."""
-    columns = (
-        column.to_numpy().copy()
-        if pa.types.is_primitive(column.type) and not column.null_count and name in _FIELDS
-        else column
-        for name, column in zip(batch.schema.names, pa.table(batch).columns, strict=True)
-    )
-    return pa.table(list(columns), names=batch.schema.names)
+    """Copies the batch's numeric columns, which may be views of arrays that the caller reuses."""
+    columns = []
+    for name, column in zip(batch.schema.names, pa.table(batch).columns, strict=True):
+        if name in _FIELDS and pa.types.is_primitive(column.type) and not column.null_count:
+            column = column.to_numpy().copy()
+        columns.append(column)
+    return pa.table(columns, names=batch.schema.names)
 
 
 def as_batch(updates: Batch | Iterable[Any]) -> Batch:
+    """Returns an Arrow batch as it is, and converts rows to a table."""
     return updates if isinstance(updates, Batch) else table_of_rows(list(updates))
 
 
 def checked_ids(column: Any) -> pa.ChunkedArray:
-    """Ids that are not those of updates, held to the same rules."""
+    """Validates a column of ids by the same rules as the ids of updates."""
     return checked_updates(pa.table({"src": column, "dst": column}))["src"]
 
 
 def undictionaried(column: Any) -> Any:
+    """Decodes a dictionary-encoded column, and returns any other as it is."""
     return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
 
 
 def table_of_rows(rows: Sequence[Any]) -> pa.Table:
-    """Gather `EdgeUpdate`s, tuples in that order, dicts, or rows with those field names."""
+    """Builds a table from `EdgeUpdate`s, tuples in that order, or dicts or rows with fields."""
     if not rows:
         return pa.table({end: pa.array([], pa.int64()) for end in ("src", "dst")})
     kinds = set(map(type, rows))
@@ -98,19 +116,23 @@ def table_of_rows(rows: Sequence[Any]) -> pa.Table:
     else:
         rows = list(map(as_update, rows))
         width = len(EdgeUpdate._fields)
+    # All fields go into one flat list, so that each column is a strided slice of it.
     values: list[Any] = functools.reduce(operator.iadd, rows, [])
     return table_of_columns({name: values[at::width] for at, name in enumerate(_FIELDS[:width])})
 
 
 def table_of_columns(columns: Mapping[str, Any]) -> pa.Table:
-    """A copy of columns given as sequences, arrays, or single values that hold for every row."""
-    lengths = {len(column) for column in columns.values() if not _is_single(column)}
+    """Builds a table from sequences, arrays, or scalars that hold for every row.
+
+    NumPy arrays are copied.
+    """
+    lengths = {len(column) for column in columns.values() if not _is_scalar(column)}
     if len(lengths) > 1:
         raise InputError(f"the columns of the updates differ in length: {sorted(lengths)}")
     length = lengths.pop() if lengths else 1
     arrays = {}
     for name, column in columns.items():
-        if _is_single(column):
+        if _is_scalar(column):
             arrays[name] = pa.repeat(array_of(name, [column])[0], length)
         else:
             arrays[name] = array_of(name, column)
@@ -118,6 +140,7 @@ def table_of_columns(columns: Mapping[str, Any]) -> pa.Table:
 
 
 def as_update(row: Any) -> EdgeUpdate:
+    """Converts a tuple, a list, a dict or a row with named fields. It does not check the values."""
     if isinstance(row, EdgeUpdate):
         return row
     if hasattr(row, "src") and hasattr(row, "dst"):
@@ -139,7 +162,10 @@ def as_update(row: Any) -> EdgeUpdate:
 
 
 def is_plainly_valid(update: EdgeUpdate) -> bool:
-    """A quick test that most good updates pass and no bad one does."""
+    """A quick test that accepts most valid updates and no invalid one.
+
+    An update that it rejects must go through `checked_updates`.
+    """
     src, dst, delta, weight, _ = update
     return (
         (0 <= src < 2**63 if type(src) is int else _is_short_ascii(src))
@@ -156,18 +182,22 @@ def _is_short_ascii(value: Any) -> bool:
 
 
 def is_text(column: pa.Array | pa.ChunkedArray) -> bool:
+    """Whether a column holds strings, plain or dictionary-encoded."""
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
 def refuse_first(bad: Any, problem: str, values: Any = None) -> NoReturn:
-    """Raise for the first row that the mask `bad` marks."""
+    """Raises `BadValue` for the first row that the mask `bad` marks, quoting it from `values`."""
     row = pc.index(bad, True).as_py()
     raise BadValue(problem if values is None else f"{problem}: {values[row].as_py()!r:.100}", row)
 
 
 def converted(values: Any, convert: Callable[[Any], Any], problem: str) -> Any:
-    """`convert(values)`. Arrow does not say which row it refuses, so bisect for that."""
+    """Returns `convert(values)`, or raises `BadValue` for the first row that Arrow cannot convert.
+
+    Arrow does not say which row that is, so it is found by bisection.
+    """
     try:
         return convert(values)
     except pa.ArrowInvalid:
@@ -185,8 +215,13 @@ def converted(values: Any, convert: Callable[[Any], Any], problem: str) -> Any:
 
 @functools.lru_cache(64)
 def _check_change_fields(names: tuple[Any, ...]) -> None:
-    """To pass over such a field would turn its deletions into insertions."""
-    for name in () if "delta" in names else names:
+    """Refuses updates that have a field such as `op` or `Delta`, but no `delta`.
+
+    Ignoring such a field would turn its deletions into insertions.
+    """
+    if "delta" in names:
+        return
+    for name in names:
         if str(name).lower() in ("delta", *OPERATION_FIELDS):
             raise InputError(
                 f"updates have the field {name!r} but no 'delta'; give them a delta of 1 to insert"
@@ -194,8 +229,8 @@ def _check_change_fields(names: tuple[Any, ...]) -> None:
             )
 
 
-def _unless_needless_dictionary(column: Any) -> Any:
-    """Only text stays encoded, and only if its dictionary hides no null."""
+def _decoded_unless_text(column: Any) -> Any:
+    """Decodes a dictionary-encoded column, unless it is text whose dictionary has no null."""
     if not pa.types.is_dictionary(column.type):
         return column
     chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
@@ -204,11 +239,11 @@ def _unless_needless_dictionary(column: Any) -> Any:
     return column.cast(column.type.value_type)
 
 
-def _ids(name: str, column: Any) -> Any:
+def _checked_id_column(name: str, column: Any) -> Any:
     if column.type == pa.string_view():  # which few of Arrow's functions take
         column = column.cast(pa.large_string())
     if is_text(column):
-        return _within_limit(name, column)
+        return _checked_id_lengths(name, column)
     if column.type == pa.uint64():
         return column
     if not pa.types.is_integer(column.type) and column.type != pa.null():
@@ -216,7 +251,7 @@ def _ids(name: str, column: Any) -> Any:
     return column.cast(pa.int64()) if len(column) else pa.array([], pa.int64())
 
 
-def _within_limit(name: str, ids: Any) -> Any:
+def _checked_id_lengths(name: str, ids: Any) -> Any:
     chunks = ids.chunks if isinstance(ids, pa.ChunkedArray) else [ids]
     texts = (chunk.dictionary if pa.types.is_dictionary(ids.type) else chunk for chunk in chunks)
     if any((pc.max(pc.binary_length(text)).as_py() or 0) > MAX_ID_BYTES for text in texts):
@@ -226,9 +261,9 @@ def _within_limit(name: str, ids: Any) -> Any:
     return ids
 
 
-def _deltas(name: str, column: Any) -> Any:
+def _checked_deltas(name: str, column: Any) -> Any:
     if not pa.types.is_signed_integer(column.type):
-        column = _numbers(name, column, pa.int64(), "an integer")
+        column = _as_numbers(name, column, pa.int64(), "an integer")
     if column.type == pa.int64() and len(column):
         extremes = pc.min_max(column).as_py()
         if max(-extremes["min"], extremes["max"]) > MAX_MULTIPLICITY:
@@ -237,15 +272,16 @@ def _deltas(name: str, column: Any) -> Any:
     return column
 
 
-def _weights(name: str, column: Any) -> Any:
-    column = _numbers(name, column, pa.float64(), "a number")
+def _checked_weights(name: str, column: Any) -> Any:
+    column = _as_numbers(name, column, pa.float64(), "a number")
     bad = pc.invert(pc.and_(pc.is_finite(column), pc.greater(column, 0.0)))
     if pc.any(bad).as_py():
         refuse_first(bad, f"{name} is not positive and finite", column)
     return column
 
 
-def _numbers(name: str, column: Any, kind: pa.DataType, meaning: str) -> Any:
+def _as_numbers(name: str, column: Any, kind: pa.DataType, meaning: str) -> Any:
+    """Casts numbers or numeric text to the type `kind`, which `meaning` names in an error."""
     numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
     if is_text(column):
         column = pc.utf8_ltrim(column.cast(pa.large_string()), "+")
@@ -255,12 +291,12 @@ def _numbers(name: str, column: Any, kind: pa.DataType, meaning: str) -> Any:
     return converted(column, lambda part: part.cast(kind, safe=exact), f"{name} is not {meaning}")
 
 
-def _is_single(value: Any) -> bool:
+def _is_scalar(value: Any) -> bool:
     return isinstance(value, str | bytes) or not hasattr(value, "__len__")
 
 
 def array_of(name: str, values: Any) -> Any:
-    """The values of the column `name` in Arrow, without passing any id through a float."""
+    """Converts the values of the column `name` to Arrow, without rounding any id to a float."""
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
     if hasattr(values, "__array__"):
@@ -273,13 +309,15 @@ def array_of(name: str, values: Any) -> Any:
         return pa.array([None if value is None else str(value) for value in values], pa.string())
     # Arrow infers neither unsigned integers nor text from a mixture.
     ids: list[Any] = [_single_id(name, value) for value in values]
-    for kind in () if any(isinstance(one, str) for one in ids) else (pa.int64(), pa.uint64()):
-        with contextlib.suppress(OverflowError):
-            return pa.array(ids, kind)
+    if not any(isinstance(one, str) for one in ids):
+        for kind in (pa.int64(), pa.uint64()):
+            with contextlib.suppress(OverflowError):
+                return pa.array(ids, kind)
     return pa.array([None if one is None else str(one) for one in ids], pa.string())
 
 
 def _single_id(name: str, value: Any) -> int | str | None:
+    """Validates one id and returns it as a plain Python value. A null is refused later."""
     if isinstance(value, str):
         try:
             value.encode()

@@ -1,7 +1,8 @@
-"""For each of many groups of edges an l0 sketch, which gives one edge of the group if it has any.
+"""Keeps an l0 sampler for each of many groups of edges, to draw one edge from every group.
 
-A later pass sorts edges into groups such as "those from this vertex to that cluster". A group takes
-the place of a vertex, and an edge, by the numbers of its ends, that of a neighbour.
+A later pass sorts edges into groups, such as "those from this vertex to that cluster". The sketch
+of vertices is reused for this: a group takes the place of a vertex, and the pair of an edge's
+vertex numbers takes the place of a neighbour.
 """
 
 from collections.abc import Sequence
@@ -22,14 +23,14 @@ from beam_graphsketch.sketches.l0.sketch import L0Sketches
 
 
 class GroupSamplers(L0Sketches):
-    """Takes the updates that `grouped` gives, for their `src` alone."""
+    """One l0 sampler per group. It takes the updates of `grouped`, with `both_ends=False`."""
 
     TAG = b"GSGS"
     _OF_PAIRS = True
 
 
 def grouped(groups: Integers, members: Edges, salt: Word) -> pa.Table:
-    """Updates that put each edge, as it is oriented, in the group with that number."""
+    """Returns updates that add each edge, with its orientation, to the group of that number."""
     pairs = integers_of_keys(_keys_of_pairs(members.src, members.dst), salt)
     weights = edge_encoding.weights_of(members.payloads)
     return pa.table({"src": groups, "dst": pairs, "delta": members.counts, "weight": weights})
@@ -38,26 +39,38 @@ def grouped(groups: Integers, members: Edges, salt: Word) -> pa.Table:
 def drawn_from(
     blocks: Sequence[GroupSamplers], size: int, all_listed: bool = False
 ) -> tuple[Integers, Edges]:
-    """An edge of each group that has one, and all negative ones that were seen; with their groups.
+    """Draws an edge from each group that has one, and reports the negative edges that it meets.
 
-    `size` is the number of vertices. With `all_listed`, a group that is a list gives all its edges.
+    Args:
+        blocks: The samplers that a pass has built.
+        size: The number of vertices.
+        all_listed: Whether a group that is still an exact list gives all its edges.
+
+    Returns:
+        The group of each edge, and the edges.
+
+    Raises:
+        DecodeError: If a group's sampler fails to give an edge although it holds some.
     """
-    grid = blocks[0].config
+    config = blocks[0].config
     salt = blocks[0].salt
 
     def draw(part: L0Arrays) -> tuple[Integers, Integers]:
-        stored = part.entry_offsets, part.entries, part.level_offsets, part.levels.ravel()
-        rows, stuck = _draw(*stored, grid, size, all_listed)
-        if stuck:
+        cells = part.levels.ravel()
+        rows, has_failed = _draw(
+            part.entry_offsets, part.entries, part.level_offsets, cells, config, size, all_listed
+        )
+        if has_failed:
             raise DecodeError(
                 "the sketch could not be decoded: no edge could be drawn from a group that has"
-                " some; use another seed or more sketch columns, or mend any negative edges"
+                " some; use another seed or more sketch columns, or correct any negative edges"
             )
-        return integers_of_keys(part.keys[rows[:, 4]], salt).view(np.int64), rows[:, :4]
+        group_keys = part.keys[rows[:, 4]]
+        return integers_of_keys(group_keys, salt).view(np.int64), rows[:, :4]
 
-    parts = [part for block in blocks for part in block.flushed_arrays()[0]] or [
-        blocks[0].empty_arrays()
-    ]
+    parts = [part for block in blocks for part in block.flushed_arrays()[0]]
+    if not parts:
+        parts = [blocks[0].empty_arrays()]
     groups, rows = zip(*parallel_map(draw, parts), strict=True)
     return np.concatenate(groups), Edges.of_rows(np.concatenate(rows))
 
@@ -76,21 +89,24 @@ def _draw(
     entries: Words,
     level_offsets: Integers,
     stored: Words,
-    grid: L0Config,
+    config: L0Config,
     size: int,
     all_listed: bool,
 ) -> tuple[Integers, bool]:
-    """Rows of edges, each with its group's place; and whether some sketch gave no present edge."""
-    found = np.empty((len(entries) + len(stored) // grid.words, 5), np.int64)
+    """Returns the edges drawn, and whether some sampler failed to give a present edge.
+
+    Each row has an edge's src, dst, count and payload, and the position of its group in the part.
+    """
+    found = np.empty((len(entries) + len(stored) // config.words, 5), np.int64)
     used = 0
-    is_stuck = False
+    has_failed = False
     for group in range(len(entry_offsets) - 1):
-        is_wanted = True
+        needs_edge = True
         start = used
-        level_size = grid.columns * grid.words
+        level_size = config.columns * config.words
         sketch = stored[level_offsets[group] * level_size : level_offsets[group + 1] * level_size]
         listed = entry_offsets[group + 1] - entry_offsets[group]
-        sketched = len(sketch) // grid.words
+        sketched = len(sketch) // config.words
         for i in range(listed + sketched):
             if i < listed:
                 row = entry_offsets[group] + i
@@ -98,9 +114,9 @@ def _draw(
                 count = np.int64(entries[row, 1])
                 payload = edge_encoding.payload_in(entries, row)
             else:  # from the deepest cell up
-                level, column = divmod(sketched - 1 - i, grid.columns)
-                cell = one_sparse.read(sketch, (sketched - 1 - i) * grid.words, grid.words)
-                if not is_wanted or one_sparse.is_empty(cell):
+                level, column = divmod(sketched - 1 - i, config.columns)
+                cell = one_sparse.read(sketch, (sketched - 1 - i) * config.words, config.words)
+                if not needs_edge or one_sparse.is_empty(cell):
                     continue
                 code, payload, count = one_sparse.lone_item(cell)
                 key = edge_encoding.key_in(code, payload)
@@ -111,31 +127,34 @@ def _draw(
                 ):
                     continue
             src, dst = edge_encoding.pair_of_key(key)
-            if max(src, dst) < size and (count < 0 or is_wanted or all_listed):
+            if max(src, dst) < size and (count < 0 or needs_edge or all_listed):
                 found[used, 0] = src
                 found[used, 1] = dst
                 found[used, 2] = count
                 found[used, 3] = np.int64(payload)
                 found[used, 4] = group
-                used = used + 1
-                is_wanted = is_wanted and bool(count < 0)
-        is_stuck |= is_wanted and sketched > 0 and not _is_spent(sketch, found[start:used], grid)
-    return found[:used], is_stuck
+                used += 1
+                needs_edge = needs_edge and bool(count < 0)
+        has_failed |= (
+            needs_edge and sketched > 0 and not _holds_only(sketch, found[start:used], config)
+        )
+    return found[:used], has_failed
 
 
 @kernel
-def _is_spent(sketch: Words, negatives: Integers, grid: L0Config) -> bool:
-    """Whether a sketch holds nothing but these edges, some of which may be listed twice."""
-    rest = np.zeros(placement.LEVELS * grid.columns * grid.words, np.uint64)
-    one_sparse.add_all(rest, sketch, grid.words)
+def _holds_only(sketch: Words, negatives: Integers, config: L0Config) -> bool:
+    """Whether a sampler holds nothing but these edges, some of which may be listed twice."""
+    rest = np.zeros(placement.LEVELS * config.columns * config.words, np.uint64)
+    one_sparse.add_all(rest, sketch, config.words)
     for i in range(len(negatives)):
         src = negatives[i, 0]
         dst = negatives[i, 1]
         count = negatives[i, 2]
         payload = negatives[i, 3]
         for row in negatives[:i]:
-            count *= row[0] != src or row[1] != dst or row[3] != payload
+            if row[0] == src and row[1] == dst and row[3] == payload:
+                count = 0  # it has been subtracted already
         key = edge_encoding.key_of_pair(np.uint64(src), np.uint64(dst))
         item_hash, unit = edge_encoding.item_of_pair(key, np.uint64(payload), -count)
-        placement.insert(rest, grid, item_hash, one_sparse.times(unit, count))
-    return placement.height_of(rest, grid) == 0
+        placement.insert(rest, config, item_hash, one_sparse.times(unit, count))
+    return placement.height_of(rest, config) == 0

@@ -1,12 +1,14 @@
-"""Where an item goes in an l0 sketch (Ahn, Guha and McGregor, Theorem 2.1).
+"""Where an edge goes in an l0 sampler: to which level of each column.
 
-The sketch is a grid of cells, stored level by level. In each column an item lands on one level:
-on each of the first six with probability 1/8, and on each later one about 5/8 as often as on the
-one before. However many items there are, some level of a column holds exactly one with probability
-at least 0.89. The textbook 1/2, 1/4, ... reaches only 2/3 for two items, and would take twice the
-columns, and so twice the work for each update, to fail as rarely.
+A sampler is a grid of 1-sparse cells, stored level by level (Ahn, Guha and McGregor, Theorem 2.1).
+In each column an item is added to one level: to each of the first six with probability 1/8, and to
+each later one about 5/8 as often as to the one before. However many items there are, some level of
+a column holds exactly one with probability at least 0.89. The textbook 1/2, 1/4, ... reaches only
+2/3 for two items. It would need twice the columns, and so twice the work per update, to fail as
+rarely.
 
-Levels beyond the deepest item are empty and are not stored.
+The levels depend on the item's hash alone, so a deletion cancels its insertion. Levels beyond the
+deepest item are empty and are not stored. The number that are stored is the sampler's *height*.
 """
 
 from typing import NamedTuple
@@ -18,45 +20,52 @@ from beam_graphsketch.runtime.jit import ZERO, Integer, Word, Words, inline_kern
 from beam_graphsketch.sketches import one_sparse
 from beam_graphsketch.sketches.ids.hashing import rehash
 
+# The deepest level has a probability below 2**-34, so a cut of billions of edges can be sampled.
 LEVELS = 56
 
-# One byte of hash chooses among the shallow levels, which own this many of its values each.
-# A zero byte sends the item deeper.
+# One byte of the hash chooses among the shallow levels. Each level takes this many of the byte's
+# 256 values. The remaining value, zero, sends the item to the deep levels.
 _SHARES = [32, 32, 32, 32, 32, 32, 24, 15, 9, 6, 4, 2, 2, 1]
 _SHALLOW_LEVELS = len(_SHARES)
 _LEVEL_OF_BYTE = np.repeat(np.arange(-1, _SHALLOW_LEVELS), [1, *_SHARES])
-_FIRST_CELL_OF_BYTE = (8 * _LEVEL_OF_BYTE).astype(np.uint8)
-_GO_DEEPER = np.uint64(5 * 2**61)
+_FIRST_CELL_OF_BYTE = (8 * _LEVEL_OF_BYTE).astype(np.uint8)  # for samplers of eight columns
+# A hash is below this with probability 5/8.
+_DEEPER_THRESHOLD = np.uint64(5 * 2**61)
+# The lowest and the highest bit of each byte, for testing whether any byte of a word is zero.
 _LOW_BITS = np.uint64(0x0101010101010101)
 _HIGH_BITS = np.uint64(0x8080808080808080)
 
 
 class L0Config(NamedTuple):
+    """The dimensions of an l0 sampler, in a form that kernels can take."""
+
     columns: int
+    """The number of independent repetitions."""
     words: int
     """Words in a cell: 3 if items have a payload, otherwise 2."""
 
 
 @inline_kernel
 def level_of(item_hash: Word, column: int) -> Integer:
+    """Returns the level of an item in one column. A word of hash serves eight columns."""
     choices = rehash(item_hash, column >> 3) if column >= 8 else item_hash
     byte = _byte(choices, column & 7)
     if byte:
         return _LEVEL_OF_BYTE[byte]
-    coins = rehash(item_hash, MAX_COLUMNS + column)
+    deep_hash = rehash(item_hash, MAX_COLUMNS + column)
     level = _SHALLOW_LEVELS
-    while rehash(coins, level) < _GO_DEEPER and level < LEVELS - 1:
+    while rehash(deep_hash, level) < _DEEPER_THRESHOLD and level < LEVELS - 1:
         level += 1
     return level
 
 
 @inline_kernel
-def insert(sketch: Words, grid: L0Config, item_hash: Word, cell: one_sparse.Cell) -> Integer:
-    """Add an item's cell at `level_of` each column. The sketch must have all its levels.
+def insert(sketch: Words, config: L0Config, item_hash: Word, cell: one_sparse.Cell) -> Integer:
+    """Adds an item's cell at its level in each column. `sketch` must have room for all LEVELS.
 
-    Returns a number of levels that includes those.
+    Returns a height that includes all the levels that were changed.
     """
-    columns, words = grid
+    columns, words = config
     height = _SHALLOW_LEVELS
     has_zero_byte = (item_hash - _LOW_BITS) & ~item_hash & _HIGH_BITS
     if columns != 8 or has_zero_byte:
@@ -73,16 +82,19 @@ def insert(sketch: Words, grid: L0Config, item_hash: Word, cell: one_sparse.Cell
 
 @inline_kernel
 def _insert_shallow(sketch: Words, words: int, item_hash: Word, cell: one_sparse.Cell) -> None:
-    """The usual case. With `words` a constant it compiles to eight vector additions in a row."""
+    """Handles the usual case of eight columns and only shallow levels.
+
+    With `words` a constant, it compiles to eight vector additions in a row.
+    """
     for column in range(8):
         start = np.int64(_FIRST_CELL_OF_BYTE[_byte(item_hash, column)])
         one_sparse.add(sketch, start * words + column * words, words, cell)
 
 
 @inline_kernel
-def height_of(sketch: Words, grid: L0Config) -> int:
-    """The number of levels down to the last that holds something."""
-    level_size = grid.columns * grid.words
+def height_of(sketch: Words, config: L0Config) -> int:
+    """Returns the number of levels up to and including the deepest that is not empty."""
+    level_size = config.columns * config.words
     for height in range(len(sketch) // level_size, 0, -1):
         content = ZERO
         for at in range(level_size):
@@ -93,10 +105,10 @@ def height_of(sketch: Words, grid: L0Config) -> int:
 
 
 @inline_kernel
-def move_out(sketch: Words, grid: L0Config, target: Words) -> int:
-    """Move the levels that hold something to `target`, and count them. Leaves the sketch empty."""
-    height = height_of(sketch, grid)
-    for at in range(height * grid.columns * grid.words):
+def move_out(sketch: Words, config: L0Config, target: Words) -> int:
+    """Moves a sampler's levels to `target`, and returns its height. Leaves `sketch` empty."""
+    height = height_of(sketch, config)
+    for at in range(height * config.columns * config.words):
         target[at] = sketch[at]
         sketch[at] = ZERO
     return height

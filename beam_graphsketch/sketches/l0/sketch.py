@@ -1,4 +1,7 @@
-"""For each vertex an l0 sketch of its edges (Kapralov and Woodruff, Theorem 10)."""
+"""The accumulator that keeps an l0 sampler of each vertex's edges.
+
+Source: Kapralov and Woodruff, Theorem 10.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -14,20 +17,24 @@ from beam_graphsketch.parameters import (
     checked_integer,
 )
 from beam_graphsketch.runtime.jit import Words
+from beam_graphsketch.sketches.l0 import merge
 from beam_graphsketch.sketches.l0.arrays import L0Arrays
-from beam_graphsketch.sketches.l0.merge import combine
 from beam_graphsketch.sketches.l0.placement import L0Config
-from beam_graphsketch.sketches.serde import packing, wire
+from beam_graphsketch.sketches.serde import l0_packing, packing, wire
 from beam_graphsketch.sketches.vertex_sketches import VertexSketches
 
-# Where an exact list, at 9 stored bytes an edge, grows larger than a sketch.
+# Beyond this, a list of exact entries, at 9 stored bytes per edge, is larger than an l0 sampler.
 EXACT_EDGES_PER_COLUMN = 22
 
 
 class L0Sketches(VertexSketches[L0Arrays]):
-    """The sum of these sketches over a set of vertices gives a few edges of its cut."""
+    """One l0 sampler per vertex. Their sum over a set of vertices gives a few edges of its cut.
+
+    `ConnectivitySketch` is the public subclass, and documents the arguments.
+    """
 
     _OF_PAIRS = False
+    """Whether each entry names both ends of its edge, as in `GroupSamplers`."""
 
     def __init__(
         self,
@@ -48,25 +55,26 @@ class L0Sketches(VertexSketches[L0Arrays]):
 
     @property
     def growth_factor(self) -> int:
-        """A waiting end of three words becomes a vertex with an entry, or with some ten levels."""
+        """A half-update of three words may become a vertex with an entry, or some ten levels."""
         return 4 * self.config.columns * self.cell_words if self._representation == "sketch" else 2
 
     def empty_arrays(self) -> L0Arrays:
-        return L0Arrays.empty(*self.config)
+        return L0Arrays.empty(self.config)
 
     def _combine(self, parts: Sequence[L0Arrays], records: Words) -> L0Arrays:
         is_auto = self._representation == "auto"
         exact_limit = EXACT_EDGES_PER_COLUMN * self.config.columns if is_auto else -1
-        return combine(parts, records, self.config, exact_limit, self._OF_PAIRS)
+        parts = parts or [self.empty_arrays()]
+        return merge.combine(parts, records, self.config, exact_limit, self._OF_PAIRS)
 
     def to_arrays(self) -> list[ArrayLike]:
         whole = self.concatenated()
         ids = self.flush()
-        shape = [self._representation == "sketch", *self.config, ids.kind]
+        header = [self._representation == "sketch", *self.config, ids.kind]
         return [
             np.array([self._seed], np.uint64),
-            np.array([*shape, len(whole.keys)], np.int64),
-            *packing.pack_l0_arrays(whole, self.config),
+            np.array([*header, len(whole.keys)], np.int64),
+            *l0_packing.pack_l0_arrays(whole, self.config),
             *packing.pack_names(ids),
         ]
 
@@ -81,5 +89,5 @@ class L0Sketches(VertexSketches[L0Arrays]):
             sketch_columns=columns,
             weighted=words == 3,
         )
-        part = packing.unpack_l0_arrays(reader, vertices, sketch.config)
+        part = l0_packing.unpack_l0_arrays(reader, vertices, sketch.config)
         return sketch.with_arrays(part, packing.unpack_ids(reader, sketch.salt, kind, part.keys))

@@ -1,4 +1,4 @@
-"""Layered vertices as the arrays that `wire` stores, and back, in every format version.
+"""Converts `IbltArrays` to the arrays that `wire` stores, and back from every format version.
 
 docs/sketches.md specifies the layout. Kernels check no bounds, so every size is checked here.
 """
@@ -17,24 +17,32 @@ from beam_graphsketch.sketches.serde.wire import Reader, require
 
 
 def pack_iblt_arrays(part: IbltArrays, config: IbltConfig, kind_of_ids: int) -> list[ArrayLike]:
+    """Returns the arrays that store a part, after a header with its configuration."""
     return [
         [*config, kind_of_ids, len(part.keys)],
-        *(part.keys, part.endpoint_counts, part.degrees, part.heights, part.heavy_counts),
+        part.keys,
+        part.endpoint_counts,
+        part.degrees,
+        part.heights,
+        part.heavy_counts,
         part.heavy_errors,
         *part.entries.T,
         *part.heavy_edges.T,
         part.heavy_decrements,
-        *(part.layers, part.capacities, part.fingerprints),
+        part.layers,
+        part.capacities,
+        part.fingerprints,
         *packing.pack_cells(part.tables, part.words),
         *packing.pack_cells(part.signless_tables, part.words),
     ]
 
 
 def unpack_iblt_arrays(reader: Reader, config: IbltConfig, words: int) -> tuple[IbltArrays, int]:
-    """Undoes `pack_iblt_arrays`. Returns the vertices and their kind of ids."""
+    """Reads the arrays of `pack_iblt_arrays`. Returns the part, and the kind of its ids."""
     is_version_1 = reader.version == 1
-    # The shape of version 1 had no signless cells.
-    *stored, kind_of_ids, vertices = reader.integers(len(config) - is_version_1 + 2).tolist()
+    # The configuration of version 1 lacked the last field, `signless_cells`.
+    config_length = len(config) - 1 if is_version_1 else len(config)
+    *stored, kind_of_ids, vertices = reader.integers(config_length + 2).tolist()
     if is_version_1:
         require(upgraded_config(IbltConfig(*stored)) == config._replace(signless_cells=0))
     else:
@@ -42,7 +50,9 @@ def unpack_iblt_arrays(reader: Reader, config: IbltConfig, words: int) -> tuple[
 
     keys = packing.unpack_keys(reader, vertices)
     endpoint_counts = reader.integers(vertices)
-    degrees, heights, heavy_counts = (packing.unpack_sizes(reader, vertices) for _ in range(3))
+    degrees = packing.unpack_sizes(reader, vertices)
+    heights = packing.unpack_sizes(reader, vertices)
+    heavy_counts = packing.unpack_sizes(reader, vertices)
     if is_version_1:
         missed_copies = np.maximum(reader.integers(vertices), reader.integers(vertices))
         errors = np.zeros(vertices)
@@ -54,21 +64,22 @@ def unpack_iblt_arrays(reader: Reader, config: IbltConfig, words: int) -> tuple[
     require((errors >= 0).all() and (decrements >= 0).all())
 
     count = int(heights.sum())
+    # Each cell takes at least one bit, so damaged bytes cannot ask for a huge allocation.
     require(count * config.cells <= 8 * reader.remaining)
     layers = reader.integers(count)
     owners = np.repeat(keys, heights)
     require(((layers[1:] > layers[:-1]) | (owners[1:] != owners[:-1])).all())
     capacities = reader.floats(count)
     fingerprints = reader.words(count)
-    tables = _unpack_tables(reader, count, config.cells, words)
+    tables = _unpack_iblts(reader, count, config.cells, words)
     if is_version_1:
         signless_tables = np.zeros((count, config.signless_cells * words), np.uint64)
     else:
-        signless_tables = _unpack_tables(reader, count, config.signless_cells, words)
+        signless_tables = _unpack_iblts(reader, count, config.signless_cells, words)
 
-    of_tables = heights, layers, capacities, fingerprints, tables, signless_tables
+    iblt_fields = heights, layers, capacities, fingerprints, tables, signless_tables
     heavy = HeavyHitters(heavy_counts, heavy_edges, decrements, errors)
-    part = IbltArrays(keys, endpoint_counts, degrees, entries, *of_tables, *heavy)
+    part = IbltArrays(keys, endpoint_counts, degrees, entries, *iblt_fields, *heavy)
     if is_version_1 and config.heavy_edges:
         had_list = IbltConfig(*stored).heavy_edges > 0
         part = _with_upgraded_list(part, config, missed_copies, had_list)
@@ -76,20 +87,27 @@ def unpack_iblt_arrays(reader: Reader, config: IbltConfig, words: int) -> tuple[
 
 
 def upgraded_config(config: IbltConfig) -> IbltConfig:
-    """Today's shape for one of version 1, in which samples of later draws had no list."""
+    """Converts a configuration of version 1 to the current one.
+
+    In version 1 the list of heavy hitters had another length, and a sample with a `hash_index`
+    above 0 had no list.
+    """
     if config.layering == BY_PRIORITY and (config.heavy_edges or config.hash_index):
         return config._replace(heavy_edges=config.cells)
     return config
 
 
-def _unpack_tables(reader: Reader, count: int, cells: int, words: int) -> Words:
+def _unpack_iblts(reader: Reader, count: int, cells: int, words: int) -> Words:
     return packing.unpack_cells(reader, count * cells, words).reshape(count, cells * words)
 
 
 def _with_upgraded_list(
     part: IbltArrays, config: IbltConfig, missed_copies: Integers, had_list: bool
 ) -> IbltArrays:
-    """Version 1 listed exact edges too, and bounded what it missed in copies, not in priority."""
+    """Converts the heavy hitters of version 1.
+
+    That version listed exact edges too, and bounded what it missed in copies, not in priority.
+    """
     size = len(part.keys)
     owners = np.repeat(np.arange(size), part.heavy_counts)
     ends = np.append(part.keys, part.heavy_edges[:, 0])
@@ -97,23 +115,24 @@ def _with_upgraded_list(
     if part.words == 3:
         payloads = part.heavy_edges[:, 2].copy()
     layers = layers_of(ends, owners, size + np.arange(len(owners)), payloads, config)
-    table_owners = np.repeat(np.arange(size), part.heights)
-    is_in_table = np.isin(_pair_codes(owners, layers), _pair_codes(table_owners, part.layers))
+    iblt_owners = np.repeat(np.arange(size), part.heights)
+    is_in_iblt = np.isin(_pair_codes(owners, layers), _pair_codes(iblt_owners, part.layers))
 
     errors = np.where(part.sketched, np.inf, 0.0)
     if had_list and config.layering == BY_PRIORITY:
         top_layers = part.layers[part.table_offsets[1:][part.sketched] - 1]
+        # The cap keeps the product with a 64-bit count finite.
         highest_priorities = np.exp2(np.minimum(top_layers, 900) + 1.0)
         errors[part.sketched] = missed_copies[part.sketched] * highest_priorities
     return replace(
         part,
-        heavy_counts=np.bincount(owners[is_in_table], minlength=size).astype(np.int32),
-        heavy_edges=part.heavy_edges[is_in_table],
-        heavy_decrements=part.heavy_decrements[is_in_table],
+        heavy_counts=np.bincount(owners[is_in_iblt], minlength=size).astype(np.int32),
+        heavy_edges=part.heavy_edges[is_in_iblt],
+        heavy_decrements=part.heavy_decrements[is_in_iblt],
         heavy_errors=errors,
     )
 
 
 def _pair_codes(vertices: NDArray[np.integer], layers: Integers) -> Integers:
-    """One number for a vertex and a layer. A layer by priority is the exponent of a float."""
+    """Returns one number for each vertex and layer. A layer by priority fits into 12 bits."""
     return vertices.astype(np.int64) * 2**12 + layers

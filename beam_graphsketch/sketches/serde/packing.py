@@ -1,4 +1,4 @@
-"""Cells, neighbourhoods and ids as the arrays that `wire` stores, and back."""
+"""Converts cells, keys, ids and parameters to the arrays that `wire` stores, and back."""
 
 import json
 from collections.abc import Callable
@@ -12,8 +12,6 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.runtime.jit import Word, Words
 from beam_graphsketch.sketches import one_sparse
 from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, text_buffers
-from beam_graphsketch.sketches.l0.arrays import EXACT, L0Arrays
-from beam_graphsketch.sketches.l0.placement import LEVELS, L0Config
 from beam_graphsketch.sketches.serde.wire import DAMAGED, Reader, require
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
@@ -21,35 +19,20 @@ _Sketch = TypeVar("_Sketch")
 
 
 def pack_cells(values: Words, words: int) -> list[ArrayLike]:
+    """Returns a bitmap of the non-empty cells, and then one array for each word of those cells."""
     flags, filled = one_sparse.without_empty(values.ravel(), words)
     return [np.packbits(flags), *filled.reshape(-1, words).T]
 
 
 def unpack_cells(reader: Reader, count: int, words: int) -> Words:
+    """Reads the arrays of `pack_cells`, and returns `count` cells as a flat array."""
     flags = np.unpackbits(reader.octets((count + 7) // 8), count=count)
     filled = unpack_rows(reader, int(np.count_nonzero(flags)), words)
     return one_sparse.with_empty(flags, filled.ravel(), words)
 
 
-def pack_l0_arrays(part: L0Arrays, grid: L0Config) -> list[ArrayLike]:
-    per_vertex = [part.keys, part.endpoint_counts, part.degrees, part.heights]
-    return [*per_vertex, *part.entries.T, *pack_cells(part.levels, grid.words)]
-
-
-def unpack_l0_arrays(reader: Reader, vertices: int, grid: L0Config) -> L0Arrays:
-    """Kernels check no bounds, so everything that they index by is checked here."""
-    keys = unpack_keys(reader, vertices)
-    endpoint_counts = reader.integers(vertices)
-    degrees = unpack_sizes(reader, vertices)
-    heights = reader.integers(vertices)
-    require(((heights == EXACT) | (heights > EXACT) & (heights <= LEVELS) & (degrees == 0)).all())
-    entries = unpack_rows(reader, int(degrees.sum()), grid.words)
-    count = int(np.maximum(heights, 0).sum()) * grid.columns
-    levels = unpack_cells(reader, count, grid.words).reshape(-1, grid.columns * grid.words)
-    return L0Arrays(keys, endpoint_counts, degrees, entries, heights.astype(np.int8), levels)
-
-
 def unpack_keys(reader: Reader, vertices: int) -> Words:
+    """Reads the keys of this many vertices, and checks that they ascend."""
     require(8 * (vertices - 1) <= reader.remaining)
     keys = reader.words(vertices)
     require((keys[1:] > keys[:-1]).all())
@@ -57,7 +40,7 @@ def unpack_keys(reader: Reader, vertices: int) -> Words:
 
 
 def unpack_sizes(reader: Reader, count: int) -> NDArray[np.int32]:
-    """Numbers of rows that are still to be read."""
+    """Reads `count` run lengths, and checks that the remaining bytes could hold that many rows."""
     sizes = reader.integers(count)
     most = min(reader.remaining, 2**31 - 1)
     require(((sizes >= 0) & (sizes <= most)).all() and sizes.sum() <= reader.remaining)
@@ -65,12 +48,13 @@ def unpack_sizes(reader: Reader, count: int) -> NDArray[np.int32]:
 
 
 def pack_parameters(parameters: dict[str, Any]) -> list[ArrayLike]:
+    """Returns the length and the bytes of a sketch's parameters as JSON."""
     text = json.dumps(parameters, separators=(",", ":"), sort_keys=True).encode()
     return [[len(text)], np.frombuffer(text, np.uint8)]
 
 
 def unpack_sketch(reader: Reader, make: Callable[..., _Sketch]) -> _Sketch:
-    """An empty sketch with the stored parameters."""
+    """Reads the arrays of `pack_parameters`, and calls `make` with them for an empty sketch."""
     (length,) = reader.integers(1).tolist()
     require(0 < length <= reader.remaining)
     try:
@@ -80,6 +64,7 @@ def unpack_sketch(reader: Reader, make: Callable[..., _Sketch]) -> _Sketch:
 
 
 def pack_names(ids: VertexIds) -> list[ArrayLike]:
+    """Returns the lengths and the UTF-8 bytes of text ids. Integer ids need no arrays."""
     if ids.names is None:
         return []
     text, offsets = text_buffers(ids.names)
@@ -87,6 +72,7 @@ def pack_names(ids: VertexIds) -> list[ArrayLike]:
 
 
 def unpack_ids(reader: Reader, salt: Word, kind: int, keys: Words) -> VertexIds:
+    """Returns the ids of these keys, reading the arrays of `pack_names` if they are text."""
     require(kind in (Kind.NATURAL, Kind.NEGATIVE, Kind.HUGE, Kind.TEXT))
     if kind != Kind.TEXT:
         return VertexIds(salt, Kind(kind), keys)
@@ -98,9 +84,10 @@ def unpack_ids(reader: Reader, salt: Word, kind: int, keys: Words) -> VertexIds:
     try:
         names.validate(full=True)
     except pa.ArrowInvalid:
-        require(False)
+        raise InputError(DAMAGED) from None
     return VertexIds(salt, Kind.TEXT, keys, names)
 
 
 def unpack_rows(reader: Reader, count: int, width: int) -> Words:
+    """Reads a matrix of `count` rows that was stored as `width` columns."""
     return np.column_stack([reader.words(count) for _ in range(width)])

@@ -1,4 +1,4 @@
-"""The bytes of a sketch: a tag, a format version, a row of integer arrays and a checksum.
+"""The bytes of a sketch: a tag, a format version, a sequence of integer arrays and a checksum.
 
 docs/sketches.md specifies the layout.
 """
@@ -23,29 +23,34 @@ _CHECKSUM = struct.Struct("<I")
 
 
 def encode(tag: bytes, arrays: Sequence[ArrayLike], version: int = 1) -> bytes:
-    """Each array takes the fewest bytes an item that hold all its items: 0, 1, 2, 4 or 8."""
-    pieces: list[bytes | memoryview] = [_HEADER.pack(tag, version)]
+    """Returns the header and the arrays as bytes, without a checksum.
+
+    Each array is stored with the fewest bytes per item that hold all its items: 0, 1, 2, 4 or 8.
+    Floats and unsigned integers are stored as the signed integers with the same bits.
+    """
+    buffers: list[bytes | memoryview] = [_HEADER.pack(tag, version)]
     for array in map(_signed, arrays):
         if len(array) >= 2**32:
             raise InputError("this sketch is too large for one string of bytes; split it first")
         width = _width(array)
-        pieces.append(_ARRAY.pack(width, len(array)))
+        buffers.append(_ARRAY.pack(width, len(array)))
         if width:
-            pieces.append(np.ascontiguousarray(array, f"<i{width}").data)
-    return b"".join(pieces)
+            buffers.append(np.ascontiguousarray(array, f"<i{width}").data)
+    return b"".join(buffers)
 
 
 def encoded_size(arrays: Sequence[ArrayLike]) -> int:
-    """The length of what `encode` gives, without the copying."""
+    """Returns the length of what `encode` would return, without building it."""
     return _HEADER.size + sum(_ARRAY.size + _width(one) * len(one) for one in map(_signed, arrays))
 
 
 def seal(payload: bytes) -> bytes:
+    """Appends a CRC-32 checksum."""
     return payload + _CHECKSUM.pack(zlib.crc32(payload))
 
 
 def unseal(data: bytes, tag: bytes) -> memoryview:
-    """The payload, if the checksum holds."""
+    """Checks the tag, the version and the checksum, and returns the bytes before the checksum."""
     view = memoryview(data)
     _check_header(view, tag)
     payload = view[: -_CHECKSUM.size]
@@ -55,12 +60,17 @@ def unseal(data: bytes, tag: bytes) -> memoryview:
 
 
 def require(condition: object) -> None:
+    """Raises the `InputError` for damaged bytes unless the condition holds."""
     if not condition:
         raise InputError(DAMAGED)
 
 
 class Reader:
-    """Gives back the arrays in order, as copies. Each must have the length that is asked for."""
+    """Reads the arrays of `encode` in order, and returns copies.
+
+    The caller gives the length that it expects of each. Any other length means that the bytes are
+    damaged.
+    """
 
     def __init__(self, payload: bytes | memoryview, tag: bytes) -> None:
         self._rest = memoryview(payload)
@@ -80,10 +90,12 @@ class Reader:
         return self._next(length).astype(np.int8).view(np.uint8)
 
     def finish(self) -> None:
+        """Checks that no bytes are left over."""
         require(len(self._rest) == 0)
 
     @property
     def remaining(self) -> int:
+        """The number of bytes that have not been read yet."""
         return len(self._rest)
 
     def _next(self, length: int) -> NDArray[np.signedinteger]:
@@ -118,6 +130,7 @@ def _signed(values: ArrayLike) -> NDArray[np.signedinteger]:
 
 
 def _width(array: NDArray[np.signedinteger]) -> int:
+    """Returns the fewest bytes per item that hold all items, or 0 if all are zero."""
     if len(array) == 0:
         return 0
     if not -(2**31) <= int(array[0]) < 2**31:  # hashes, which need no scan
