@@ -22,6 +22,7 @@ from beam_graphsketch.runtime.jit import (
     kernel,
 )
 from beam_graphsketch.sketches import edge_encoding, one_sparse
+from beam_graphsketch.sketches.edge_encoding import lone_edge
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.arrays import IbltArrays
 from beam_graphsketch.sketches.iblt.placement import (
@@ -33,7 +34,6 @@ from beam_graphsketch.sketches.iblt.placement import (
 )
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.key_index import KeyIndex
-from beam_graphsketch.sketches.l0.cut_sampling import lone_edge
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
 

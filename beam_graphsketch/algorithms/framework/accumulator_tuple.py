@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from beam_graphsketch.algorithms.framework import registry
-from beam_graphsketch.sketches.accumulator import Accumulator
+from beam_graphsketch.sketches.accumulator import Accumulator, AccumulatorStats
 from beam_graphsketch.sketches.ids.vertex_ids import VertexIds
 from beam_graphsketch.sketches.ingest.updates import Batch, EdgeUpdate
 from beam_graphsketch.sketches.serde import wire
@@ -128,7 +128,7 @@ class AccumulatorTuple(Accumulator):
         fragments[0]._released_bytes = self._released_bytes
         return fragments
 
-    def stats(self) -> dict[str, int]:
+    def stats(self) -> AccumulatorStats:
         return self.members[0].stats()
 
     def state_bytes(self) -> int:

@@ -22,7 +22,7 @@ from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.parameters import MAX_SEED, checked_integer
 from beam_graphsketch.runtime.jit import Floats, Word, Words
-from beam_graphsketch.sketches.accumulator import Accumulator
+from beam_graphsketch.sketches.accumulator import Accumulator, AccumulatorStats
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
 from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, distinct, keyed
@@ -303,7 +303,7 @@ class EdgeStore(Accumulator):
         endpoint_counts = sum(fragment._mentions for fragment in fragments)
         return [first._with_contents(whole._replace(edges=whole.edges[order]), endpoint_counts)]
 
-    def stats(self) -> dict[str, int]:
+    def stats(self) -> AccumulatorStats:
         vertices = len(self.flush().keys)
         return {"vertices": vertices, "mentions": self._mentions, "sketched_vertices": 0}
 
