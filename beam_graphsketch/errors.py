@@ -2,7 +2,7 @@
 
 
 class GraphSketchError(Exception):
-    """Base of every error that this package raises on purpose."""
+    """The base class of every error that this package raises on purpose."""
 
 
 class InputError(GraphSketchError, ValueError):
@@ -14,8 +14,12 @@ class NegativeMultiplicityError(InputError):
 
 
 class DecodeError(GraphSketchError):
-    """A sketch could not be decoded. No part of an answer is returned."""
+    """A sketch could not be decoded. No partial answer is returned; another seed usually helps."""
 
 
 class RepeatedEdgesError(DecodeError):
-    """Edges repeat so unevenly that a sample of one pass cannot be trusted. A second pass helps."""
+    """Some edges have far higher multiplicities than others, so a one-pass sample is unreliable.
+
+    One pass samples an edge by its hash, whatever its multiplicity, and can miss an edge that was
+    inserted a million times. The methods that take two passes have no such limit.
+    """

@@ -1,4 +1,4 @@
-"""Connected components and spanning forests of a log of updates, in one pass."""
+"""The queries for connected components and spanning forests, which take one pass."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -35,29 +35,36 @@ from beam_graphsketch.transforms.queries.base import Query
 
 @dataclass(eq=False, kw_only=True)
 class _ConnectivityQuery(Query):
+    """A query that is answered from a spanning forest."""
+
     method: Method = "sketch"
     weighted: bool | None = None
     sketch_columns: int = DEFAULT_COLUMNS
 
-    _WEIGHTED: ClassVar[bool]
-    _OF_SEARCH: ClassVar[Any]
-    _OF_STORE: ClassVar[Any]
+    _WEIGHTED_BY_DEFAULT: ClassVar[bool]
+    _ANSWER_FROM_SKETCH: ClassVar[Any]
+    """The function that decodes the result for the method "sketch"."""
+    _ANSWER_FROM_STORE: ClassVar[Any]
+    """The function that decodes the result for the method "insert-only"."""
 
     def _stages(self) -> Sequence[Stage]:
         check_choice("method", self.method, Method)
         if self.method == "insert-only":
             self._refuse_unused("weighted", "sketch_columns", reason="for the method 'insert-only'")
-            return [Stage(CertificateStore("forest", seed=self.seed), self._OF_STORE)]
-        weighted = self._WEIGHTED if self.weighted is None else self.weighted
-        options = {"sketch_columns": self.sketch_columns, "weighted": weighted, **self._sketching}
-        return [Stage(ConnectivitySketch(**options), self._OF_SEARCH)]
+            return [Stage(CertificateStore("forest", seed=self.seed), self._ANSWER_FROM_STORE)]
+        weighted = self._WEIGHTED_BY_DEFAULT if self.weighted is None else self.weighted
+        sketch = ConnectivitySketch(
+            sketch_columns=self.sketch_columns, weighted=weighted, **self._sketch_arguments
+        )
+        return [Stage(sketch, self._ANSWER_FROM_SKETCH)]
 
     def _answer(self, updates: beam.PCollection[Any], row_type: type | None) -> tuple[Any, Any]:
-        (stage,) = (chain := self._chain()).stages
+        chain = self._chain()
+        (stage,) = chain.stages
         if not isinstance(stage.sketch, ConnectivitySketch):
             return chain.answer(updates, row_type)
-        # This decoder spreads itself over workers if the sketch is beyond the budget.
-        decoder = ForestDecoder(self._OF_SEARCH, self.negative, self.memory_budget)
+        # This decoder runs on several workers if the sketch exceeds the memory budget.
+        decoder = ForestDecoder(self._ANSWER_FROM_SKETCH, self.negative, self.memory_budget)
         return decode(self._messages(chain.sketch_pass(stage), updates), decoder, row_type)
 
     def _messages(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> MessageStream:
@@ -65,55 +72,84 @@ class _ConnectivityQuery(Query):
 
 
 class ConnectedComponents(_ConnectivityQuery):
-    """Yields `VertexComponent(vertex, component)` for each vertex that the updates name.
+    """Finds the connected components of the graph that a log of edge updates leaves.
 
-    A component is labelled by its smallest id. The answer is exact, or the job fails with a
-    `DecodeError`. The input holds rows, Arrow batches or `ConnectivitySketch`es; weights are not
-    used. Each window is a graph of its own, and so is each pane: an accumulating one holds all of
-    its window's updates so far. An unbounded input needs windows or a trigger. `AfterCount`
-    counts bundles of updates, not updates.
+    The answer is exact, or the job fails with a `DecodeError`. It depends neither on the seed nor
+    on the weights. It takes one pass, and works with any windows and triggers. The input may also
+    hold `ConnectivitySketch`es, which count for the updates in them.
+
+    {input}
+
+    Example:
+        components = updates | gs.ConnectedComponents()
 
     Args:
-        seed: The only source of randomness. The components do not depend on it.
-        negative: "error" stops at an edge seen to be deleted more often than inserted; "ignore"
-            treats it as absent and counts it.
-        semantics: "count" sums an edge's deltas. "set" lets its latest update decide, by `time`,
-            in a stage that holds every edge.
-        method: "sketch" takes deletions. "insert-only" refuses them, and holds only a forest.
-        weighted: Whether edges of unlike weights are kept apart. By default only `SpanningForest`
-            does that; sketches in the input must agree with it.
-        representation: "auto" keeps a vertex's edges exactly until a sketch is smaller; "sketch"
-            sketches every vertex.
-        sketch_columns: Each further column makes a failure to decode about nine times rarer.
-        blocks: The number of keys that the vertices are shuffled under, a power of two: 256 by
-            default, or 32 for streams, sessions and triggers.
-        memory_budget: Bytes of sketches that a worker process may hold.
-        batched: Yield Arrow tables instead of rows.
+        method: "sketch" accepts deletions. "insert-only" refuses them, and holds only a spanning
+            forest.
+        weighted: Whether the sketch keeps edges of different weights apart. The default is False.
+            Sketches in the input must have the same setting.
+        sketch_columns: The number of independent columns in each l0 sampler, from 1 to 64. Each
+            further column makes a failure to decode about nine times rarer.
+        {shared_args}
+
+    Returns:
+        A PCollection of VertexComponent(vertex, component), with a row for each vertex that an
+        update names. A component is labelled by its smallest id.
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Ahn, Guha and McGregor, "Graph Sketches: Sparsification, Spanners, and Subgraphs", PODS
+            2012, sections 2.3 and 3.3.
+        Kapralov and Woodruff, "Spanners and Sparsifiers in Dynamic Streams", PODC 2014, Theorem 10.
     """
 
     _ROW_TYPE = VertexComponent
     _CHECKED_AS = "components"
-    _WEIGHTED = False
-    _OF_SEARCH = staticmethod(components_of)
-    _OF_STORE = staticmethod(certificates_insert_only.components_of)
+    _WEIGHTED_BY_DEFAULT = False
+    _ANSWER_FROM_SKETCH = staticmethod(components_of)
+    _ANSWER_FROM_STORE = staticmethod(certificates_insert_only.components_of)
 
 
 @dataclass(eq=False)
 class RunningComponents(ConnectedComponents):
-    """Yields the components of everything so far, at the end of each period of event time.
+    """Reports the connected components of all updates so far, once per period of event time.
 
-    The updates are in the global window and have timestamps. Each report is in the fixed window of
-    its period. The sketches live in Beam state, so no update is read twice.
+    The input holds the same elements as that of `ConnectedComponents`. It must be in the global
+    window and have timestamps, and may be unbounded. Each report is in the fixed window of its
+    period. The sketches are kept in Beam state, so no update is read twice.
 
     No update is dropped. One that arrives after its period was reported goes into the next report,
     and is counted as `late_updates`, both in that report's summary and in the metrics.
 
-    Args:
-        period: Seconds, or a `timedelta`. Periods are counted from 1970-01-01 UTC.
-        idle_periods: How many periods in a row without an update are still reported. Then reports
-            pause until the next update. A bounded input ends with the period of its last update.
+    Example:
+        hourly = updates | gs.AtEventTime() | gs.RunningComponents(period=3600)
 
-    The other arguments are those of `ConnectedComponents`.
+    Args:
+        period: The time between reports, in seconds or as a `timedelta`. Periods are counted from
+            1970-01-01 UTC.
+        idle_periods: How many consecutive periods without an update are still reported. After that,
+            reports pause until the next update. A bounded input ends with the period of its last
+            update.
+        method: Only "sketch" is supported.
+        weighted: Whether the sketch keeps edges of different weights apart. The default is False.
+            Sketches in the input must have the same setting.
+        sketch_columns: The number of independent columns in each l0 sampler, from 1 to 64. Each
+            further column makes a failure to decode about nine times rarer.
+        {shared_args}
+
+    Returns:
+        A PCollection of VertexComponent(vertex, component), with a row for each vertex in each
+        report. A component is labelled by its smallest id.
+
+    Raises:
+        {shared_raises}
+        InputError: If `semantics` is "set", which would have to keep every edge for ever.
+
+    References:
+        Ahn, Guha and McGregor, "Graph Sketches: Sparsification, Spanners, and Subgraphs", PODS
+            2012, sections 2.3 and 3.3.
     """
 
     period: float | timedelta
@@ -136,15 +172,39 @@ class RunningComponents(ConnectedComponents):
 
 @dataclass(eq=False, kw_only=True)
 class SpanningForest(_ConnectivityQuery):
-    """Yields `WeightedEdge(src, dst, weight)` for each edge of a spanning tree of each component.
+    """Finds a spanning tree of each connected component, optionally of nearly minimum weight.
 
-    An edge carries the weight that it was inserted with. The input, the windows and the other
-    arguments are those of `ConnectedComponents`.
+    It takes one pass, and works with any windows and triggers. The input may also hold
+    `ConnectivitySketch`es or, with `minimum`, `MinimumForestSketch`es.
+
+    {input}
+
+    Example:
+        edges = updates | gs.SpanningForest(minimum=True, eps=0.05)
 
     Args:
-        minimum: Find a forest that weighs at most 1 + eps times the least; with the method
-            "insert-only", the least.
-        eps: 0.1 by default.
+        minimum: Whether to find a forest that weighs at most 1 + eps times the minimum. With the
+            method "insert-only" it is an exact minimum spanning forest.
+        eps: The relative error in the weight of a minimum forest. The default is 0.1.
+        method: "sketch" accepts deletions. "insert-only" refuses them, and holds only a spanning
+            forest.
+        weighted: Whether the sketch keeps edges of different weights apart. The default is True.
+            Sketches in the input must have the same setting.
+        sketch_columns: The number of independent columns in each l0 sampler, from 1 to 64. Each
+            further column makes a failure to decode about nine times rarer.
+        {shared_args}
+
+    Returns:
+        A PCollection of WeightedEdge(src, dst, weight). Each edge has the weight that it was
+        inserted with.
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Ahn, Guha and McGregor, "Graph Sketches: Sparsification, Spanners, and Subgraphs", PODS
+            2012, sections 2.3, 3.3 and 3.5.
+        Kapralov and Woodruff, "Spanners and Sparsifiers in Dynamic Streams", PODC 2014, Theorem 10.
     """
 
     minimum: bool = False
@@ -152,9 +212,9 @@ class SpanningForest(_ConnectivityQuery):
 
     _ROW_TYPE = WeightedEdge
     _CHECKED_AS = "forest"
-    _WEIGHTED = True
-    _OF_SEARCH = staticmethod(forest_of)
-    _OF_STORE = staticmethod(certificates_insert_only.forest_of)
+    _WEIGHTED_BY_DEFAULT = True
+    _ANSWER_FROM_SKETCH = staticmethod(forest_of)
+    _ANSWER_FROM_STORE = staticmethod(certificates_insert_only.forest_of)
 
     @property
     def _promises(self) -> dict[str, Any]:
@@ -173,7 +233,9 @@ class SpanningForest(_ConnectivityQuery):
             return stages
         self._refuse_unused("weighted", "sketch_columns", reason="for a minimum forest")
         eps = DEFAULT_CLASS_EPS if self.eps is None else self.eps
-        sketch = minimum_forest.MinimumForestSketch(eps, **self._sketching)
+        # The sketch is built for either method, since that checks eps.
+        sketch = minimum_forest.MinimumForestSketch(eps, **self._sketch_arguments)
         if self.method == "insert-only":
-            return [Stage(CertificateStore("minimum-forest", seed=self.seed), self._OF_STORE)]
+            store = CertificateStore("minimum-forest", seed=self.seed)
+            return [Stage(store, self._ANSWER_FROM_STORE)]
         return [Stage(sketch, minimum_forest.forest_of)]

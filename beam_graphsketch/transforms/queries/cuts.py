@@ -1,7 +1,7 @@
-"""Small cuts exactly, and all cuts nearly: certificates, the minimum cut and cut sparsifiers.
+"""The queries about cuts.
 
-Each takes the input of `ConnectedComponents` and its arguments seed, negative, semantics,
-representation, blocks, memory_budget and batched. An edge's capacity is multiplicity times weight.
+Bipartiteness, bridges, certificates and k-connected components are exact. The minimum cut and the
+cut sparsifier are approximate.
 """
 
 from collections.abc import Callable, Sequence
@@ -37,13 +37,31 @@ from beam_graphsketch.transforms.queries.base import Query
 
 @dataclass(eq=False, kw_only=True)
 class Bipartition(Query):
-    """Yields `VertexSide(vertex, side)` for each vertex, such that every edge joins 0 and 1.
+    """Tests whether the graph is bipartite, and finds the two sides of each component that is.
 
-    The smallest id of a component is on side 0. In a component with an odd cycle the side is None,
-    and the summary's `bipartite` is False. It takes one pass, with any windows and triggers.
+    The answer is exact. The summary's `bipartite` is False if any component has an odd cycle. It
+    takes one pass, and works with any windows and triggers.
+
+    {input}
+
+    Example:
+        sides, summaries = updates | gs.Bipartition().with_summary()
 
     Args:
-        method: "sketch" takes deletions; "insert-only" refuses them, and holds two edges a vertex.
+        method: "sketch" accepts deletions. "insert-only" refuses them, and holds two edges per
+            vertex.
+        {shared_args}
+
+    Returns:
+        A PCollection of VertexSide(vertex, side), in which every edge joins side 0 to side 1. The
+        smallest id of a component is on side 0. In a component with an odd cycle, the side is None.
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Ahn, Guha and McGregor, "Graph Sketches: Sparsification, Spanners, and Subgraphs", PODS
+            2012.
     """
 
     method: Method = "sketch"
@@ -56,26 +74,46 @@ class Bipartition(Query):
         if self.method == "insert-only":
             store = CertificateStore("bipartite", seed=self.seed)
             return [Stage(store, certificates_insert_only.bipartition_of)]
-        sketch = CertificateSketch(1, weighted=False, **self._sketching)
+        sketch = CertificateSketch(1, weighted=False, **self._sketch_arguments)
         return [Stage(sketch, certificates.bipartition_of)]
 
 
 class Bridges(Query):
-    """Yields `WeightedEdge(src, dst, weight)` for each edge that alone holds its ends together.
+    """Finds the bridges: the edges whose removal would disconnect their ends.
 
-    All copies of an edge count as one, and `weight` is their number; the log's weights are not
-    used. It takes one pass, with deletions and with any windows and triggers.
+    The answer is exact. All copies of an edge count as one edge, and the weights in the log are not
+    used. Deletions are accepted. It takes one pass, and works with any windows and triggers.
+
+    {input}
+
+    Example:
+        bridges = updates | gs.Bridges()
+
+    Args:
+        {shared_args}
+
+    Returns:
+        A PCollection of WeightedEdge(src, dst, weight), where `weight` is the edge's multiplicity.
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Ahn, Guha and McGregor, "Graph Sketches: Sparsification, Spanners, and Subgraphs", PODS
+            2012, Theorem 2.3.
     """
 
     _ROW_TYPE = WeightedEdge
 
     def _stages(self) -> Sequence[Stage]:
-        sketch = CertificateSketch(2, weighted=False, **self._sketching)
+        sketch = CertificateSketch(2, weighted=False, **self._sketch_arguments)
         return [Stage(sketch, certificates.bridges_of)]
 
 
 @dataclass(eq=False)
-class _UpToK(Query):
+class _CertificateQuery(Query):
+    """A query that is answered from a k-connectivity certificate."""
+
     k: int
     _: KW_ONLY
     vertex: bool = False
@@ -83,35 +121,61 @@ class _UpToK(Query):
     lightest: float = 1.0
     weighted: bool = True
 
-    def _stage(self, of_sketch: Any, of_store: Any) -> Stage:
+    def _stage(self, decode_sketch: Any, decode_store: Any) -> Stage:
+        """Returns the stage of the chosen method, given a decoder for each kind of accumulator."""
         method = self.method or ("insert-only" if self.vertex else "sketch")
         check_choice("method", method, CertificateMethod)
         if self.vertex and method != "insert-only":
             raise InputError("vertex connectivity has only the method 'insert-only'")
         if method == "sketch":
-            options = {"lightest": self.lightest, "weighted": self.weighted, **self._sketching}
-            return Stage(CertificateSketch(self.k, **options), of_sketch)
+            sketch = CertificateSketch(
+                self.k, lightest=self.lightest, weighted=self.weighted, **self._sketch_arguments
+            )
+            return Stage(sketch, decode_sketch)
         self._refuse_unused("lightest", "weighted", reason=f"for the method {method!r}")
         if method == "refinement":
-            return Stage(cut_insert_only.WeakEdgeStore(self.k, self.seed), of_store)
-        return Stage(
-            CertificateStore("vertex" if self.vertex else "edge", self.k, self.seed), of_store
-        )
+            return Stage(cut_insert_only.WeakEdgeStore(self.k, self.seed), decode_store)
+        store = CertificateStore("vertex" if self.vertex else "edge", self.k, self.seed)
+        return Stage(store, decode_store)
 
 
-class ConnectivityCertificate(_UpToK):
-    """Yields `WeightedEdge(src, dst, weight)` for edges that keep k of every cut, or all of it.
+class ConnectivityCertificate(_CertificateQuery):
+    """Finds a k-connectivity certificate: a sparse subgraph that preserves cuts up to k.
 
-    `weight` is the capacity. There are at most k(n - 1) edges, if no capacity is below 1. It takes
-    one pass, with any windows and triggers.
+    Every cut keeps a capacity of at least k, or all of its capacity if it had less. The capacity of
+    an edge is its multiplicity times its weight. For n vertices there are at most k(n - 1) edges,
+    if no capacity is below 1. It takes one pass, and works with any windows and triggers.
+
+    {input}
+
+    Example:
+        backbone = updates | gs.ConnectivityCertificate(k=3)
 
     Args:
-        k: Up to what capacity cuts are kept.
-        vertex: Keep up to k paths with no vertex in common instead. Every weight is then 1, and
-            the log must have no deletions.
-        method: "sketch", the default, takes deletions. "insert-only" and "refinement" do not; the
-            former is always exact, and the latter with high probability.
-        lightest, weighted: As for `CertificateSketch`.
+        k: The capacity up to which cuts are preserved.
+        vertex: Whether to preserve up to k vertex-disjoint paths between any two vertices instead.
+            Every weight is then 1, and the log must have no deletions.
+        method: "sketch" accepts deletions, and is the default unless `vertex` is set. "insert-only"
+            and "refinement" refuse deletions; the former is always exact, and the latter is exact
+            with high probability.
+        lightest: For the method "sketch", which has room for cuts of k / lightest edges. Lower it
+            if most weights are well below 1, since too little room raises `DecodeError`.
+        weighted: For the method "sketch": whether to use the weights. Otherwise every weight is 1.
+        {shared_args}
+
+    Returns:
+        A PCollection of WeightedEdge(src, dst, weight), where `weight` is the edge's capacity.
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Ahn, Guha and McGregor, "Graph Sketches: Sparsification, Spanners, and Subgraphs", PODS
+            2012, Theorem 2.3.
+        Feigenbaum, Kannan, McGregor, Suri and Zhang, "Graph Distances in the Streaming Model", SODA
+            2005, Theorem 4.2, for "insert-only".
+        Goel, Kapralov and Khanna, "Graph Sparsification via Refinement Sampling", 2010, Corollary
+            4.7, for "refinement".
     """
 
     _ROW_TYPE = WeightedEdge
@@ -119,21 +183,56 @@ class ConnectivityCertificate(_UpToK):
 
     @property
     def _promises(self) -> dict[str, Any]:
-        """There is no check of vertex connectivity."""
-        return {"for": "certificate --vertex"} if self.vertex else super()._promises
+        if self.vertex:  # `graphsketch verify` has no check of vertex connectivity
+            return {"for": "certificate --vertex"}
+        return super()._promises
 
     def _stages(self) -> Sequence[Stage]:
         return [self._stage(certificates.certificate_of, certificates_insert_only.certificate_of)]
 
 
-class KConnectedComponents(_UpToK):
-    """Yields `VertexComponent(vertex, component)` for the sets that no cut below k parts.
+class KConnectedComponents(_CertificateQuery):
+    """Finds the k-edge-connected components, or the k-vertex-connected ones.
 
-    A component is labelled by its smallest id. The arguments are as for `ConnectivityCertificate`.
+    Two vertices are in the same k-edge-connected component if every cut between them has a capacity
+    of at least k. The capacity of an edge is its multiplicity times its weight. It takes one pass,
+    and works with any windows and triggers.
 
-    With `vertex`, a component is a largest set of more than k vertices that the loss of no k - 1
-    others parts. These overlap, so a vertex has a row for each that it is in, or else is one by
-    itself. Where two have the same smallest id, one is labelled by a later member.
+    A k-vertex-connected component is a maximal set of more than k vertices, no two of which can be
+    separated by removing k - 1 other vertices. Such components overlap, so a vertex has a row for
+    each one that it is in. A vertex that is in none is a component by itself.
+
+    {input}
+
+    Example:
+        people = updates | gs.KConnectedComponents(k=2)
+
+    Args:
+        k: The connectivity that the vertices of a component must have.
+        vertex: Whether to find k-vertex-connected components. The log must then have no deletions.
+        method: "sketch" accepts deletions, and is the default unless `vertex` is set. "insert-only"
+            and "refinement" refuse deletions; the former is always exact, and the latter is exact
+            with high probability.
+        lightest: For the method "sketch", which has room for cuts of k / lightest edges. Lower it
+            if most weights are well below 1, since too little room raises `DecodeError`.
+        weighted: For the method "sketch": whether to use the weights. Otherwise every weight is 1.
+        {shared_args}
+
+    Returns:
+        A PCollection of VertexComponent(vertex, component). A component is labelled by its smallest
+        id. If two overlapping components have the same smallest id, one of them is labelled by a
+        later member.
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Ahn, Guha and McGregor, "Graph Sketches: Sparsification, Spanners, and Subgraphs", PODS
+            2012, Theorem 2.3.
+        Feigenbaum, Kannan, McGregor, Suri and Zhang, "Graph Distances in the Streaming Model", SODA
+            2005, Theorem 4.2, for "insert-only".
+        Goel, Kapralov and Khanna, "Graph Sparsification via Refinement Sampling", 2010, Corollary
+            4.7, for "refinement".
     """
 
     _ROW_TYPE = VertexComponent
@@ -143,24 +242,49 @@ class KConnectedComponents(_UpToK):
 
 
 @dataclass(eq=False)
-class _WithinEps(Query):
+class _SampledCutsQuery(Query):
+    """A query that samples edges so that every cut is preserved within 1 +- eps."""
+
     eps: float = DEFAULT_EPS
     _: KW_ONLY
     oversampling: Oversampling = 1.0
 
 
 @dataclass(eq=False, kw_only=True)
-class MinCut(_WithinEps):
-    """Yields `VertexSide(vertex, side)` for a nearly lightest cut; side 1 is the smaller.
+class MinCut(_SampledCutsQuery):
+    """Finds an approximate global minimum cut.
 
-    The summary's `value` is within 1 +- eps of the least capacity of a cut, and exact where that is
-    small. Both methods take deletions.
+    The summary's `value` is within a factor of 1 +- eps of the minimum capacity of a cut, and is
+    exact if that is small. The capacity of an edge is its multiplicity times its weight. Both
+    methods accept deletions.
+
+    The method "simple" works with any windows and triggers. "two-pass" needs the global window, or
+    fixed or sliding windows, with no trigger and no allowed lateness.
+
+    {input}
+
+    Example:
+        sides, summaries = updates | gs.MinCut(eps=0.2).with_summary()
 
     Args:
-        eps, oversampling: As for `CutSketch`.
-        method: "simple" takes one pass, saved sketches, and any windows and triggers. It raises
-            `DecodeError` if a few much repeated edges make up a bottleneck between very busy
-            vertices. "two-pass" has no such limit, but needs fixed or sliding windows.
+        eps: The relative error, from 0.001 to below 1.
+        method: "simple" takes one pass, and accepts `CutSketch`es in the input. It raises
+            `DecodeError` if a few edges of high multiplicity form a bottleneck between vertices of
+            very high degree. "two-pass" has no such limit.
+        oversampling: A factor on the number of edges that are sampled. The default number is
+            calibrated by experiment; "proved" samples as many as the proof needs, which is far
+            more.
+        {shared_args}
+
+    Returns:
+        A PCollection of VertexSide(vertex, side). The side is 0 or 1, and side 1 is the smaller.
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Ahn, Guha and McGregor, "Graph Sketches: Sparsification, Spanners, and Subgraphs", PODS
+            2012, Figure 1 and Theorem 3.2.
     """
 
     method: MinCutMethod = "simple"
@@ -172,25 +296,53 @@ class MinCut(_WithinEps):
         check_choice("method", self.method, MinCutMethod)
         if self.method == "two-pass":
             sample_size = SampleSize(self.eps, self.oversampling)
-            return CutSparsifiers(sample_size, **self._sketching).two_pass_minimum_cut()
-        sketch = CutSketch(self.eps, oversampling=self.oversampling, **self._sketching)
+            return CutSparsifiers(sample_size, **self._sketch_arguments).two_pass_minimum_cut()
+        sketch = CutSketch(self.eps, oversampling=self.oversampling, **self._sketch_arguments)
         return [Stage(sketch, minimum_cut_of)]
 
 
 @dataclass(eq=False, kw_only=True)
-class CutSparsifier(_WithinEps):
-    """Yields `WeightedEdge(src, dst, weight)` for fewer edges that keep each cut within 1 +- eps.
+class CutSparsifier(_SampledCutsQuery):
+    """Computes a cut sparsifier: a reweighted subgraph that approximately preserves every cut.
 
-    A graph too sparse to shrink is returned whole, and the summary's `note` says so. Only "simple"
-    and "insert-only" work with sessions and triggers; the others need fixed or sliding windows.
+    The capacity of every cut stays within a factor of 1 +- eps. The capacity of an edge is its
+    multiplicity times its weight. A graph that is too sparse to shrink is returned whole, and the
+    summary's `note` says so.
+
+    The methods "simple" and "insert-only" work with any windows and triggers. The others need the
+    global window, or fixed or sliding windows, with no trigger and no allowed lateness.
+
+    {input}
+
+    Example:
+        edges = updates | gs.CutSparsifier(eps=0.3)
 
     Args:
-        eps: The error, from 0.001 to below 1.
-        method: With deletions "two-pass", "one-pass", "simple" or "refinement"; without them also
-            "insert-only" or "insert-only-two-pass". docs/cuts.md compares them.
-        oversampling: A factor on the calibrated number of edges, or "proved" for the papers'.
-        rescale: Mend the degrees of the sample. Without it three times as many edges are kept.
-        strengths: Yield `EdgeStrength` rows, with the estimates of the method "refinement".
+        eps: The relative error, from 0.001 to below 1.
+        method: "two-pass", "one-pass", "simple" (one pass) and "refinement" (six passes) accept
+            deletions. "insert-only" and "insert-only-two-pass" refuse them. Only "simple" accepts
+            `CutSketch`es in the input. docs/cuts.md compares the methods.
+        oversampling: A factor on the number of edges that are sampled. The default number is
+            calibrated by experiment; "proved" samples as many as the proof needs, which is far
+            more.
+        rescale: Whether to rescale the sampled edges so that the weighted degrees match the
+            graph's. Without this, three times as many edges are kept.
+        strengths: For the method "refinement": whether to output its estimate of each edge's
+            strength, which says how well the ends are connected.
+        {shared_args}
+
+    Returns:
+        A PCollection of WeightedEdge(src, dst, weight) or, with `strengths`, of
+        EdgeStrength(src, dst, weight, strength).
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Ahn, Guha and McGregor, "Graph Sketches: Sparsification, Spanners, and Subgraphs", PODS
+            2012, Figures 2 and 3.
+        Goel, Kapralov and Khanna, "Graph Sparsification via Refinement Sampling", 2010, for
+            "refinement" and the insert-only methods.
     """
 
     method: CutMethod = "two-pass"
@@ -208,7 +360,7 @@ class CutSparsifier(_WithinEps):
         if self.strengths and self.method != "refinement":
             raise InputError("only the method 'refinement' estimates strengths")
         sample_size = SampleSize(self.eps, self.oversampling, self.rescale)
-        methods = CutSparsifiers(sample_size, **self._sketching)
+        methods = CutSparsifiers(sample_size, **self._sketch_arguments)
         builders: dict[str, Callable[[], list[Stage]]] = {
             "two-pass": methods.two_pass,
             "one-pass": methods.one_pass,

@@ -1,9 +1,4 @@
-"""Cuts inside clusters: the power cut sparsifier and the expander decomposition.
-
-Each takes the input of `ConnectedComponents` and its arguments seed, negative, semantics,
-representation, blocks, memory_budget and batched. An edge's capacity is multiplicity times weight,
-and the volume of a set is the capacity at its vertices in the whole graph.
-"""
+"""The queries about cuts inside clusters: power cut sparsifier and expander decomposition."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -20,17 +15,38 @@ from beam_graphsketch.transforms.queries.base import Query
 
 @dataclass(eq=False)
 class PowerCutSparsifier(Query):
-    """Yields `WeightedEdge(src, dst, weight)` for fewer edges that keep the cuts inside clusters.
+    """Computes a power cut sparsifier: a reweighted subgraph that preserves cuts in clusters.
 
-    For any partition that is chosen without looking at the result, each cut of each cluster is off
-    by at most delta times its capacity plus eps times its volume. A graph too sparse to shrink is
-    returned whole, and the summary's `note` says so. It takes one pass, with deletions and with any
-    windows and triggers.
+    Take any partition of the vertices that is chosen without looking at the result. The error in
+    each cut of each cluster is then at most delta times the cut's capacity plus eps times its
+    volume. The capacity of an edge is its multiplicity times its weight. The volume of a set is the
+    total capacity at its vertices in the whole graph.
+
+    A graph that is too sparse to shrink is returned whole, and the summary's `note` says so.
+    Deletions are accepted. It takes one pass, and works with any windows and triggers.
+
+    {input}
+
+    Example:
+        edges = updates | gs.PowerCutSparsifier(eps=0.2, delta=0.3)
 
     Args:
-        eps: The additive error, as a share of the volume; from 0.001 to below 1.
+        eps: The additive error, as a fraction of the volume, from 0.001 to below 1.
         delta: The multiplicative error, in the same range.
-        oversampling: A factor on the calibrated number of edges, or "proved".
+        oversampling: A factor on the number of edges that are sampled. The default number is
+            calibrated by experiment; "proved" samples as many as the proof needs, which is far
+            more.
+        {shared_args}
+
+    Returns:
+        A PCollection of WeightedEdge(src, dst, weight).
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Filtser, Kapralov and Makarov, "Expander Decomposition in Dynamic Streams", ITCS 2023,
+            Theorem 4.
     """
 
     eps: float = DEFAULT_EPS
@@ -43,25 +59,46 @@ class PowerCutSparsifier(Query):
 
     def _stages(self) -> Sequence[Stage]:
         return power_cut.stages(
-            self.eps, self.delta, oversampling=self.oversampling, **self._sketching
+            self.eps, self.delta, oversampling=self.oversampling, **self._sketch_arguments
         )
 
 
 @dataclass(eq=False)
 class ExpanderDecomposition(Query):
-    """Yields `VertexCluster(vertex, cluster, conductance)` for clusters with no sparse cut inside.
+    """Computes an expander decomposition: well-connected clusters with few edges between them.
 
-    A cluster is labelled by its smallest id, and `conductance` is a lower bound on its own. The
-    summary has the number of `clusters`, the `cut_fraction` of the capacity that lies between them,
-    and the least `conductance`. It takes one pass, with deletions, in fixed or sliding windows;
-    with `check`, in any windows and with any triggers.
+    At most a fraction eps of the total capacity lies between clusters, and no cluster has a sparse
+    cut inside it. The capacity of an edge is its multiplicity times its weight. The summary has the
+    number of `clusters`, the `cut_fraction` that lies between them, and the lowest `conductance` of
+    any.
+
+    It takes one pass and accepts deletions. With `check` it works with any windows and triggers.
+    Otherwise it needs the global window, or fixed or sliding windows, with no trigger and no
+    allowed lateness.
+
+    {input}
+
+    Example:
+        clusters = updates | gs.ExpanderDecomposition(eps=0.1)
 
     Args:
-        eps: The largest share of the capacity that may be cut, from 0.001 to below 1.
-        check: Measure this partition instead of finding one: a mapping from vertex to cluster, or
+        eps: The largest fraction of the capacity that may be cut, from 0.001 to below 1.
+        check: A partition to measure instead of finding one: a mapping from vertex to cluster, or
             an Arrow table with these two columns. It must cover the graph's vertices, and may have
             others. The summary's `within_eps` says whether it cuts at most eps.
-        oversampling: A factor on the number of edges that each vertex draws.
+        oversampling: A factor on the number of edges that are sampled per vertex.
+        {shared_args}
+
+    Returns:
+        A PCollection of VertexCluster(vertex, cluster, conductance). A cluster is labelled by its
+        smallest id, and `conductance` is a lower bound on the conductance of that cluster.
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Filtser, Kapralov and Makarov, "Expander Decomposition in Dynamic Streams", ITCS 2023,
+            sections 2.1 and 2.2.
     """
 
     eps: float = DEFAULT_EPS
@@ -74,5 +111,5 @@ class ExpanderDecomposition(Query):
 
     def _stages(self) -> Sequence[Stage]:
         return decomposition.stages(
-            self.eps, self.check, oversampling=self.oversampling, **self._sketching
+            self.eps, self.check, oversampling=self.oversampling, **self._sketch_arguments
         )

@@ -1,4 +1,4 @@
-"""Sparsifiers that keep a graph's Laplacian, and with it all cuts and effective resistances."""
+"""The query for a spectral sparsifier, which preserves cuts and effective resistances."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -14,18 +14,41 @@ from beam_graphsketch.transforms.queries.base import Query
 
 @dataclass(eq=False)
 class SpectralSparsifier(Query):
-    """Yields `WeightedEdge(src, dst, weight)` for fewer edges that keep x'Lx within 1 +- eps.
+    """Computes a spectral sparsifier: a reweighted subgraph with nearly the same Laplacian.
 
-    L is the Laplacian of multiplicity times weight. A graph too sparse to shrink is returned whole,
-    and the summary's `note` says so. It takes two passes, with deletions, in the global window or
-    in fixed or sliding ones. Other arguments are as for `ConnectedComponents`.
+    For every vector x, the quadratic form x'Lx stays within a factor of 1 +- eps, and so do cuts
+    and eigenvalues. In the Laplacian L, an edge counts with its multiplicity times its weight. A
+    graph that is too sparse to shrink is returned whole, and the summary's `note` says so.
+
+    It takes two passes and accepts deletions. It needs the global window, or fixed or sliding
+    windows, with no trigger and no allowed lateness.
+
+    {input}
+
+    Example:
+        edges = updates | gs.SpectralSparsifier(eps=0.3)
 
     Args:
-        eps: The error, from 0.001 to below 1.
+        eps: The relative error, from 0.001 to below 1.
         method: "resistance" samples edges by their effective resistances. "spanners" is Kapralov
-            and Woodruff's own construction, and costs far more.
-        oversampling: A factor on the calibrated number of edges, or "proved" for the theorem's.
-        rescale: Mend the degrees of the sample. Without it up to five times as many are kept.
+            and Woodruff's own construction, which takes far more time and memory.
+        oversampling: A factor on the number of edges that are sampled. The default number is
+            calibrated by experiment; "proved" samples as many as the proof needs, which is far
+            more.
+        rescale: Whether to rescale the sampled edges so that the weighted degrees match the
+            graph's. Without this, up to five times as many edges are kept.
+        {shared_args}
+
+    Returns:
+        A PCollection of WeightedEdge(src, dst, weight).
+
+    Raises:
+        {shared_raises}
+
+    References:
+        Kapralov and Woodruff, "Spanners and Sparsifiers in Dynamic Streams", PODC 2014: Theorem 7,
+            which is due to Spielman and Srivastava, for "resistance", and Algorithms 4 to 6 for
+            "spanners".
     """
 
     eps: float = DEFAULT_EPS
@@ -41,5 +64,5 @@ class SpectralSparsifier(Query):
         check_choice("method", self.method, SpectralMethod)
         if self.method == "spanners":
             sample_size = SpectralSampleSize(self.eps, self.oversampling, self.rescale)
-            return BySpanners(sample_size, **self._sketching).stages()
-        return spectral.stages(self.eps, self.oversampling, self.rescale, **self._sketching)
+            return BySpanners(sample_size, **self._sketch_arguments).stages()
+        return spectral.stages(self.eps, self.oversampling, self.rescale, **self._sketch_arguments)
