@@ -11,7 +11,7 @@ JOB_SERVER := beam-runners-flink-$(FLINK)-job-server
 TESTS := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
 SUITE := .ci/offline $(BIN)/python -m pytest -q
 
-.PHONY: demo test test-cluster lint test-install test-prism test-dask test-flink flink-job-server benchmark clean
+.PHONY: demo test test-cluster lint generate test-install test-prism test-dask test-flink flink-job-server benchmark clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/graphsketch generate -o build/demo/log.parquet
@@ -28,6 +28,10 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Rewrites __init__.pyi and provider.yaml after a change to beam_graphsketch/registry.
+generate: $(VENV)/.has-package
+	$(BIN)/python -m beam_graphsketch.registry.generate
 
 test-install: $(VENV)/.has-package
 	bash .ci/test-install $(BIN)/python

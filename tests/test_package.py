@@ -16,6 +16,7 @@ from tests.support.helpers import mixed_log, sketch_of
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["runtime", "sketches", "graphs", "algorithms", "transforms", "io", "cli"]
+UNUSED_QUERIES = ["cuts", "distances", "expanders", "spectral", "subgraphs"]
 
 
 def modules_after(code):
@@ -23,6 +24,12 @@ def modules_after(code):
     done = subprocess.run([sys.executable, "-c", listing], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return set(done.stdout.split())
+
+
+def test_the_package_imports_no_library():
+    modules = modules_after("import beam_graphsketch")
+    assert not modules & {"apache_beam", "click", "numba", "numpy", "pyarrow"}
+    assert not modules & {f"beam_graphsketch.{layer}" for layer in LAYERS}
 
 
 def test_help_loads_neither_beam_nor_numba():
@@ -40,6 +47,7 @@ def test_a_command_loads_nothing_that_it_has_no_use_for(file):
     modules = modules_after(code + f"main(['components', {log!r}], standalone_mode=False)")
     assert "apache_beam" in modules
     assert not modules & {"pandas", "pyparsing", "apache_beam.io.gcp.bigquery", "scipy.sparse"}
+    assert not modules & {f"beam_graphsketch.transforms.queries.{one}" for one in UNUSED_QUERIES}
 
 
 def test_cached_sketches_work_without_beam_or_the_compiler():
@@ -52,7 +60,9 @@ def test_cached_sketches_work_without_beam_or_the_compiler():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_to_earlier_layers(layer):
     later = "|".join(LAYERS[LAYERS.index(layer) + 1 :] or ["none"])
-    forbidden = rf"beam_graphsketch\.({later})\b" + "|apache_beam" * (LAYERS.index(layer) < 4)
+    forbidden = rf"beam_graphsketch\.({later})\b"
+    if LAYERS.index(layer) < LAYERS.index("transforms"):
+        forbidden += "|apache_beam"
     sources = list((ROOT / "beam_graphsketch" / layer).rglob("*.py"))
     assert sources
     for source in sources:
@@ -61,9 +71,7 @@ def test_imports_point_to_earlier_layers(layer):
                 assert not re.search(forbidden, ast.unparse(node)), source
 
 
-def test_public_names_load_and_are_typed_and_documented():
-    typed = re.findall(r"(\w+) as \1\b", Path(gs.__file__).read_text())
-    assert sorted(typed) == gs.__all__
+def test_public_names_load_and_are_documented():
     reference = (ROOT / "docs" / "python.md").read_text()
     for name in gs.__all__:
         assert getattr(gs, name).__doc__
@@ -86,13 +94,18 @@ def test_no_kernel_is_compiled_for_two_sets_of_types():
 
 
 def test_the_cache_follows_every_import_and_may_be_absent(tmp_path, monkeypatch):
-    package, uncached = tmp_path / "package", jit._cache_folder.__wrapped__
+    package = tmp_path / "package"
+    uncached = jit._cache_folder.__wrapped__
     (package / "sketches").mkdir(parents=True)
     monkeypatch.setattr(jit, "_PACKAGE", package)
     monkeypatch.setattr(jit, "_source", jit._source.__wrapped__)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-    find, source = lambda _=None: uncached("top"), package / "sketches" / "step.py"
+
+    def find(_module=None):
+        return uncached("top")
+
+    source = package / "sketches" / "step.py"
     (package / "top.py").write_text("from beam_graphsketch.middle import (\n    one,\n)")
     (package / "middle.py").write_text(
         "from beam_graphsketch.sketches import (\n  other,\n  step as s,\n)"
@@ -123,7 +136,7 @@ def test_threads_can_be_limited(monkeypatch):
         threads.thread_count.__wrapped__()
 
 
-def test_every_state_is_in_the_catalog_under_its_tag():
+def test_every_accumulator_is_registered_under_its_tag():
     assert all(tag == registry.state_type(tag).TAG for tag in registry.STATES)
     tags = {
         tag.encode()

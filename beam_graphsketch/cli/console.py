@@ -1,11 +1,13 @@
-"""What a command shows: progress and warnings on standard error, the summary on standard output."""
+"""What a command prints: progress and warnings on standard error, a summary on standard output."""
 
+import functools
 import json
 import logging
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -13,7 +15,12 @@ import click
 
 from beam_graphsketch import progress
 from beam_graphsketch.errors import DecodeError, GraphSketchError
+from beam_graphsketch.registry.queries import QUERIES
 
+Outcome = tuple[dict[str, Any], list[str]]
+"""What the work of a command returns: its summary, and the files that it wrote."""
+
+# The keys of a summary that are printed for people, in this order. --json prints all keys.
 _LABELS = {
     "rejected_rows": "Rows set aside",
     "updates": "Updates",
@@ -21,125 +28,159 @@ _LABELS = {
     "vertices": "Vertices",
     "components": "Components",
     "largest": "Largest component",
-    "bipartite": "Bipartite",
-    "odd_components": "With an odd cycle",
-    "value": "Minimum cut",
-    "smaller_side": "Smaller side",
     "edges": "Edges",
     "weight": "Total weight",
     "stretch": "Promised stretch",
     "additive": "Hops added at most",
-    "pairs": "Pairs",
-    "unreachable": "Without a path",
-    "unknown": "With an unknown id",
-    "reached": "Reached",
-    "clusters": "Clusters",
-    "cut_fraction": "Share cut",
-    "conductance": "Least conductance",
-    "within_eps": "Within eps",
-    "pattern": "Pattern",
-    "fraction": "Fraction",
-    "count": "Count",
+    **{key: label for query in QUERIES for key, label in query.summary_labels.items()},
     "lower": "At least",
     "upper": "At most",
     "for": "Checked as",
     "verified": "Promises hold",
     "note": "Note",
 }
+# Labels are padded to this width, which leaves a space after the longest.
+_LABEL_WIDTH = max(map(len, _LABELS.values())) + 1
+# A sketch may be the sum of hundreds of logs. Only this many are named, and --json lists them all.
+_SOURCES_SHOWN = 5
+
+_EXIT_BAD_INPUT = 2  # as click does for bad usage
+_EXIT_DECODE_FAILED = 3
+_EXIT_INTERRUPTED = 130  # as a shell does: 128 plus the number of SIGINT
+
+
+def reported(work: Callable[..., Outcome]) -> Callable[..., dict[str, Any]]:
+    """Decorates the work of a command, to show its progress, its errors and its summary.
+
+    The decorated function takes the options --json and --verbose too, and returns the summary.
+    """
+
+    @functools.wraps(work)
+    def run(*, as_json: bool, verbose: bool = False, **arguments: Any) -> dict[str, Any]:
+        started = time.perf_counter()
+        with _reporting(verbose):
+            summary, written = work(**arguments)
+        _print_summary(summary | {"seconds": time.perf_counter() - started}, written, as_json)
+        return summary
+
+    return run
 
 
 @contextmanager
-def reporting(verbose: bool = False) -> Iterator[None]:
-    """Quieten other libraries, show progress, and turn a user's mistake into an exit status."""
-    handler = _Log()
+def _reporting(verbose: bool) -> Iterator[None]:
+    """Silences other libraries, shows progress, and turns the package's errors into exit codes."""
+    handler = _StderrHandler()
     handler.addFilter(lambda record: verbose or record.name.startswith("beam_graphsketch"))
     logging.basicConfig(level=logging.INFO if verbose else logging.WARNING, handlers=[handler])
     logging.captureWarnings(True)
     if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are removed
+        # SIGTERM then raises KeyboardInterrupt, so that temporary files are removed.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with ExitStack() as stack:
             stack.enter_context(progress.listening(_CompilationNotice()))
             if sys.stderr.isatty():
-                stack.enter_context(progress.listening(stack.enter_context(_progress_bar())))
+                advance_bar = stack.enter_context(_progress_bar())
+                stack.enter_context(progress.listening(advance_bar))
             yield
     except KeyboardInterrupt:
         click.echo("Interrupted.", err=True)
-        sys.exit(130)
+        sys.exit(_EXIT_INTERRUPTED)
     except GraphSketchError as error:
         click.echo(f"Error: {_printable(str(error))}", err=True)
-        sys.exit(3 if isinstance(error, DecodeError) else 2)
+        sys.exit(_EXIT_DECODE_FAILED if isinstance(error, DecodeError) else _EXIT_BAD_INPUT)
 
 
-def show(summary: Mapping[str, Any], written: Sequence[str], as_json: bool) -> None:
+def _print_summary(summary: Mapping[str, Any], written: Sequence[str], as_json: bool) -> None:
     if negatives := summary.get("negative_edges"):
         click.echo(f"Warning: edges of negative multiplicity left out: {negatives:,}", err=True)
     if rejected := summary.get("rejected_rows"):
         click.echo(f"Warning: bad rows set aside: {rejected:,}", err=True)
     if as_json:
         text = json.dumps({**summary, "seconds": round(summary["seconds"], 3)})
-        click.echo(json.dumps(json.loads(text, parse_constant=lambda _: None)))  # JSON has no inf
+        # JSON has no infinity, so the text is parsed again to replace it by null.
+        finite = json.loads(text, parse_constant=lambda _: None)
+        click.echo(json.dumps(finite))
         return
-    lines = lines_of(summary)
+    lines = summary_lines(summary)
     if written:
-        first, *others = map(click.format_filename, written)
-        more = f"{len(others)} more" if len(others) > 1 else "".join(others)
-        lines["Wrote"] = f"{first} and {more}" if more else first
+        lines["Wrote"] = _file_list(written)
     for label, value in lines.items():
-        click.echo(f"{label:<19}{click.style(value, bold=label == 'Components')}")
+        click.echo(f"{label:<{_LABEL_WIDTH}}{click.style(value, bold=label == 'Components')}")
     for check in summary.get("checks", ()):
-        click.echo(_verdict(**check))
+        click.echo(_verdict_line(**check))
     for omission in summary.get("not_checked", ()):
-        click.echo(f"{'not checked':<19}{omission['check']}: {_printable(omission['reason'])}")
+        reason = _printable(omission["reason"])
+        click.echo(f"{'not checked':<{_LABEL_WIDTH}}{omission['check']}: {reason}")
 
 
-def lines_of(summary: Mapping[str, Any]) -> dict[str, str]:
-    """The summary for people, by label."""
-    lines = {label: _figure(summary[key]) for key, label in _LABELS.items() if key in summary}
+def summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Returns the summary as it is shown to people: the text of each line, by its label."""
+    lines = {label: _format_value(summary[key]) for key, label in _LABELS.items() if key in summary}
     if summary.get("sketch_bytes"):
         sketched = summary["sketched_vertices"]
         lines["State"] = (
-            f"{size_of(summary['sketch_bytes'])}: {sketched:,} vertices sketched,"
+            f"{format_size(summary['sketch_bytes'])}: {sketched:,} vertices sketched,"
             f" {summary['vertices'] - sketched:,} kept exactly"
         )
     if "kind" in summary:
-        lines |= _about_sketch(summary)
+        lines |= _saved_sketch_lines(summary)
     if summary.get("passes", 1) > 1:
         lines["Passes"] = str(summary["passes"])
     return lines | {"Time": f"{summary['seconds']:.1f} s"}
 
 
 def flag_of(name: str) -> str:
-    """The option for an argument."""
-    return ("--" if len(name) > 1 else "-") + name.replace("_", "-")
+    """Returns the command-line option that sets the argument of this name."""
+    dashes = "--" if len(name) > 1 else "-"
+    return dashes + name.replace("_", "-")
 
 
-def _verdict(check: str, measured: float, promised: float | None, holds: bool) -> str:
-    mark = "measured" if promised is None else "ok" if holds else "BROKEN"
+def _file_list(paths: Sequence[str]) -> str:
+    first, *others = map(click.format_filename, paths)
+    if not others:
+        return first
+    if len(others) == 1:
+        return f"{first} and {others[0]}"
+    return f"{first} and {len(others)} more"
+
+
+def _verdict_line(check: str, measured: float, promised: float | None, holds: bool) -> str:
+    if promised is None:
+        verdict = "measured"
+    elif holds:
+        verdict = "ok"
+    else:
+        verdict = "BROKEN"
+    label = click.style(f"{verdict:<{_LABEL_WIDTH}}", fg=None if holds else "red")
     bound = f" (at most {promised:,.6g})" if promised else ""
-    return (
-        click.style(f"{mark:<19}", fg=None if holds else "red") + f"{check}: {measured:,.6g}{bound}"
-    )
+    return f"{label}{check}: {measured:,.6g}{bound}"
 
 
-def _about_sketch(summary: Mapping[str, Any]) -> dict[str, str]:
-    names = [
-        one["name"] + f" (x {one['times']})" * (one["times"] != 1) for one in summary["sources"]
+def _saved_sketch_lines(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Returns the lines that `graphsketch info` adds to the summary."""
+    sources = [
+        source["name"] if source["times"] == 1 else f"{source['name']} (x {source['times']})"
+        for source in summary["sources"]
     ]
-    known = "k", "lightest", "eps", "oversampling", "seed", "representation", "sketch_columns"
-    options = [f"{flag_of(name)} {summary[name]}" for name in known if name in summary]
-    more = f" and {len(names) - 5} more" * (len(names) > 5)
+    made_from = _printable(", ".join(sources[:_SOURCES_SHOWN]))
+    if len(sources) > _SOURCES_SHOWN:
+        made_from += f" and {len(sources) - _SOURCES_SHOWN} more"
+    names = "k", "lightest", "eps", "oversampling", "seed", "representation", "sketch_columns"
+    options = [f"{flag_of(name)} {summary[name]}" for name in names if name in summary]
     return {
         "For": summary["kind"],
         "Options": " ".join(options),
         "Shards": str(summary["shards"] or "none"),
-        "Made from": _printable(", ".join(names[:5])) + more or "nothing",
+        "Made from": made_from or "nothing",
     }
 
 
-class _Log(logging.Handler):
+class _StderrHandler(logging.Handler):
+    """Prints log records as "Warning: message", whatever formatter another library has set."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time, since the progress bar stands in for standard error while it shows.
+        # `sys.stderr` is looked up each time, since the progress bar replaces it while it is shown.
         print(f"{record.levelname.capitalize()}: {self.format(record)}", file=sys.stderr)
 
     def format(self, record: logging.LogRecord) -> str:
@@ -147,17 +188,20 @@ class _Log(logging.Handler):
 
 
 class _CompilationNotice:
+    """A progress listener that explains, once, why the first run of a command is slow."""
+
     def __init__(self) -> None:
-        self._given = False
+        self._was_printed = False
 
     def __call__(self, activity: str, done: float, total: float) -> None:
-        if activity == progress.COMPILING and not self._given:
-            self._given = True
+        if activity == progress.COMPILING and not self._was_printed:
+            self._was_printed = True
             print("Compiling the kernels for this job; later runs reuse them.", file=sys.stderr)
 
 
 @contextmanager
 def _progress_bar() -> Iterator[progress.Listener]:
+    """Shows one bar, for the latest activity, and yields the listener that advances it."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
@@ -171,7 +215,8 @@ def _progress_bar() -> Iterator[progress.Listener]:
             if activity == progress.COMPILING:
                 return
             if activity not in current:
-                bar.remove_task(current.popitem()[1])
+                _, previous_task = current.popitem()
+                bar.remove_task(previous_task)
                 current[activity] = bar.add_task(activity, total=total or None)
             bar.advance(current[activity], done)
 
@@ -179,21 +224,25 @@ def _progress_bar() -> Iterator[progress.Listener]:
 
 
 def _printable(message: str) -> str:
-    """A message may quote a damaged file, whose bytes must not drive the terminal."""
+    """Escapes control characters, which a message may quote from a damaged file."""
     return "".join(
-        message if message.isprintable() else repr(message)[1:-1] for message in message.strip()
+        character if character.isprintable() else repr(character)[1:-1]
+        for character in message.strip()
     )
 
 
-def _figure(value: float | str) -> str:
-    if isinstance(value, bool | str):
-        return value if isinstance(value, str) else "yes" if value else "no"
+def _format_value(value: float | str) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, int):
         return f"{value:,}"
     return f"{value:,.10g}" if value >= 1 else f"{value:.4g}"
 
 
-def size_of(size: float) -> str:
+def format_size(size: float) -> str:
+    """Returns a number of bytes in decimal units, such as "1.5 MB"."""
     for unit in ("bytes", "kB", "MB", "GB"):
         if size < 1000:
             return f"{size:.3g} {unit}"

@@ -1,18 +1,22 @@
-"""The commands. Beam and Numba are imported only once one of them runs."""
+"""The entry point, and the commands that are not queries. Each imports Beam only when it runs."""
 
 import sys
-import time
 from typing import Any
 
 import click
 
 import beam_graphsketch as gs
-from beam_graphsketch.cli import options, query_commands
-from beam_graphsketch.cli.console import reporting, show
-from beam_graphsketch.cli.startup import launch, work
+from beam_graphsketch.cli import options
+from beam_graphsketch.cli.console import Outcome, reported
+from beam_graphsketch.cli.query_commands import commands_for
+from beam_graphsketch.cli.startup import fast_imports
+from beam_graphsketch.registry.queries import QUERIES
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    commands=commands_for(QUERIES),
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(gs.__version__, prog_name="graphsketch")
 def main() -> None:
     """Answer questions about a graph that arrives as a log of edge insertions and deletions.
@@ -22,14 +26,20 @@ def main() -> None:
       graphsketch generate -o log.parquet
       graphsketch components log.parquet -o components.csv
 
-    Exit status: 0 done, 1 a promise is broken, 2 bad input or usage, 3 a sketch cannot be decoded.
+    \b
+    Exit status:
+      0  Success.
+      1  `verify` found that a result breaks its guarantee.
+      2  The input or the usage is wrong.
+      3  A sketch could not be decoded. Another --seed usually helps.
     """
 
 
 @main.command(**options.PIPELINE_COMMAND)
 @options.sketch
-def sketch(**arguments: Any) -> None:
-    """Save the sketch of a log, to add up and ask about later.
+@reported
+def sketch(**arguments: Any) -> Outcome:
+    """Save the sketch of a log, to merge or query later.
 
     \b
     Examples:
@@ -37,69 +47,93 @@ def sketch(**arguments: Any) -> None:
       graphsketch sketch total.sketch tuesday.csv -o total.sketch
       graphsketch components total.sketch wednesday.csv
     """
-    launch("handlers.sketch.save_sketch", **arguments)
+    with fast_imports():
+        from beam_graphsketch.cli.handlers.sketch import save_sketch
+    return save_sketch(**arguments)
 
 
 @main.command(**options.PIPELINE_COMMAND)
 @options.merge
-def merge(**arguments: Any) -> None:
-    """Add up saved sketches, or subtract them.
+@reported
+def merge(**arguments: Any) -> Outcome:
+    """Add saved sketches together, or subtract them.
+
+    Every INPUT must be a saved sketch. To add a log to a sketch, use `graphsketch sketch`.
 
     \b
     Example:
       graphsketch merge week.sketch day8.sketch --subtract day1.sketch -o week.sketch
     """
-    launch("handlers.sketch.save_sketch", **arguments)
+    with fast_imports():
+        from beam_graphsketch.cli.handlers.sketch import save_sketch
+    return save_sketch(**arguments)
 
 
 @main.command(context_settings=options.PIPELINE_COMMAND["context_settings"])
 @options.verify
-def verify(kind: str | None, **arguments: Any) -> None:
-    """Measure what a result really achieved, against its log.
+def verify(**arguments: Any) -> None:
+    """Check a result against its log, and measure its actual error.
 
-    A command's Parquet carries its kind and its promise; for other files, give them as options.
-    The exit status is 1 if a promise is broken.
+    A Parquet file that a command wrote records what kind of result it is and what it guarantees.
+    For any other file, give these as options. The exit status is 1 if a guarantee is broken.
 
     \b
     Examples:
       graphsketch verify 'logs/*.parquet' sparse.parquet
       graphsketch verify links.csv spanner.csv --stretch 3 --report check.html
     """
-    given = {name: arguments.pop(name) for name in ("eps", "delta", "stretch", "additive", "k")}
-    summary = launch("handlers.verify.verify", given=given | {"for": kind}, **arguments)
-    sys.exit(not summary["verified"])
+    summary = _verify(**arguments)
+    sys.exit(0 if summary["verified"] else 1)
+
+
+@reported
+def _verify(kind: str | None, **arguments: Any) -> Outcome:
+    with fast_imports():
+        from beam_graphsketch.cli.handlers.verify import verify_result
+    promises = {name: arguments.pop(name) for name in ("eps", "delta", "stretch", "additive", "k")}
+    return verify_result(given=promises | {"for": kind}, **arguments)
 
 
 @main.command()
 @click.argument("path", metavar="SKETCH")
 @options.as_json
-def info(path: str, as_json: bool) -> None:
-    """Check a saved sketch, and show what it holds."""
-    started = time.perf_counter()
-    with reporting():
-        summary = work("handlers.sketch.describe_sketch")(path)
-    show(summary | {"seconds": time.perf_counter() - started}, [], as_json)
+@reported
+def info(path: str) -> Outcome:
+    """Check a saved sketch for damage, and show what it holds."""
+    with fast_imports():
+        from beam_graphsketch.cli.handlers.sketch import describe_sketch
+    return describe_sketch(path), []
 
 
 @main.command()
 @options.output(required=True)
-@click.option("--vertices", default=20_000, show_default=True, help="Their ids count from 0.")
-@click.option("--updates", default=10_000_000, show_default=True, help="Rows in the log.")
-@click.option("--components", default=5, show_default=True, help="Components left at the end.")
-@click.option("--deletions", default=0.1, show_default=True, help="Share of rows that delete.")
+@click.option(
+    "--vertices",
+    default=20_000,
+    show_default=True,
+    help="The number of vertices. Their ids count from 0.",
+)
+@click.option(
+    "--updates", default=10_000_000, show_default=True, help="The number of rows in the log."
+)
+@click.option(
+    "--components",
+    default=5,
+    show_default=True,
+    help="The number of connected components that the log leaves.",
+)
+@click.option(
+    "--deletions", default=0.1, show_default=True, help="The fraction of rows that are deletions."
+)
 @options.seed
 @options.as_json
-def generate(output: str, as_json: bool, **shape: Any) -> None:
-    """Write a synthetic log with known components.
+@reported
+def generate(output: str, **log_arguments: Any) -> Outcome:
+    """Write a synthetic log whose connected components are known.
 
-    Vertex v ends in the component v modulo COMPONENTS. Edges between components are inserted and
-    deleted again, so only a reader that honours deletions finds them.
+    Vertex v ends up in component v modulo --components. Edges between components are inserted and
+    later deleted, so only a program that honours deletions finds the right components.
     """
-    started = time.perf_counter()
-    with reporting():
-        summary = work("handlers.generate.write_log")(output, **shape)
-    show(summary | {"seconds": time.perf_counter() - started}, [output], as_json)
-
-
-for _command in query_commands.COMMANDS:
-    main.add_command(_command)
+    with fast_imports():
+        from beam_graphsketch.cli.handlers.generate import write_log
+    return write_log(output, **log_arguments), [output]

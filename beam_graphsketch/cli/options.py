@@ -1,70 +1,95 @@
-"""Options that several commands share."""
+"""The click options of the commands, apart from those that belong to particular queries.
 
-import functools
+Those are declared as data in the registry, and `from_registry` turns them into click options. The
+groups at the end of this module are the decorators that the commands use.
+"""
+
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, get_args
 
 import click
 
 from beam_graphsketch import parameters
+from beam_graphsketch.registry.options import LIGHTEST, OVERSAMPLING, SKETCH_COLUMNS
+from beam_graphsketch.registry.types import Option
 
-_Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 PIPELINE_COMMAND: dict[str, Any] = {
     "context_settings": {"ignore_unknown_options": True},
     "epilog": (
         "INPUT is a log or a saved sketch: a file, folder or glob on any Beam filesystem, or - for"
-        " standard input. Other options go to Beam, such as --runner. Without a runner the job runs"
-        " in this process on all cores, with no download and no open port."
+        " standard input. Options that are not listed here, such as --runner, are passed to Beam."
+        " Without a runner, the job runs in this process on all cores; it downloads nothing and"
+        " opens no port."
     ),
 }
+"""The arguments of `click.command` for a command that runs a pipeline."""
+
+_BYTES_PER_UNIT = {"": 1, "K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40}
 
 
-class _Bytes(click.ParamType):  # type: ignore[type-arg]
+class _ByteSize(click.ParamType):  # type: ignore[type-arg]
+    """A number of bytes, such as 4096, 512M or 1.5GiB."""
+
     name = "size"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
         size = re.fullmatch(r"(\d{1,20}(?:\.\d+)?) ?(?:([KMGT])i?)?B?", str(value), re.IGNORECASE)
         if size is None:
             self.fail(f"{value!r} is not a size such as 512M or 2G", param, ctx)
-        return int(float(size[1]) * 1024 ** " KMGT".index((size[2] or " ").upper()))
+        number, unit = size.groups(default="")
+        return int(float(number) * _BYTES_PER_UNIT[unit.upper()])
 
 
-class _Oversampling(click.ParamType):  # type: ignore[type-arg]
-    name = "factor"
+class _NumberOrWord(click.ParamType):  # type: ignore[type-arg]
+    """A float, or one of a few words."""
+
+    name = "number"
+
+    def __init__(self, words: Sequence[str]) -> None:
+        self._words = words
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return value if value == "proved" else click.FLOAT.convert(value, param, ctx)
+        return value if value in self._words else click.FLOAT.convert(value, param, ctx)
 
 
-def method(literal: Any, text: str) -> _Decorator:
-    """Left unset, since the default may depend on other options."""
-    text = f"{text}  [default: {get_args(literal)[0]}]"
-    return click.option("--method", type=click.Choice(get_args(literal)), help=text)
+def from_registry(option: Option) -> _Decorator:
+    """Returns the click option for an `Option`. Its value is None unless the user gives it."""
+    text = option.help
+    if option.in_saved_sketches:
+        text += f"  [default: as in the saved sketches, otherwise {option.shown_default}]"
+    elif option.shown_default is not None:
+        text += f"  [default: {option.shown_default}]"
+    if option.type is bool:
+        return click.option(option.flag, is_flag=True, default=None, help=text)
 
-
-def eps(default: object, text: str) -> _Decorator:
-    """For a command that takes saved sketches."""
-    return _from_sketches("--eps", float, default, text)
-
-
-def real(name: str, default: float, text: str) -> _Decorator:
-    """Left unset, since only some kinds or methods take it."""
-    return click.option(name, type=float, help=f"{text}  [default: {default}]")
-
-
-def k(text: str) -> _Decorator:
-    return click.option("-k", type=int, metavar="N", help=text)
-
-
-def flag(name: str, text: str) -> _Decorator:
-    return click.option(name, is_flag=True, default=None, help=text)
+    value_type: Any = option.type
+    if option.choices and option.type is str:
+        value_type = click.Choice(option.choices)
+    elif option.choices:
+        value_type = _NumberOrWord(option.choices)
+    metavar = option.metavar or ("N" if option.type is int else None)
+    return click.option(
+        option.flag, type=value_type, metavar=metavar, required=option.required, help=text
+    )
 
 
 def output(required: bool = False) -> _Decorator:
-    text = "The file to write: .parquet, .csv, .tsv or .jsonl. It appears whole or not at all."
+    text = "The file to write: .parquet, .csv, .tsv or .jsonl. It appears only once it is complete."
     return click.option("-o", "--output", metavar="OUT", required=required, help=text)
+
+
+def group(*options: _Decorator) -> _Decorator:
+    """Returns a decorator that adds all these options to a command, in this order."""
+
+    def add_options(command: Callable[..., Any]) -> Callable[..., Any]:
+        for add_option in reversed(options):
+            command = add_option(command)
+        return command
+
+    return add_options
 
 
 def _choice(name: str, literal: Any, default: str | None, text: str) -> _Decorator:
@@ -72,104 +97,100 @@ def _choice(name: str, literal: Any, default: str | None, text: str) -> _Decorat
     return click.option(name, type=choices, default=default, show_default=True, help=text)
 
 
-def _number(name: str, default: int, text: str) -> _Decorator:
+def _integer(name: str, default: int, text: str) -> _Decorator:
     return click.option(name, default=default, metavar="N", show_default=True, help=text)
 
 
-def _from_sketches(name: str, kind: Any, default: object, text: str) -> _Decorator:
-    """An option that is left unset, so that saved sketches can set it."""
-    metavar = "N" if kind is int else None
-    text = f"{text}  [default: that of the saved sketches, or else {default}]"
-    return click.option(name, type=kind, metavar=metavar, help=text)
-
-
-def group(*options: _Decorator) -> _Decorator:
-    return lambda command: functools.reduce(lambda to, add: add(to), reversed(options), command)
-
-
-_SEED = "The only source of randomness."
-seed = _number("--seed", parameters.DEFAULT_SEED, _SEED)
+_SEED_HELP = "The random seed, which is the only source of randomness."
+seed = _integer("--seed", parameters.DEFAULT_SEED, _SEED_HELP)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 
+# click cannot tell an input from the value of one of Beam's options, so it collects them all as
+# `words`, and `runner.split_words` separates them.
 _inputs = click.argument("words", nargs=-1, required=True, metavar="INPUT... [BEAM OPTIONS]")
 _reading = group(
     click.option(
         "--format",
         type=click.Choice(get_args(parameters.Format)),
         metavar="NAME",
-        help=f"Of the logs: {', '.join(get_args(parameters.Format))}. By default each file's"
-        " content or name decides.",
+        help=f"The format of the logs: {', '.join(get_args(parameters.Format))}. By default it is"
+        " detected from each file's content or name.",
     ),
     click.option(
         "--columns",
         metavar="ROLES",
-        help="A role for each column, from src, dst, delta, op, weight, time and _ (skip);"
-        " or headers by role, as in src=caller,dst=callee.",
+        help="What the columns mean. Either list their roles in order, from src, dst, delta, op,"
+        " weight, time and _ (skip), or name the column of each role, as in src=caller,dst=callee.",
     ),
     click.option(
         "--header/--no-header",
         default=None,
-        help="Whether a text file's first row is a header. By default the row itself decides.",
+        help="Whether the first row of a text file is a header. By default this is detected.",
     ),
-    click.option("--encoding", metavar="NAME", help="Of text that is not Unicode, such as cp1250."),
-    _choice("--date-order", parameters.DateOrder, None, "For such dates as 01/02/2026."),
+    click.option(
+        "--encoding",
+        metavar="NAME",
+        help="The encoding of text files that are not Unicode, such as cp1250.",
+    ),
+    _choice(
+        "--date-order",
+        parameters.DateOrder,
+        None,
+        "Whether the day or the month comes first in dates such as 01/02/2026.",
+    ),
     click.option(
         "--rejects",
         metavar="FILE",
-        help="Write bad rows to this .jsonl, .csv, .tsv or .parquet file, and go on without them.",
+        help="Write bad rows to this .jsonl, .csv, .tsv or .parquet file, and continue without"
+        " them.",
     ),
     _choice(
         "--semantics",
         parameters.Semantics,
         "count",
-        "Sum an edge's updates, or let the latest by time decide.",
+        "'count' adds up the insertions and deletions of an edge. 'set' lets the update with the"
+        " latest time decide whether the edge exists.",
     ),
 )
 _sketching = group(
-    _from_sketches("--seed", int, parameters.DEFAULT_SEED, _SEED),
-    _from_sketches(
-        "--representation",
-        click.Choice(get_args(parameters.Representation)),
-        "auto",
-        "Keep a vertex's edges exactly until a sketch is smaller, or sketch every vertex.",
+    from_registry(
+        Option(
+            "--seed", int, _SEED_HELP, shown_default=parameters.DEFAULT_SEED, in_saved_sketches=True
+        )
+    ),
+    from_registry(
+        Option(
+            "--representation",
+            str,
+            "'auto' stores the edges of a vertex exactly until a sketch would be smaller. 'sketch'"
+            " sketches every vertex.",
+            shown_default="auto",
+            choices=get_args(parameters.Representation),
+            in_saved_sketches=True,
+        )
     ),
 )
-sketch_columns = _from_sketches(
-    "--sketch-columns",
-    int,
-    parameters.DEFAULT_COLUMNS,
-    "Each further column makes a failure to decode about nine times rarer.",
-)
-oversampling = _from_sketches(
-    "--oversampling",
-    _Oversampling(),
-    1,
-    "A factor on the calibrated number of edges, or 'proved' for the papers' own.",
-)
-weighted = click.option(
-    "--weighted/--no-weighted", default=None, help="Whether weights count.  [default: weighted]"
-)
-lightest = _from_sketches("--lightest", float, 1, "Lower it if most weights are well below 1.")
 _running = group(
     click.option(
         "--allow-repeats",
         is_flag=True,
-        help="Go on if a saved sketch holds a log that another input holds too.",
+        help="Continue even if a log would count twice, because a saved sketch contains it and"
+        " another input does too.",
     ),
     click.option(
         "--blocks",
         type=int,
         metavar="N",
-        help=f"Keys to shuffle by; a power of two.  [default: {parameters.DEFAULT_BLOCKS} with a"
-        f" runner, otherwise {parameters.LOCAL_BLOCKS}]",
+        help="The number of keys that the vertices are shuffled by, a power of two.  [default:"
+        f" {parameters.DEFAULT_BLOCKS} with a runner, otherwise {parameters.LOCAL_BLOCKS}]",
     ),
     click.option(
         "--memory-budget",
-        type=_Bytes(),
-        help="How much sketch state a worker process may hold."
+        type=_ByteSize(),
+        help="How much memory one worker process may use for sketches, such as 512M."
         f"  [default: {parameters.DEFAULT_MEMORY_BUDGET >> 30}G with a runner, otherwise no limit]",
     ),
-    click.option("--verbose", is_flag=True, help="Show Beam's log."),
+    click.option("--verbose", is_flag=True, help="Show Beam's log messages."),
 )
 _saving = group(
     _inputs,
@@ -178,24 +199,25 @@ _saving = group(
         "--output",
         metavar="OUT",
         required=True,
-        help="The sketch to write, which may be one of the inputs. It appears whole or not at all.",
+        help="The sketch to write, which may be one of the inputs. It appears only once it is"
+        " complete.",
     ),
     as_json,
     click.option(
         "--shard-bytes",
-        type=_Bytes(),
+        type=_ByteSize(),
         default=f"{parameters.DEFAULT_SHARD_BYTES >> 20}M",
         show_default=True,
-        help="A larger sketch is written in files of this size, in the folder OUT.shards.",
+        help="A sketch that is larger than this is written as files of this size, in the folder"
+        " OUT.shards.",
     ),
 )
-
-_asking = group(
+_querying = group(
     click.option(
         "--report",
         metavar="FILE",
-        help="Write an .html page with the summary and plots. It verifies the result too, which"
-        " takes two more passes.",
+        help="Write an .html page with the summary and plots. For a query this also verifies the"
+        " result, which takes two more passes over the log.",
     ),
     as_json,
     _reading,
@@ -203,12 +225,16 @@ _asking = group(
         "--negative",
         parameters.Negative,
         "error",
-        "Stop at an edge deleted more often than inserted, or treat it as absent.",
+        "What to do with an edge that was deleted more often than it was inserted: 'error' stops"
+        " the job, and 'ignore' treats the edge as absent.",
     ),
     _sketching,
     _running,
 )
-query = group(_inputs, output(), _number("--shards", 1, "Write OUT as this many files."), _asking)
+
+query = group(
+    _inputs, output(), _integer("--shards", 1, "Write OUT as this many files."), _querying
+)
 verify = group(
     click.argument("words", nargs=-1, required=True, metavar="LOG... RESULT [BEAM OPTIONS]"),
     click.option(
@@ -216,14 +242,25 @@ verify = group(
         "kind",
         type=click.Choice(get_args(parameters.CheckKind)),
         metavar="KIND",
-        help=f"What made the result: {', '.join(get_args(parameters.CheckKind))}.",
+        help=f"The kind of result: {', '.join(get_args(parameters.CheckKind))}.",
     ),
-    click.option("--eps", type=float, help="The promised error, or share of edges cut."),
-    click.option("--delta", type=float, help="The multiplicative error of a power sparsifier."),
-    click.option("--stretch", type=float, help="The promised stretch."),
-    click.option("--additive", type=float, help="The promised further hops."),
-    k("Up to what capacity a certificate keeps cuts."),
-    _asking,
+    click.option(
+        "--eps",
+        type=float,
+        help="The largest error that is allowed. For expanders, it is the largest fraction of the"
+        " capacity that may lie between clusters.",
+    ),
+    click.option(
+        "--delta", type=float, help="The multiplicative error that a power sparsifier may have."
+    ),
+    click.option(
+        "--stretch", type=float, help="The largest factor by which a spanner may lengthen a path."
+    ),
+    click.option(
+        "--additive", type=float, help="The most hops that an additive spanner may add to a path."
+    ),
+    from_registry(Option("-k", int, "The capacity up to which a certificate must preserve cuts.")),
+    _querying,
 )
 sketch = group(
     _saving,
@@ -232,22 +269,35 @@ sketch = group(
         "kind",
         type=click.Choice(get_args(parameters.SketchKind)),
         metavar="COMMAND",
-        help=f"What it must serve: {', '.join(get_args(parameters.SketchKind))}."
-        "  [default: that of the saved sketches, or else components]",
+        help=f"The query that the sketch must serve: {', '.join(get_args(parameters.SketchKind))}."
+        "  [default: as in the saved sketches, otherwise components]",
     ),
-    k("For certificate and kcomponents."),
-    lightest,
-    eps("that of the command", "For minimum-forest, mincut and sparsify."),
-    oversampling,
+    from_registry(
+        Option("-k", int, "For certificate and kcomponents: the connectivity that is needed.")
+    ),
+    from_registry(LIGHTEST),
+    from_registry(
+        Option(
+            "--eps",
+            float,
+            "For minimum-forest, mincut and sparsify: the relative error that is allowed.",
+            shown_default="the default of that query",
+            in_saved_sketches=True,
+        )
+    ),
+    from_registry(OVERSAMPLING),
     _reading,
     _sketching,
-    sketch_columns,
+    from_registry(SKETCH_COLUMNS),
     _running,
 )
 merge = group(
     _saving,
     click.option(
-        "--subtract", metavar="SKETCH", multiple=True, help="Take this one away; may repeat."
+        "--subtract",
+        metavar="SKETCH",
+        multiple=True,
+        help="A saved sketch to subtract. This option may be given several times.",
     ),
     _running,
 )

@@ -1,4 +1,4 @@
-"""One page about a run, which needs no other file and runs no script."""
+"""The HTML page that --report writes. It needs no other file and runs no script."""
 
 from collections.abc import Mapping
 from html import escape
@@ -11,6 +11,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results import svg
 from beam_graphsketch.io import atomic_write
 
+# The size of an edge in an exact edge list, which the sketches are compared with: two 64-bit ids.
 _EDGE_BYTES = 16
 _HEAD = """<!doctype html><html lang="en"><meta charset="utf-8">
 <meta name="viewport" content="width=device-width">"""
@@ -25,39 +26,52 @@ td:not(:last-child), th { overflow-wrap: normal } tr + tr { border-top: 1px soli
 """
 
 
-def checked_page(path: str) -> str:
+def checked_report_path(path: str) -> str:
+    """Checks that a report can be written to this path, before the job is run."""
     if not path.lower().endswith((".html", ".htm")):
         raise InputError(f"{path}: the name of a report must end in .html")
     return atomic_write.checked_place(path)
 
 
 def write_report(
-    path: str, title: str, summary: Mapping[str, Any], checked: Mapping[str, Any], result: pa.Table
+    path: str,
+    title: str,
+    summary: Mapping[str, Any],
+    verification: Mapping[str, Any],
+    result: pa.Table,
 ) -> None:
-    """`checked` is the summary of a verification, which may have only `not_checked`."""
-    parts = [f"<h1>{escape(title)}</h1>", svg.table(console.lines_of(summary).items())]
-    if "checks" in checked:
-        rows = [[svg.figure(value) for value in check.values()] for check in checked["checks"]]
+    """Writes the page about a run and its result.
+
+    `verification` is the summary of the checks. If none could be run, it has only `not_checked`.
+    """
+    sections = [f"<h1>{escape(title)}</h1>", svg.table(console.summary_lines(summary).items())]
+    if "checks" in verification:
+        checks = verification["checks"]
+        rows = [[svg.figure(value) for value in check.values()] for check in checks]
         header = "Check", "Measured", "Promised", "Holds"
-        parts += ["<h2>Checked against the log</h2>", svg.table(rows, header)]
-    if omissions := checked["not_checked"]:
+        sections += ["<h2>Checked against the log</h2>", svg.table(rows, header)]
+    if omissions := verification["not_checked"]:
         rows = [[omission["check"], omission["reason"]] for omission in omissions]
-        parts += ["<h2>Not checked</h2>", svg.table(rows, ("What", "Why"))]
-    parts.append(svg.part_sizes(result))
-    drawn = checked.get("plots", {})
-    if "histogram" in drawn:
-        parts.append(svg.histogram(**drawn["histogram"]))
-    if len(drawn.get("clusters", {}).get("names", ())) > 1:
-        parts.append(svg.cluster_graph(**drawn["clusters"]))
-    if "checks" in checked and "checks" not in summary:
-        sizes = summary["sketch_bytes"], _EDGE_BYTES * checked["graph_edges"]
-        heading = (
-            f"State, beside about {checked['graph_edges']:,} edges at {_EDGE_BYTES} bytes each"
-        )
-        labels = "The sketches", "The exact edge set"
-        parts.append(svg.bars(heading, labels, sizes, list(map(console.size_of, sizes))))
+        sections += ["<h2>Not checked</h2>", svg.table(rows, ("What", "Why"))]
+    sections.append(svg.part_sizes(result))
+    plots = verification.get("plots", {})
+    if "histogram" in plots:
+        sections.append(svg.histogram(**plots["histogram"]))
+    if len(plots.get("clusters", {}).get("names", ())) > 1:
+        sections.append(svg.cluster_graph(**plots["clusters"]))
+    # The summary of `graphsketch verify` has checks, and its sketches are not those of the query.
+    if "checks" in verification and "checks" not in summary:
+        sections.append(_size_comparison(summary["sketch_bytes"], verification["graph_edges"]))
     head = f"{_HEAD}<title>{escape(title)}</title><style>{_STYLE}</style>"
-    page = f"{head}{''.join(parts)}</html>\n"
-    with atomic_write.drafted(path, atomic_write.new_job()) as (draft, sink):
+    page = f"{head}{''.join(sections)}</html>\n"
+    with atomic_write.drafted(path, atomic_write.new_job()) as (temporary_path, sink):
         sink.write(page.encode(errors="replace"))
-    atomic_write.publish([(draft, path)])
+    atomic_write.publish([(temporary_path, path)])
+
+
+def _size_comparison(sketch_bytes: int, edge_count: int) -> str:
+    """Returns a bar chart of the size of the sketches and that of the exact edge set."""
+    heading = f"State, beside about {edge_count:,} edges at {_EDGE_BYTES} bytes each"
+    labels = "The sketches", "The exact edge set"
+    sizes = sketch_bytes, _EDGE_BYTES * edge_count
+    return svg.bars(heading, labels, sizes, [console.format_size(size) for size in sizes])

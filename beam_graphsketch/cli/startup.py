@@ -1,49 +1,61 @@
-"""Starts a command's work. Beam and Numba are imported only here, once a command runs."""
+"""Makes the imports of a command fast. A short job spends most of its time on them.
+
+This module runs before Beam is imported, which is why its patch is not in `beam_patches`.
+"""
 
 import atexit
 import gc
 import importlib
 import sys
-import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import LazyLoader
-from typing import Any
 
-from beam_graphsketch.cli.console import reporting, show
-
-
-def launch(name: str, *words: Any, as_json: bool, verbose: bool, **options: Any) -> dict[str, Any]:
-    """Do the `work` of that name, and show its summary."""
-    started = time.perf_counter()
-    with reporting(verbose):
-        summary, written = work(name)(*words, **options)
-    show(summary | {"seconds": time.perf_counter() - started}, written, as_json)
-    return dict(summary)
+# Beam and Arrow import these if they can, which takes most of a second. No command needs them.
+_HIDDEN_MODULES = ("pandas", "pymongo", "apache_beam.io.gcp.bigquery")
+# Beam always imports this one, but a local job never uses it.
+_DEFERRED_MODULE = "httplib2"
 
 
-class _Sparing:
-    """Hides or puts off modules that Beam and Arrow load in case, which takes most of a second."""
+@contextmanager
+def fast_imports() -> Iterator[None]:
+    """Speeds up the import statements in its block, which load Beam, Arrow and Numba.
+
+    Optional libraries are hidden only inside the block, so a runner can still import them later.
+    """
+    finder = _OptionalModuleFinder()
+    gc.disable()  # to look for garbage among the objects of these libraries would waste a second
+    sys.meta_path.insert(0, finder)
+    try:
+        # Arrow looks for pandas when it builds its first array, and remembers the answer.
+        importlib.import_module("pyarrow").array([])
+        yield
+    except ModuleNotFoundError as error:
+        # To import again without hiding is not safe: Beam is then left half initialised.
+        if error.name in _HIDDEN_MODULES:
+            error.add_note(
+                f"{__name__} hides this module to start faster, but it is now required. Use an"
+                " earlier release of Beam, or remove the module from _HIDDEN_MODULES."
+            )
+        raise
+    finally:
+        sys.meta_path.remove(finder)
+        gc.freeze()  # later collections skip all that was imported
+        gc.enable()
+    atexit.register(gc.freeze)  # and the collection at exit skips what the job has left
+
+
+class _OptionalModuleFinder:
+    """Makes the hidden modules look uninstalled, and loads the deferred one on its first use."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        if name in ("pandas", "pymongo", "apache_beam.io.gcp.bigquery"):
+        if name in _HIDDEN_MODULES:
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
-        if name == "httplib2" and (spec := PathFinder.find_spec(name)) and spec.loader:
-            spec.loader = LazyLoader(spec.loader)
-            return spec
-        return None
-
-
-def work(name: str) -> Any:
-    """The function that "module.function" names in this package."""
-    module, _, function = f"{__package__}.{name}".rpartition(".")
-    gc.disable()  # to collect garbage among the objects of these libraries would waste a second
-    sys.meta_path.insert(0, sparing := _Sparing())
-    try:
-        importlib.import_module("pyarrow").array([])  # looks for pandas, and remembers
-        found = getattr(importlib.import_module(module), function)
-    finally:
-        sys.meta_path.remove(sparing)
-        gc.freeze()
-        gc.enable()
-    atexit.register(gc.freeze)
-    return found
+        if name != _DEFERRED_MODULE:
+            return None
+        spec = PathFinder.find_spec(name)
+        if spec is None or spec.loader is None:
+            return None
+        spec.loader = LazyLoader(spec.loader)
+        return spec

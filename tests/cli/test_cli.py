@@ -1,8 +1,7 @@
-"""The command: in this process where that will do, and as users run it where it matters."""
+"""The command. Most tests invoke it in this process; those of its streams start a subprocess."""
 
 import contextlib
 import gzip
-import inspect
 import json
 import os
 import pty
@@ -19,6 +18,7 @@ import beam_graphsketch as gs
 from beam_graphsketch.cli import runner
 from beam_graphsketch.cli.main import main
 from beam_graphsketch.io.tables import writers
+from beam_graphsketch.transforms.queries.base import Query
 from tests.support.helpers import assert_spans, exact_components, mixed_log, table_of
 
 COMMAND = [sys.executable, "-m", "beam_graphsketch"]
@@ -47,7 +47,8 @@ def rows_of(path):
 def test_components_and_forest(representation):
     log = mixed_log()
     pq.write_table(table_of(log), "log.parquet")
-    expected, shared = exact_components(log), ["log.parquet", "--representation", representation]
+    expected = exact_components(log)
+    shared = ["log.parquet", "--representation", representation]
 
     summary = summary_of("components", *shared, "-o", "c.parquet", "--seed", 4)
     assert rows_of("c.parquet") == sorted(expected.items())
@@ -87,12 +88,12 @@ def test_a_named_runner_and_a_tight_budget_give_the_same_result():
     [([], sys.maxsize), (["--runner=FnApiRunner"], 2**30), (["--memory-budget=1.5GiB"], 3 * 2**29)],
 )
 def test_a_budget_is_the_default_only_where_sketches_can_leave_the_process(words, budget):
-    real = gs.ConnectedComponents
-    with mock.patch.object(
-        gs, "ConnectedComponents", wraps=real, __signature__=inspect.signature(real)
-    ) as transform:
+    query = gs.ConnectedComponents
+    with mock.patch.object(query, "with_summary", autospec=True) as with_summary:
+        with_summary.side_effect = Query.with_summary
         summary_of("components", "log.csv", *words)
-    assert transform.call_args.kwargs["memory_budget"] == budget
+    (built,) = with_summary.call_args.args
+    assert built.memory_budget == budget
 
 
 def test_summary_for_people():
@@ -169,7 +170,8 @@ def test_bad_input_exits_with_2_and_harms_nothing(content, words, message):
 def test_a_failed_write_leaves_the_earlier_output_and_nothing_else(
     monkeypatch, shards, mishap, status
 ):
-    words, started = ["components", "log.csv", "-o", "out.csv", "--shards", shards], []
+    words = ["components", "log.csv", "-o", "out.csv", "--shards", shards]
+    started = []
     summary_of(*words)
     before = {path: path.read_bytes() for path in Path().iterdir()}
 

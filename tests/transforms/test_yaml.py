@@ -1,5 +1,6 @@
 """The provider for Beam YAML."""
 
+import inspect
 import json
 from pathlib import Path
 
@@ -11,7 +12,6 @@ from apache_beam.yaml import main, yaml_provider, yaml_transform
 
 import beam_graphsketch as gs
 from beam_graphsketch import yaml as for_yaml
-from beam_graphsketch import yaml as transforms
 from tests.support.helpers import collect, pipeline
 
 PROVIDER = Path(gs.__file__).with_name("provider.yaml")
@@ -29,7 +29,12 @@ def test_the_provider_lists_every_transform():
     queries = {name for name in gs.__all__ if hasattr(getattr(gs, name), "with_summary")}
     others = {"AtEventTime", "ReadEdges", "ReadSketch", "WriteSketch", "WriteTable"}
     assert set(provider.provided_transforms()) == queries | others == set(for_yaml.__all__)
-    assert all(getattr(transforms, name).__doc__ for name in queries | others)
+    assert all(getattr(for_yaml, name).__doc__ for name in queries | others)
+
+
+def test_yaml_reads_the_description_of_each_argument():
+    arguments = yaml_provider.InlineProvider.get_docs(for_yaml.Spanner).params
+    assert {one.arg_name for one in arguments} == set(inspect.signature(gs.Spanner).parameters)
 
 
 def test_the_example(tmp_path):

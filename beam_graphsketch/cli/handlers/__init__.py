@@ -1,1 +1,1 @@
-"""The work behind each command. These modules import Beam, so they are loaded late."""
+"""The work behind each command. These modules import Beam, so a command imports its own late."""

@@ -1,4 +1,4 @@
-"""The work behind `generate`."""
+"""The work behind `graphsketch generate`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,8 +11,9 @@ from beam_graphsketch.graphs.results.types import Summary
 from beam_graphsketch.io.tables.writers import checked_destination, write_table
 
 
-def write_log(output: str, **shape: Any) -> Summary:
-    log = PlantedLog(**shape)
+def write_log(output: str, **log_arguments: Any) -> Summary:
+    """Writes a synthetic log, and returns its summary. The arguments are `PlantedLog`'s."""
+    log = PlantedLog(**log_arguments)
     path = checked_destination(output)
 
     def batches() -> Iterator[pa.Table]:
@@ -27,5 +28,8 @@ def write_log(output: str, **shape: Any) -> Summary:
         "deletions": log.deleted,
         "components": log.components,
         "seed": log.seed,
-        **dict.fromkeys(("passes", "sketch_bytes", "sketched_vertices"), 0),
+        # Every command's summary has these keys.
+        "passes": 0,
+        "sketch_bytes": 0,
+        "sketched_vertices": 0,
     }

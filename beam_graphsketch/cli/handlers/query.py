@@ -1,4 +1,7 @@
-"""The work behind each command that asks a question of a log."""
+"""The work behind each command that runs a query: read the inputs, run it, write the result.
+
+Nothing here is particular to one query. What a query needs specially is in its `Registration`.
+"""
 
 import logging
 import os
@@ -10,92 +13,125 @@ from typing import Any
 import apache_beam as beam
 import click
 
-import beam_graphsketch as gs
 from beam_graphsketch.cli import runner
+from beam_graphsketch.cli.console import Outcome
 from beam_graphsketch.cli.inputs import no_figures
 from beam_graphsketch.cli.job import Job, job_of
-from beam_graphsketch.cli.report import checked_page, write_report
-from beam_graphsketch.errors import InputError, RepeatedEdgesError
+from beam_graphsketch.cli.report import checked_report_path, write_report
+from beam_graphsketch.errors import GraphSketchError, InputError
 from beam_graphsketch.graphs.results.types import Summary
-from beam_graphsketch.io.edges.read_edges import read_pairs
 from beam_graphsketch.io.filesystem import find
 from beam_graphsketch.io.tables.read_result import read_result
 from beam_graphsketch.io.tables.write_table import WriteTable, shard_paths
+from beam_graphsketch.registry.types import Fallback, Registration
+from beam_graphsketch.transforms.queries.base import Query, stages_of
+
+_LOG = logging.getLogger(__name__)
 
 
 def run_query(
-    name: str,
+    registration: Registration,
     words: Sequence[str],
     output: str | None,
     shards: int,
     report: str | None,
     **arguments: Any,
-) -> tuple[Summary, list[str]]:
-    """Read, ask and write. Returns the summary and the files written."""
+) -> Outcome:
+    """Runs a query on the inputs among `words`. Returns the summary and the files written.
+
+    `arguments` has all other options of the command, with None for those that were not given. The
+    job removes its own from them, and the rest go to the query.
+    """
     started = time.perf_counter()
-    pages = [checked_page(report)] if report else []
+    report_paths = [checked_report_path(report)] if report else []
     if output is None and shards != 1:
         raise InputError("--shards has no meaning without -o")
     with job_of(words, arguments) as job, ExitStack() as stack:
         written = [] if output is None else shard_paths(output, shards)
-        if report and output is None:
+        if report and output is None:  # the report is made from the written result
             output = stack.enter_context(runner.scratch_file(job.options, ".parquet"))
         write = None if output is None else WriteTable(output, shards=shards)
-        query = _query(job, name, arguments)
+        job.inputs.check_repeats(job.allow_repeats)
+        arguments |= _arguments_from_files(job, registration, arguments)
 
-        def build(updates: beam.PCollection[Any]) -> list[Any]:
-            result, summary = updates | query.with_summary()
-            return [summary] if write is None else [summary, no_figures(result | write)]
+        def run(query: Query) -> Summary:
+            def build(updates: beam.PCollection[Any]) -> list[Any]:
+                result, summary = updates | query.with_summary()
+                return [summary] if write is None else [summary, no_figures(result | write)]
 
+            return job.run(build, write, [*written, *report_paths], job.inputs.files)
+
+        query = _build_query(job, registration, arguments)
         try:
-            summary = job.run(build, write, [*written, *pages], job.inputs.files)
-        except RepeatedEdgesError:
-            if name != "MinCut" or arguments["method"] or job.inputs.sketches:
+            summary = run(query)
+        except GraphSketchError as error:
+            fallback = registration.fallback
+            if fallback is None or not _applies(fallback, error, job, arguments):
                 raise
-            logging.getLogger(__name__).warning(
-                "edges repeat too unevenly for one pass, so the log is read twice more; give"
-                " --method two-pass to start with those"
-            )
-            query = _query(job, name, arguments | {"method": "two-pass"})
-            summary = job.run(build, write, [*written, *pages], job.inputs.files)
-            summary["passes"] += 1
+            _LOG.warning(fallback.warning)
+            query = _build_query(job, registration, {**arguments, **fallback.arguments})
+            summary = run(query)
+            summary["passes"] += 1  # that of the first attempt
         if report and output:
             summary["seconds"] = time.perf_counter() - started
-            _report(job, query, summary, shard_paths(output, shards), pages[0])
-        return summary, [*written, *filter(None, [report])]
+            _verify_and_report(job, query, summary, shard_paths(output, shards), report_paths[0])
+        return summary, [*written, report] if report else written
 
 
-def _query(job: Job, name: str, arguments: dict[str, Any]) -> Any:
-    job.inputs.check_repeats(job.allow_repeats)
-    if job.inputs.sketches and name == "CutSparsifier":
-        arguments["method"] = arguments["method"] or "simple"
-    for option, read in (("pairs", read_pairs), ("check", read_result)):
-        if arguments.get(option):
-            job.inputs.files += find(arguments[option])
-            arguments[option] = read(arguments[option])
-    query = job.made(getattr(gs, name), arguments | {"batched": True})
-    job.check_sketch(query._stages()[-1].sketch)
-    if name == "SpanningForest" and query.weighted is False:
-        warning = "the sketch holds no weights, so each is 1; one made with --for forest does"
-        logging.getLogger(__name__).warning(warning)
+def _arguments_from_files(
+    job: Job, registration: Registration, arguments: dict[str, Any]
+) -> dict[str, Any]:
+    """Reads the files that options such as --pairs name, and returns their contents by argument."""
+    assert registration.command
+    contents = {}
+    for option in registration.command.options:
+        path = arguments.get(option.argument)
+        if option.reader and path:
+            job.inputs.files += find(path)  # so that no output may replace the file
+            read = option.reader.load()
+            contents[option.argument] = read(path)
+    return contents
+
+
+def _build_query(job: Job, registration: Registration, arguments: dict[str, Any]) -> Query:
+    """Constructs the query, and checks that it can use any saved sketches among the inputs."""
+    arguments = arguments | {"batched": True}
+    if job.inputs.sketches:
+        for name, default in registration.defaults_for_saved_sketches.items():
+            if arguments.get(name) is None:
+                arguments[name] = default
+    query: Query = job.made(registration.transform.load(), arguments)
+    job.check_sketch(stages_of(query)[-1].sketch)
+    warning = registration.warning(query) if registration.warning else None
+    if warning:
+        _LOG.warning(warning)
     return query
 
 
-def _report(job: Job, query: Any, summary: Summary, result: list[str], page: str) -> None:
-    """Verify the result if that can be done, note the verdict in the summary, and write a page."""
-    from beam_graphsketch.cli.handlers.verify import verified_if_possible
+def _applies(fallback: Fallback, error: Exception, job: Job, arguments: dict[str, Any]) -> bool:
+    """Whether to try again. A saved sketch allows no further pass, and a user's choice stands."""
+    is_set_by_user = any(arguments.get(name) is not None for name in fallback.arguments)
+    return isinstance(error, fallback.error) and not job.inputs.sketches and not is_set_by_user
 
-    checked = verified_if_possible(job, query, summary, result)
-    summary["passes"] += checked["passes"]
-    summary["not_checked"] = checked["not_checked"]
-    if "verified" in checked:
-        summary["verified"] = checked["verified"]
-        if not checked["verified"]:
-            logging.getLogger(__name__).warning("the result breaks its promise; see the report")
-    write_report(page, _title(job), summary, checked, read_result(result))
+
+def _verify_and_report(
+    job: Job, query: Query, summary: Summary, result_paths: list[str], report_path: str
+) -> None:
+    """Verifies the result if possible, adds the verdict to `summary`, and writes the report."""
+    # The checks import many algorithms, which a run without a report has no use for.
+    from beam_graphsketch.cli.handlers.verify import verify_if_possible
+
+    verification = verify_if_possible(job, query, summary, result_paths)
+    summary["passes"] += verification["passes"]
+    summary["not_checked"] = verification["not_checked"]
+    if "verified" in verification:
+        summary["verified"] = verification["verified"]
+        if not verification["verified"]:
+            _LOG.warning("the result breaks its promise; see the report")
+    write_report(report_path, _title(job), summary, verification, read_result(result_paths))
 
 
 def _title(job: Job) -> str:
     first, *others = (os.path.basename(file.name) for file in job.inputs.files)
-    command = click.get_current_context().info_name
-    return f"graphsketch {command} {first}" + f" and {len(others)} more" * bool(others)
+    title = f"graphsketch {click.get_current_context().info_name} {first}"
+    return f"{title} and {len(others)} more" if others else title

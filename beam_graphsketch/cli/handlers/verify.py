@@ -1,4 +1,8 @@
-"""The work behind `verify`: chooses the check for a result, and runs it as a query of the log."""
+"""The work behind `graphsketch verify`, and behind the verification that --report makes.
+
+A result's *promises* are the bounds that it guarantees, such as its eps or its stretch. This module
+finds the kind of a result and its promises, and runs the check for that kind as a query of the log.
+"""
 
 import logging
 import math
@@ -15,16 +19,16 @@ from beam_graphsketch.algorithms.framework.stages import Stage
 from beam_graphsketch.algorithms.verify import cut_checks, partition_checks, subgraph_checks
 from beam_graphsketch.algorithms.verify.base import Check, Omission, Verdict, Verification
 from beam_graphsketch.cli import runner
-from beam_graphsketch.cli.console import flag_of
+from beam_graphsketch.cli.console import Outcome, flag_of
 from beam_graphsketch.cli.job import Job, job_of
-from beam_graphsketch.cli.report import checked_page, write_report
+from beam_graphsketch.cli.report import checked_report_path, write_report
 from beam_graphsketch.errors import GraphSketchError, InputError
 from beam_graphsketch.graphs.results.promises import promises_in
 from beam_graphsketch.graphs.results.types import Summary
 from beam_graphsketch.io.filesystem import find
 from beam_graphsketch.io.tables.read_result import read_result
 from beam_graphsketch.parameters import checked_number
-from beam_graphsketch.transforms.queries.base import Query
+from beam_graphsketch.transforms.queries.base import Query, promises_of
 
 CHECKS: dict[str, type[Check]] = {
     "components": partition_checks.ComponentsCheck,
@@ -38,126 +42,174 @@ CHECKS: dict[str, type[Check]] = {
     "spectral": cut_checks.SpectrumCheck,
     "power": cut_checks.PowerCheck,
 }
-_OF_ALL_QUERIES = ("seed", "negative", "semantics", "blocks", "memory_budget")
-# What a result may say about how it was made, apart from its promises.
-_FLAGS = ("weighted", "minimum")
-# Flipped in the seed, so that a result is not checked by the coins that made it.
-_OTHER_COINS = 0x5EED
+"""The check for each kind of result."""
+
+# The arguments that the verification of a query's result takes over from that query.
+_INHERITED_ARGUMENTS = ("seed", "negative", "semantics", "blocks", "memory_budget")
+# What a result may record about how it was made, apart from its promises.
+_RECORDED_FLAGS = ("weighted", "minimum")
+# These bits of the seed are flipped, so that a result is not checked with the random choices that
+# made it. Any value but zero would do.
+_SEED_MASK = 0x5EED
+
+# If a file does not record its kind, the first of these columns that it has decides. For a file of
+# edges, the first of these promises that is known decides.
+_KIND_BY_COLUMN = {"component": "components", "cluster": "expanders"}
+_KIND_BY_PROMISE = {
+    "stretch": "spanner",
+    "additive": "spanner",
+    "delta": "power",
+    "eps": "cut",
+    "k": "certificate",
+}
 
 
-def verify(
+def verify_result(
     words: Sequence[str], report: str | None, given: dict[str, Any], **arguments: Any
-) -> tuple[Summary, list[str]]:
-    """The last input is the result, and the others are its log."""
+) -> Outcome:
+    """Verifies the last input, which is a result, against the other inputs, which are its log.
+
+    `given` has the promises from the command line, and under "for" the kind of result.
+    """
     started = time.perf_counter()
-    pages = [checked_page(report)] if report else []
-    paths, _ = runner.split_words(words)
-    if len(paths) < 2:
+    report_paths = [checked_report_path(report)] if report else []
+    inputs, _ = runner.split_words(words)
+    if len(inputs) < 2:
         raise InputError("give the log, and after it the result")
-    log_words = list(words)
-    del log_words[len(words) - 1 - list(words)[::-1].index(paths[-1])]
-    with job_of(log_words, arguments) as job:
+    result_pattern = inputs[-1]
+    with job_of(_without_last(words, result_pattern), arguments) as job:
         if job.inputs.sketches:
             raise InputError("a result is verified against its log, not against a saved sketch")
-        job.inputs.files += find(paths[-1])
-        result = [file.path for file in find(paths[-1])]
-        query = job.made(Verify, arguments | {"paths": result, "given": given})
-        checked = {"for": query.kind} | _verified(job, query, pages)
-    if query.guess and not checked["verified"]:
-        checked["note"] = f"the file was taken for a result of {query.guess}; if not, give --for"
+        result_files = find(result_pattern)
+        job.inputs.files += result_files
+        result_paths = [file.path for file in result_files]
+        query = job.made(Verify, arguments | {"paths": result_paths, "given": given})
+        summary = {"for": query.kind} | _run_verification(job, query, report_paths)
+    if query.guess and not summary["verified"]:
+        summary["note"] = f"the file was taken for a result of {query.guess}; if not, give --for"
     if report:
-        timed = checked | {"seconds": time.perf_counter() - started}
-        write_report(
-            pages[0], f"graphsketch verify {paths[-1]}", timed, checked, read_result(result)
-        )
-    del checked["plots"]
-    return checked, [report] if report else []
+        title = f"graphsketch verify {result_pattern}"
+        timed = summary | {"seconds": time.perf_counter() - started}
+        write_report(report_paths[0], title, timed, summary, read_result(result_paths))
+    del summary["plots"]
+    return summary, [report] if report else []
 
 
-def verified_if_possible(job: Job, query: Query, summary: Summary, result: list[str]) -> Summary:
-    """The verification of what a job has just written.
+def verify_if_possible(
+    job: Job, query: Query, summary: Summary, result_paths: list[str]
+) -> Summary:
+    """Verifies the result that a query has just written, and returns the summary of the checks.
 
-    If there can be none, it holds only `not_checked` and the `passes` that the attempt took.
+    If it cannot be verified, that holds only `not_checked` and the `passes` that the attempt took.
     """
-    if query._promises["for"] not in CHECKS:
+    promises = promises_of(query)
+    if promises["for"] not in CHECKS:
         return _unverified("there is no check for the results of this query")
     if job.inputs.sketches:
         return _unverified("the checks need the whole log, and the input has a saved sketch")
     if not summary["vertices"]:
         return _unverified("the graph has no vertices")
-    shared = {name: getattr(query, name) for name in _OF_ALL_QUERIES}
+    inherited = {name: getattr(query, name) for name in _INHERITED_ARGUMENTS}
     passes = 0
     try:
-        verifier = Verify(paths=result, given={}, claimed=query._promises | summary, **shared)
-        passes = 1  # A sketch is decoded, and can fail, only after a reading.
-        return _verified(job, verifier, [])
-    except GraphSketchError as error:  # The result is written, and stands.
+        verifier = Verify(paths=result_paths, given={}, claimed=promises | summary, **inherited)
+        passes = 1  # From here on a failure comes from decoding, so the log has been read.
+        return _run_verification(job, verifier, [])
+    except GraphSketchError as error:  # The result is already written, so the command succeeds.
         logging.getLogger(__name__).warning("the result could not be verified: %s", error)
         return _unverified(f"its verification failed: {error}", passes)
+
+
+def _without_last(words: Sequence[str], unwanted: str) -> list[str]:
+    """Returns the words without the last occurrence of `unwanted`."""
+    last = max(index for index, word in enumerate(words) if word == unwanted)
+    return [*words[:last], *words[last + 1 :]]
 
 
 def _unverified(reason: str, passes: int = 0) -> Summary:
     return {"not_checked": [Omission("the result", reason)._asdict()], "passes": passes}
 
 
-def _verified(job: Job, query: "Verify", pages: list[str]) -> Summary:
+def _run_verification(job: Job, query: "Verify", report_paths: list[str]) -> Summary:
     def build(updates: beam.PCollection[Any]) -> list[Any]:
-        return [(updates | query.with_summary())[1]]
+        _, summaries = updates | query.with_summary()
+        return [summaries]
 
-    return job.run(build, None, pages, job.inputs.files)
+    return job.run(build, None, report_paths, job.inputs.files)
 
 
 @dataclass(eq=False, kw_only=True)
 class Verify(Query):
+    """A query that checks a result in files against the log, which is its input.
+
+    A promise is taken from the first of these that has it: `given`, `claimed`, and the metadata of
+    a Parquet file. Once the query is built, `kind` is the kind of the result, and `guess` is the
+    same if that kind had to be guessed, and otherwise None.
+    """
+
     paths: Sequence[str]
     """The files of the result."""
     given: dict[str, Any]
-    """Promises, and under "for" the kind. Those in a Parquet file fill in for any that are None."""
+    """The user's promises, and under "for" the kind of result. Each may be None."""
     claimed: dict[str, Any] = field(default_factory=dict)
-    """What the query that made the result says of it, which only a Parquet file can carry."""
+    """The promises of the query that made the result, since only Parquet files record them."""
 
     _ROW_TYPE = Verdict
 
     def __post_init__(self) -> None:
         table = read_result(self.paths)
-        chosen = {key: value for key, value in self.given.items() if value is not None}
-        stated = promises_in(table.schema) | self.claimed
-        known = {key: value for key, value in stated.items() if value is not None} | chosen
-        self.guess = None if known.get("for") else _guessed(self.paths[0], table, known)
-        self.kind = kind = self.guess or str(known["for"])
-        self._check = _check_for(kind)
-        if stated.get("for", kind) != kind:
-            # A sparsifier's eps, say, is no promise that it is a minimum forest.
-            for name in set(self._check.OPTIONAL) - chosen.keys():
-                known.pop(name, None)
-        # A file of JSON Lines without rows has no columns either.
-        for name in set(self._check.COLUMNS) - set(table.column_names or self._check.COLUMNS):
-            raise InputError(f"{self.paths[0]}: the result has no column {name!r}")
-        names = {name for choices in self._check.PROMISES for name in choices}
-        names |= set(self._check.OPTIONAL)
-        for name in chosen.keys() - names - {"for"}:
-            raise InputError(f"a result of {kind!r} makes no promise of {name}")
-        for choices in self._check.PROMISES:
-            if not known.keys() & choices:
-                options = " or ".join(map(flag_of, choices))
-                raise InputError(f"give {options}: the file does not say what it promises")
-        names &= known.keys()
-        self._bounds = {name: checked_number(name, known[name], 0, math.inf) for name in names}
-        self._bounds |= {name: bool(known[name]) for name in _FLAGS if name in known}
+        given = _without_nones(self.given)
+        recorded = promises_in(table.schema) | self.claimed
+        promises = _without_nones(recorded) | given
+        self.guess = None if promises.get("for") else _guess_kind(self.paths[0], table, promises)
+        self.kind = self.guess or str(promises["for"])
+        self._check = _check_for(self.kind)
+        if recorded.get("for", self.kind) != self.kind:
+            # The result is checked as another kind than it was made for. The eps of a sparsifier,
+            # for example, is then no promise that it is a minimum forest.
+            for name in set(self._check.OPTIONAL) - given.keys():
+                promises.pop(name, None)
+        self._require_columns(table)
+        self._bounds = self._checked_bounds(promises, given)
         super().__post_init__()
 
+    def _require_columns(self, table: pa.Table) -> None:
+        if not table.column_names:  # A file of JSON Lines without rows has no columns either.
+            return
+        for name in self._check.COLUMNS:
+            if name not in table.column_names:
+                raise InputError(f"{self.paths[0]}: the result has no column {name!r}")
+
+    def _checked_bounds(self, promises: dict[str, Any], given: dict[str, Any]) -> dict[str, float]:
+        """Returns the promises that the check uses. Refuses a missing or a meaningless one."""
+        accepted = {name for alternatives in self._check.PROMISES for name in alternatives}
+        accepted |= set(self._check.OPTIONAL)
+        for name in given:
+            if name != "for" and name not in accepted:
+                raise InputError(f"a result of {self.kind!r} makes no promise of {name}")
+        for alternatives in self._check.PROMISES:
+            if not promises.keys() & alternatives:
+                flags = " or ".join(map(flag_of, alternatives))
+                raise InputError(f"give {flags}: the file does not say what it promises")
+        known = accepted & promises.keys()
+        bounds = {name: checked_number(name, promises[name], 0, math.inf) for name in known}
+        return bounds | {name: bool(promises[name]) for name in _RECORDED_FLAGS if name in promises}
+
     def _stages(self) -> Sequence[Stage]:
-        load = partial(_loaded, self.paths, self._check.COLUMNS)
-        return Verification(self._check, load, self._bounds, self.seed ^ _OTHER_COINS).stages()
+        load = partial(_load_result, self.paths, self._check.COLUMNS)
+        return Verification(self._check, load, self._bounds, self.seed ^ _SEED_MASK).stages()
 
 
-def _loaded(paths: Sequence[str], columns: Sequence[str]) -> pa.Table:
+def _without_nones(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _load_result(paths: Sequence[str], columns: Sequence[str]) -> pa.Table:
+    """Reads a result. If its files have no columns, returns an empty table with these columns."""
     table = read_result(paths)
-    return (
-        table
-        if table.column_names
-        else pa.table({name: pa.array([], pa.int64()) for name in columns})
-    )
+    if table.column_names:
+        return table
+    return pa.table({name: pa.array([], pa.int64()) for name in columns})
 
 
 def _check_for(kind: str) -> type[Check]:
@@ -168,20 +220,13 @@ def _check_for(kind: str) -> type[Check]:
     return CHECKS[kind]
 
 
-def _guessed(path: str, table: pa.Table, given: dict[str, Any]) -> str:
-    columns = table.column_names
-    for column, kind in (("component", "components"), ("cluster", "expanders")):
-        if column in columns:
+def _guess_kind(path: str, table: pa.Table, promises: dict[str, Any]) -> str:
+    """Guesses the kind of a result from its columns and its promises."""
+    for column, kind in _KIND_BY_COLUMN.items():
+        if column in table.column_names:
             return kind
-    kinds = {
-        "stretch": "spanner",
-        "additive": "spanner",
-        "delta": "power",
-        "eps": "cut",
-        "k": "certificate",
-    }
-    for key, kind in kinds.items():
-        if key in given and "src" in columns:
+    for promise, kind in _KIND_BY_PROMISE.items():
+        if promise in promises and "src" in table.column_names:
             return kind
     raise InputError(
         f"{path}: this comes last, so it is the result, but it does not say what made it; give"
