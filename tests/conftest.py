@@ -5,8 +5,6 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from beam_graphsketch.cli.beam_patches import quick_beam
-
 # No deadlines: the first example to reach a kernel compiles it.
 settings.register_profile(
     "seeded",
@@ -21,7 +19,7 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_finish():
-    """Beam leaves much garbage, and each collection would look through all of its modules."""
+    """Beam leaves much garbage, and without this each collection would scan all of its modules."""
     gc.freeze()
     gc.set_threshold(20_000)
 
@@ -31,20 +29,16 @@ def pytest_addoption(parser):
     parser.addoption("--beam", default="", help=text)
 
 
-@pytest.fixture(autouse=True)
-def shortcuts():
-    """The command's, which shorten every small pipeline. The runners' suite goes without."""
-    with quick_beam():
-        yield
-
-
 @pytest.fixture(params=["auto", "sketch"])
 def representation(request):
+    """Runs a test under both representations, since only "sketch" sketches a small graph."""
     return request.param
 
 
 @pytest.fixture
 def file(tmp_path):
+    """A function that writes text, bytes or an Arrow table (as Parquet), and returns the path."""
+
     def write(name, content):
         path = tmp_path / name
         path.parent.mkdir(exist_ok=True)

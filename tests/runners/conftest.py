@@ -5,11 +5,6 @@ import shlex
 import pytest
 
 
-@pytest.fixture
-def shortcuts():
-    """None: here Beam is as it comes."""
-
-
 @pytest.fixture(scope="session")
 def batch(request):
     """Beam's options for a bounded job. DaskRunner gets a cluster of two processes."""

@@ -13,12 +13,11 @@ import networkx as nx
 import numpy as np
 import pyarrow as pa
 from apache_beam.metrics import MetricsFilter
-from apache_beam.options.pipeline_options import StandardOptions
+from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 from apache_beam.testing.test_pipeline import TestPipeline
 from hypothesis import strategies as st
 
 import beam_graphsketch as gs
-from beam_graphsketch.cli.beam_patches import CachedOptions
 from beam_graphsketch.io.edges import registry
 from beam_graphsketch.io.edges.columns import Columns
 from beam_graphsketch.io.edges.splits import FileSplit
@@ -100,7 +99,7 @@ def logs(draw):
 
 def pipeline(*flags):
     """On FnApiRunner, unless the flags name another runner."""
-    options = CachedOptions(list(flags))
+    options = PipelineOptions(list(flags))
     return TestPipeline(options.view_as(StandardOptions).runner or "FnApiRunner", options)
 
 
