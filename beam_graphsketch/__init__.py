@@ -9,10 +9,13 @@ command's help needs neither Beam nor Numba.
 
 from typing import Any
 
+from beam_graphsketch import old_modules as _old_modules
 from beam_graphsketch.registry.exports import PUBLIC_NAMES as _PUBLIC_NAMES
 
 __version__ = "0.1.0"
 __all__ = sorted(_PUBLIC_NAMES)
+
+_old_modules.install()
 
 
 def __dir__() -> list[str]:
