@@ -1,11 +1,15 @@
-"""Compact, deterministic coders, registered for their types on import. None uses pickle."""
+"""Compact Beam coders for accumulators, Arrow tables and messages. None of them uses pickle.
+
+Importing this module registers them. Their bytes are a stored format, because a running streaming
+job keeps them in its state. So are the coders' own names: see `MessageCoder`.
+"""
 
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,13 +28,16 @@ from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import EdgeUpdate
 
 _references: dict[int, Any] | None = None
+"""Within `by_reference`, the values that have been encoded, by their `id`."""
+# The size that is reported to Beam for a JSON item of a message. It need only be roughly right.
+_JSON_ITEM_BYTES = 100
 
 
 @contextmanager
 def by_reference() -> Iterator[None]:
-    """Let sketches and tables cross shuffles uncopied, while one pipeline runs in this process.
+    """Encodes accumulators and tables as references, while one pipeline runs in this process.
 
-    Beam's in-process runner otherwise copies each shuffled byte several times.
+    Beam's in-process runner would otherwise copy each shuffled byte several times.
     """
     global _references
     _references = {}
@@ -48,7 +55,7 @@ def _reference_to(value: Any) -> bytes | None:
 
 
 class SketchCoder(coders.Coder):
-    """The bytes of `to_bytes` without the checksum: a runner guards its own shuffle."""
+    """Encodes as `to_bytes` does, but without the checksum: a runner protects its own shuffle."""
 
     def __init__(self, sketch_type: type[Accumulator] = Accumulator) -> None:
         self._sketch_type = sketch_type
@@ -74,7 +81,10 @@ class SketchCoder(coders.Coder):
 
 
 class TableCoder(coders.Coder):
-    """Arrow's stream format. Equal tables may be laid out differently, so they make no keys."""
+    """Encodes a table in Arrow's IPC stream format.
+
+    Equal tables may have different bytes, so this coder is not deterministic and cannot code keys.
+    """
 
     def encode(self, value: pa.Table) -> bytes:
         if reference := _reference_to(value):
@@ -96,65 +106,90 @@ class TableCoder(coders.Coder):
         return pa.Table
 
 
+class _EncodedItem(NamedTuple):
+    """One item of a message's payload."""
+
+    kind: str
+    """One of "sketch", "table", "words" (a uint64 array) and "json"."""
+    data: Any
+    """Bytes, or a view of them."""
+
+
 class MessageCoder(coders.Coder):
-    """A line of JSON, and after it the bytes of each sketch, table and array that it lists."""
+    """Encodes a message as a line of JSON, followed by the bytes of each item of its payload.
+
+    The line is `[step, key, completeness, [[kind, size], ...]]`.
+    """
 
     def encode(self, value: Message) -> bytes:
-        content = value.payload
-        items = content.items if isinstance(content, _Sealed) else list(map(_encoded, content))
-        sizes = [(kind, len(body)) for kind, body in items]
-        head = json.dumps([value.step, value.key, str(value.completeness), sizes]).encode()
-        return b"".join([head, b"\n", *(body for _, body in items)])
+        if isinstance(value.payload, _LazyPayload):
+            items = value.payload.items
+        else:
+            items = [_encode_item(item) for item in value.payload]
+        sizes = [(item.kind, len(item.data)) for item in items]
+        header = json.dumps([value.step, value.key, str(value.completeness), sizes]).encode()
+        return b"".join([header, b"\n", *(item.data for item in items)])
 
     def decode(self, encoded: bytes) -> Message:
         start = encoded.index(b"\n") + 1
-        step, box, share, sizes = json.loads(encoded[:start])
+        step, key, completeness, sizes = json.loads(encoded[:start])
         items = []
         for kind, size in sizes:
-            items.append((kind, memoryview(encoded)[start : (start := start + size)]))
-        return Message(step, box, Fraction(share), _Sealed(items))
+            items.append(_EncodedItem(kind, memoryview(encoded)[start : start + size]))
+            start += size
+        return Message(step, key, Fraction(completeness), _LazyPayload(items))
 
     def estimate_size(self, value: Message) -> int:
-        if isinstance(value.payload, _Sealed):
-            return sum(len(body) for _, body in value.payload.items)
-        return sum(getattr(item, "nbytes", 100) for item in value.payload)
+        if isinstance(value.payload, _LazyPayload):
+            return sum(len(item.data) for item in value.payload.items)
+        return sum(getattr(item, "nbytes", _JSON_ITEM_BYTES) for item in value.payload)
 
     def to_type_hint(self) -> type:
         return Message
 
 
-@dataclass(frozen=True)
-class _Sealed(Sequence[Any]):
-    """Content that is decoded when it is read, and not kept.
+# A job graph identifies a custom coder by its class name and a pickle of its class path, and a
+# runner may refuse to update a job whose coders have changed. So this class is still pickled under
+# the name that running jobs know it by.
+LetterCoder = MessageCoder
+MessageCoder.__name__ = MessageCoder.__qualname__ = "LetterCoder"
 
-    A runner may hand over a whole mailbox at once, and a decoded digest is as large as its sketch.
+
+@dataclass(frozen=True)
+class _LazyPayload(Sequence[Any]):
+    """A payload that decodes an item each time it is read, and keeps only the bytes.
+
+    A runner may hand over all messages of a key at once, and a decoded digest takes as much memory
+    as the sketch that it was made from.
     """
 
-    items: list[tuple[str, Any]]
+    items: list[_EncodedItem]
 
     def __len__(self) -> int:
         return len(self.items)
 
-    def __getitem__(self, at: Any) -> Any:
-        return _decoded(*self.items[at])
+    def __getitem__(self, index: Any) -> Any:
+        return _decode_item(self.items[index])
 
 
-def _encoded(item: Any) -> tuple[str, Any]:
+def _encode_item(item: Any) -> _EncodedItem:
     if isinstance(item, Accumulator):
-        return "sketch", SketchCoder().encode(item)
+        return _EncodedItem("sketch", SketchCoder().encode(item))
     if isinstance(item, pa.Table):
-        return "table", TableCoder().encode(item)
+        return _EncodedItem("table", TableCoder().encode(item))
     if isinstance(item, np.ndarray):
-        return "words", item.astype("<u8").tobytes()
-    return "json", json.dumps(item).encode()
+        return _EncodedItem("words", item.astype("<u8").tobytes())
+    return _EncodedItem("json", json.dumps(item).encode())
 
 
-def _decoded(kind: str, body: Any) -> Any:
-    if kind == "words":
-        return np.frombuffer(body, "<u8").astype(np.uint64)
-    if kind == "json":
-        return json.loads(bytes(body))
-    return SketchCoder().decode(body) if kind == "sketch" else TableCoder().decode(bytes(body))
+def _decode_item(item: _EncodedItem) -> Any:
+    if item.kind == "sketch":
+        return SketchCoder().decode(item.data)
+    if item.kind == "words":
+        return np.frombuffer(item.data, "<u8").astype(np.uint64)
+    if item.kind == "json":
+        return json.loads(bytes(item.data))
+    return TableCoder().decode(bytes(item.data))
 
 
 coders.registry.register_coder(Message, MessageCoder)
@@ -162,13 +197,14 @@ coders.registry.register_coder(ConnectivitySketch, SketchCoder)
 coders.registry.register_coder(pa.Table, TableCoder)
 
 
-def coded(state: Accumulator) -> type[Accumulator]:
-    """The state's type, as a hint under which Beam finds its coder."""
-    coders.registry.register_coder(type(state), SketchCoder)
-    return type(state)
+def coded(accumulator: Accumulator) -> type[Accumulator]:
+    """Registers `SketchCoder` for an accumulator's type, and returns the type to use as a hint."""
+    coders.registry.register_coder(type(accumulator), SketchCoder)
+    return type(accumulator)
 
 
 def register_rows(*row_types: type) -> None:
+    """Makes Beam encode these NamedTuples as schema rows."""
     for row_type in row_types:
         coders.registry.register_coder(row_type, coders.RowCoder)
 

@@ -20,7 +20,7 @@ from beam_graphsketch.transforms.coders import SketchCoder, coded
 
 
 def template_of(sketch: Accumulator | None) -> Accumulator:
-    """An empty sketch like the one given, or the default one."""
+    """Returns an empty sketch with the type and parameters of `sketch`, or the default sketch."""
     if not isinstance(sketch, Accumulator | None):
         raise InputError(f"give a sketch of a graph, such as ConnectivitySketch(), not {sketch!r}")
     return ConnectivitySketch() if sketch is None else sketch.empty_like()
@@ -71,8 +71,9 @@ class BlockCombineFn(beam.CombineFn):
 class VertexCombineFn(BlockCombineFn):
     """Adds up the sketch of one vertex: `updates | KeyByVertex() | CombinePerKey(this)`.
 
-    A CombineFn does not see its key, so the vertex is the `src` of each update. This is the block
-    of size one, with the same bytes; at one element for each end of an update it is far slower.
+    A CombineFn does not see its key, so the vertex is the `src` of each update. The result has the
+    same bytes as a block that holds only this vertex. It is far slower than `BlockCombineFn`,
+    because each end of each update is an element of its own.
     """
 
 
@@ -83,12 +84,13 @@ class SparseCertificateFn(BlockCombineFn):
     `CombinePerKey` each key has a graph of its own.
 
     Args:
-        kind: What the certificate keeps: "forest" the components, "minimum-forest" a lightest
-            spanning forest, "bipartite" the sides and odd cycles, "edge" cuts up to k, or "vertex"
-            up to k disjoint paths. Or a function that is given an Arrow table of src, dst and
-            weight, and returns True for each edge to keep; choosing from the union of two of its
-            choices must be as good as choosing from all their edges.
-        k: For "edge" and "vertex".
+        kind: What the certificate preserves: "forest" the components, "minimum-forest" a minimum
+            spanning forest, "bipartite" the two sides or an odd cycle, "edge" all cuts of up to k
+            edges, and "vertex" up to k vertex-disjoint paths between any two vertices. It may also
+            be a function that takes an Arrow table of src, dst and weight, and returns True for
+            each edge to keep. Applied to the union of two of its own outputs, that function must
+            give as good a certificate as it would from all their edges.
+        k: The connectivity to preserve, for the kinds "edge" and "vertex".
     """
 
     def __init__(self, kind: CertificateKind | Chooser = "forest", k: int = 1) -> None:
@@ -101,10 +103,10 @@ class SparseCertificateFn(BlockCombineFn):
         self.with_output_types(Any)
 
     def create_accumulator(self) -> Any:
-        return self._choosing(super().create_accumulator())
+        return self._with_chooser(super().create_accumulator())
 
     def add_input(self, accumulator: Any, element: Any) -> Any:
-        self._choosing(accumulator)
+        self._with_chooser(accumulator)
         if isinstance(element, Batch):
             accumulator.add_batch(element, both_ends=True)
         else:
@@ -112,17 +114,17 @@ class SparseCertificateFn(BlockCombineFn):
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
-        return super().merge_accumulators(map(self._choosing, accumulators))
+        return super().merge_accumulators(map(self._with_chooser, accumulators))
 
     def compact(self, accumulator: Any) -> Any:
-        self._choosing(accumulator).prune()
+        self._with_chooser(accumulator).prune()
         return accumulator
 
     def extract_output(self, accumulator: Any) -> Any:
-        return answer_of(self._choosing(accumulator), certificate_of, "error")
+        return answer_of(self._with_chooser(accumulator), certificate_of, "error")
 
-    def _choosing(self, accumulator: Any) -> Any:
-        """A function is not among the bytes of an accumulator."""
+    def _with_chooser(self, accumulator: Any) -> Any:
+        """Attaches the user's function, which an accumulator loses when it is encoded."""
         accumulator.chooser = self._chooser
         return accumulator
 
@@ -137,7 +139,9 @@ class KeyByVertex(beam.PTransform[Any, Any]):
 def _both_ends(element: Any) -> Iterator[Any]:
     rows = checked_updates(element).to_pylist() if isinstance(element, Batch) else [element]
     for update in map(as_update, rows):
-        for half in (update, update._replace(src=update.dst, dst=update.src)):
-            # Beam has no deterministic encoding for so large an integer.
-            is_huge = isinstance(half.src, int) and half.src >= 2**63
-            yield str(half.src) if is_huge else half.src, half
+        reversed_update = update._replace(src=update.dst, dst=update.src)
+        for directed in (update, reversed_update):
+            # Beam has no deterministic encoding for an integer key beyond the signed 64-bit range.
+            is_huge = isinstance(directed.src, int) and directed.src >= 2**63
+            key = str(directed.src) if is_huge else directed.src
+            yield key, directed

@@ -1,4 +1,4 @@
-"""AtEventTime."""
+"""Event time for bounded logs: `AtEventTime` turns the time column into Beam timestamps."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -26,6 +26,7 @@ from beam_graphsketch.sketches.ingest.updates import (
 from beam_graphsketch.transforms.engine.batching import batch_rows
 from beam_graphsketch.transforms.engine.windowing import is_global
 
+# The schema metadata that marks a table from `AtEventTime`, whose timestamp was rounded down.
 _STAMPED = {b"beam_graphsketch": b"stamped"}
 
 
@@ -33,13 +34,14 @@ _STAMPED = {b"beam_graphsketch": b"stamped"}
 class AtEventTime(beam.PTransform[Any, Any]):
     """Gives updates the Beam timestamp in their `time`, so that they can be put in windows.
 
-    A batch has one timestamp, so times are rounded down and batches are cut where they differ.
-    It yields Arrow tables. A source's watermark knows nothing of these times, so a stream is
-    refused: there the source must set the timestamps.
+    It yields Arrow tables. An element has only one timestamp, so the times are rounded down to a
+    multiple of `resolution`, and a batch is cut into one table per rounded time. An unbounded input
+    is refused, because its watermark knows nothing of these times: there the source must set the
+    timestamps.
 
     Args:
-        resolution: Seconds, or a `timedelta`. It must divide the size and the step of the windows
-            to come. The coarser it is, the larger the batches stay.
+        resolution: Seconds, or a `timedelta`. It must divide the size and the period of the windows
+            that are applied later. The coarser it is, the larger the batches stay.
     """
 
     resolution: float | timedelta = 1
@@ -56,14 +58,13 @@ class AtEventTime(beam.PTransform[Any, Any]):
                 "AtEventTime cannot move a stream's watermark, so updates would be dropped as late;"
                 " let the source set the timestamps"
             )
-        stamping = beam.FlatMap(_stamped, checked_micros("resolution", self.resolution))
-        return batch_rows(updates, table_with_times) | "Stamp" >> stamping.with_output_types(
-            pa.Table
-        )
+        resolution_micros = checked_micros("resolution", self.resolution)
+        stamping = beam.FlatMap(_stamp, resolution_micros).with_output_types(pa.Table)
+        return batch_rows(updates, table_with_times) | "Stamp" >> stamping
 
 
 def check_within(window: Any, batch: Batch) -> None:
-    """A batch that was stamped with a rounded time may reach past the end of its window."""
+    """Refuses a batch from `AtEventTime` whose real times reach past the end of its window."""
     if batch.schema.metadata == _STAMPED and "time" in batch.schema.names and len(batch):
         last = pc.max(batch["time"])
         if last.value >= window.end.micros:
@@ -74,7 +75,10 @@ def check_within(window: Any, batch: Batch) -> None:
 
 
 def checked_micros(name: str, length: Any) -> int:
-    """A length of time in microseconds. Runners keep time in milliseconds, so it is whole ones."""
+    """Converts the argument `name`, a length of time, to microseconds.
+
+    It must be a whole number of milliseconds, because that is how runners keep time.
+    """
     seconds = length.total_seconds() if isinstance(length, timedelta) else length
     seconds = float(seconds) if isinstance(seconds, Duration) else seconds
     is_number = isinstance(seconds, int | float | np.number) and not isinstance(seconds, bool)
@@ -88,28 +92,30 @@ def checked_micros(name: str, length: Any) -> int:
 
 
 def table_with_times(rows: Sequence[Any]) -> pa.Table:
-    """The rows as a table, which has the column time if any of them has one."""
+    """Converts rows to a table of updates, with a time column if any of the rows has a time."""
     updates = list(map(as_update, rows))
     table = table_of_rows(updates)
-    times = [_plain(update.time) for update in updates]
-    kinds = set(map(type, times))
-    if kinds <= {type(None)}:
+    times = [_without_beam_type(update.time) for update in updates]
+    time_types = set(map(type, times))
+    if time_types <= {type(None)}:
         return table
-    if len(kinds - {type(None)}) == 1 and str not in kinds:
+    if len(time_types - {type(None)}) == 1 and str not in time_types:
         return table.append_column("time", array_of("time", times))
-    # No one column takes times of several types.
+    # An Arrow column has a single type, so the times of each type are converted separately.
     micros = np.empty(len(times), np.int64)
-    for kind in kinds:
-        places = [at for at, time in enumerate(times) if type(time) is kind]
-        micros[places] = times_of(array_of("time", [times[at] for at in places])).cast(pa.int64())
+    for time_type in time_types:
+        positions = [index for index, time in enumerate(times) if type(time) is time_type]
+        column = array_of("time", [times[index] for index in positions])
+        micros[positions] = times_of(column).cast(pa.int64())
     return table.append_column("time", pa.array(micros, TIME))
 
 
-def _plain(time: Any) -> Any:
+def _without_beam_type(time: Any) -> Any:
     return time.to_utc_datetime() if isinstance(time, Timestamp) else time
 
 
-def _stamped(batch: Any, resolution: int) -> Iterator[Any]:
+def _stamp(batch: Any, resolution_micros: int) -> Iterator[Any]:
+    """Yields a table for each rounded time in a batch, with that time as its timestamp."""
     if isinstance(batch, Batch) and len(batch) == 0:
         return
     if not isinstance(batch, Batch) or "time" not in batch.schema.names or batch["time"].null_count:
@@ -119,8 +125,10 @@ def _stamped(batch: Any, resolution: int) -> Iterator[Any]:
         )
     times = times_of(batch["time"])
     table = checked_updates(batch).append_column("time", times).replace_schema_metadata(_STAMPED)
-    steps = times.cast(pa.int64()).to_numpy() // resolution
-    order = np.argsort(steps, kind="stable")
-    values, starts = np.unique(steps[order], return_index=True)
-    for step, (start, stop) in zip(values.tolist(), pairwise([*starts, len(order)]), strict=True):
-        yield TimestampedValue(table.take(order[start:stop]), Timestamp(micros=step * resolution))
+    ticks = times.cast(pa.int64()).to_numpy() // resolution_micros
+    order = np.argsort(ticks, kind="stable")
+    distinct_ticks, starts = np.unique(ticks[order], return_index=True)
+    spans = pairwise([*starts, len(order)])
+    for tick, (start, stop) in zip(distinct_ticks.tolist(), spans, strict=True):
+        timestamp = Timestamp(micros=tick * resolution_micros)
+        yield TimestampedValue(table.take(order[start:stop]), timestamp)

@@ -1,4 +1,11 @@
-"""Set semantics: the latest update of an edge decides. This stage holds every edge, in shards."""
+"""Set semantics: an edge is present if its latest update is an insertion.
+
+A linear sketch can only add up deltas, so this transform runs before the pass and reduces the log
+to one update per edge. It shuffles the updates by edge, and so needs space for every edge.
+
+The shuffled tables wait in a streaming job's GroupByKey until their window ends. Their column
+names and the key of each edge are therefore a stored format.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -16,41 +23,52 @@ from beam_graphsketch.transforms.engine.batching import batch_rows, slices_of
 from beam_graphsketch.transforms.engine.windowing import check_answerable, fires_once, is_merging
 from beam_graphsketch.transforms.event_time import table_with_times
 
-_SHARDS = 64
+# The keys that edges are shuffled under. One worker holds all edges of a key, so more keys need
+# less memory, but cut each batch into smaller tables.
+_PARTITIONS = 64
+# The time of an update that has none, so that any update with a time overrules it.
 _EARLIEST = -(2**63)
-# What decides between two updates of an edge, most important first. At one time, a deletion wins.
+# The columns that decide between two updates of an edge, most important first. The larger value
+# wins: a nonzero delta, then the later time (in whole units and a fraction), then a deletion.
 _RANK = ("is_change", "whole", "part", "is_deletion", "weight")
+# 2^64 divided by the golden ratio: the usual odd multiplier for mixing two keys into one hash.
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+# A partition is not reduced until it holds twice this many rows, since each reduction is a sort.
+_MIN_REDUCED_ROWS = 2**16
 
 
 def latest_updates(updates: beam.PCollection[Any], seed: int) -> beam.PCollection[Any]:
-    """One update for each edge of a window: with a delta of 1 if it is present, or else 0."""
+    """Returns one update per edge and window, with a delta of 1 if the edge is present, else 0."""
     check_answerable(updates)
     if is_merging(updates) or not fires_once(updates):
         raise InputError(
             "semantics='set' must see all of an edge's updates at once, so it cannot work with"
             " sessions, triggers or allowed lateness"
         )
-    sharding = beam.FlatMap(_sharded, seed).with_output_types(tuple[int, pa.Table])
+    partitioning = beam.FlatMap(_partition, seed).with_output_types(tuple[int, pa.Table])
     return (
         batch_rows(updates, table_with_times, "Batch for edges")
-        | "By edge" >> sharding
+        | "By edge" >> partitioning
         | "Gather edges" >> beam.GroupByKey()
-        | "Take latest" >> beam.FlatMap(_decided).with_output_types(pa.Table)
+        | "Take latest" >> beam.FlatMap(_final_updates).with_output_types(pa.Table)
     )
 
 
-def _sharded(batch: Any, seed: int) -> Any:
+def _partition(batch: Any, seed: int) -> Any:
+    """Yields the latest row of each edge of a batch, in tables that are keyed by partition."""
     if not isinstance(batch, Batch):
         raise InputError("semantics='set' needs the updates; a sketch holds only their sums")
-    (table,) = _latest([_ranked(batch, seed)])
+    (table,) = _latest_rows([_with_ranks(batch, seed)])
     mixed = table["low"].to_numpy() + 3 * table["high"].to_numpy()
-    shards = (mixed >> np.uint64(32)) % np.uint64(_SHARDS)
-    for shard in np.unique(shards).tolist() or [0]:
-        for piece in slices_of(table.filter(shards == shard)):
-            yield shard, piece
+    partitions = (mixed >> np.uint64(32)) % np.uint64(_PARTITIONS)
+    # An empty batch is sent on too, so that its window gets a result.
+    for partition in np.unique(partitions).tolist() or [0]:
+        for table_slice in slices_of(table.filter(partitions == partition)):
+            yield partition, table_slice
 
 
-def _ranked(batch: Batch, seed: int) -> pa.Table:
+def _with_ranks(batch: Batch, seed: int) -> pa.Table:
+    """Returns the updates with the columns of `_RANK`, and their ends' keys as low and high."""
     updates = checked_updates(batch)
     names = batch.schema.names
     ends = {end: undictionaried(updates[end]) for end in ("src", "dst")}
@@ -69,15 +87,19 @@ def _ranked(batch: Batch, seed: int) -> pa.Table:
         raise InputError(
             f"set semantics needs a time column to tell whether the deletion of {edge!r} came last"
         )
-    untimed = np.full(len(src), _EARLIEST), np.zeros(len(src))
-    whole, part = whole_and_part(batch["time"]) if "time" in names else untimed
+    if "time" in names:
+        whole, part = whole_and_part(batch["time"])
+    else:
+        whole = np.full(len(src), _EARLIEST)
+        part = np.zeros(len(src))
     weights = updates["weight"] if "weight" in names else np.ones(len(src))
-    rank = zip(_RANK, (deltas != 0, whole, part, deltas < 0, weights), strict=True)
-    return pa.table(ends | {"low": np.minimum(src, dst), "high": np.maximum(src, dst)} | dict(rank))
+    edge_keys = {"low": np.minimum(src, dst), "high": np.maximum(src, dst)}
+    ranks = dict(zip(_RANK, (deltas != 0, whole, part, deltas < 0, weights), strict=True))
+    return pa.table(ends | edge_keys | ranks)
 
 
-def _latest(tables: list[pa.Table]) -> list[pa.Table]:
-    """Each edge's deciding row, in one table for each pair of id types."""
+def _latest_rows(tables: list[pa.Table]) -> list[pa.Table]:
+    """Keeps the row of highest rank for each edge. Returns one table per pair of id types."""
     groups: dict[pa.Schema, list[pa.Table]] = {}
     for table in tables:
         groups.setdefault(table.schema, []).append(table)
@@ -85,11 +107,11 @@ def _latest(tables: list[pa.Table]) -> list[pa.Table]:
     keys = pa.concat_tables(table.drop_columns(["src", "dst"]) for table in tables)
     low = keys["low"].to_numpy()
     high = keys["high"].to_numpy()
-    # One sort finds the edges that repeat, which alone need the sort by every key.
-    codes = low * np.uint64(0x9E3779B97F4A7C15) + high
-    order = np.argsort(codes)
-    is_next_alike = np.append(codes[order][1:] == codes[order][:-1], False)
-    repeats = order[is_next_alike | np.roll(is_next_alike, 1)] if len(order) else order
+    # A quick sort by hash finds the edges that may repeat. Only those need the slow sort by rank.
+    hashes = low * _MIXER + high
+    order = np.argsort(hashes)
+    equals_next = np.append(hashes[order][1:] == hashes[order][:-1], False)
+    repeats = order[equals_next | np.roll(equals_next, 1)] if len(order) else order
     columns = [keys[name].to_numpy()[repeats] for name in reversed(_RANK)]
     repeats = repeats[np.lexsort([*columns, high[repeats], low[repeats]])]
     is_overruled = (np.diff(low[repeats]) == 0) & (np.diff(high[repeats]) == 0)
@@ -99,21 +121,25 @@ def _latest(tables: list[pa.Table]) -> list[pa.Table]:
     return [table.filter(mask) for table, mask in zip(tables, masks, strict=True)]
 
 
-def _decided(group: Any) -> Any:
-    for table in _folded(group[1]):
+def _final_updates(group: Any) -> Any:
+    """Turns the rows of one partition into one update per edge."""
+    _, tables = group
+    for table in _latest_incrementally(tables):
         is_present = table["is_change"].to_numpy() & ~table["is_deletion"].to_numpy()
         updates = table.select(["src", "dst", "weight"])
         yield from slices_of(updates.append_column("delta", pa.array(is_present.astype(np.int8))))
 
 
-def _folded(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    """Holds the edges, and at most as many rows again."""
+def _latest_incrementally(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Like `_latest_rows`, but holds only about twice as many rows as there are edges."""
     held = []
-    edges = 2**16
-    rows = 0
+    held_rows = 0
+    reduced_rows = _MIN_REDUCED_ROWS
     for table in tables:
         held.append(table)
-        if (rows := rows + len(table)) > 2 * edges:
-            held = _latest(held)
-            edges = rows = max(2**16, sum(map(len, held)))
-    return iter(_latest(held))
+        held_rows += len(table)
+        if held_rows > 2 * reduced_rows:
+            held = _latest_rows(held)
+            reduced_rows = max(_MIN_REDUCED_ROWS, sum(map(len, held)))
+            held_rows = reduced_rows
+    return iter(_latest_rows(held))

@@ -139,9 +139,9 @@ def test_bundles_of_one_process_share_its_budget():
     bundle_sketcher._running.clear()
     first.start_bundle()
     second.start_bundle()
-    assert first._share() == 500
+    assert first._bundle_budget() == 500
     list(second.finish_bundle())
-    assert first._share() == 1000
+    assert first._bundle_budget() == 1000
 
 
 def test_what_is_shuffled_has_our_coders():

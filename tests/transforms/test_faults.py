@@ -76,7 +76,7 @@ def test_running_results(faults):
     query = gs.RunningComponents(10, idle_periods=0, blocks=2) | beam.Map(with_pane)
     rows = collect(lambda p: p | stream_of(*in_order(TIMED)) | query, RETRYING, "--streaming")
     assert by_window(rows) == {(at, at + 10): [exact_within(TIMED, 0, at + 10)] for at in (0, 10)}
-    assert faults.keys() >= {"Sketch", "Clock", "Ledger", "Join"}
+    assert faults.keys() >= {"Sketch", "Coordinate", "Accumulate", "Join"}
 
 
 def test_accumulating_panes(faults):

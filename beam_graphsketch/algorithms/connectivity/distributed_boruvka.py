@@ -1,25 +1,40 @@
-"""The search for a spanning forest, spread over workers so that none reads all the sketches.
+"""Boruvka's search for a spanning forest, spread over workers so that none reads all the sketches.
+
+It decodes the l0 sketches of one pass, and gives the same components as the search in `boruvka`.
+One worker needs a few words per vertex, and the sums of the components that step 4 leaves.
 
 A Beam graph has no loops, but one round is enough to make a graph small: once each vertex is joined
 to k random neighbours, O(n/k) edges are left between components. Holm, King, Thorup, Zamir and
 Zwick ("Random k-out subgraph leaves only O(n/k) inter-component edges", 2019) prove that for k of
-order log n, and conjecture it from k = 2. Only the size of step 5 rests on it, not the answer.
+order log n, and conjecture it from k = 2. Only the size of step 5 depends on it, not the answer.
 
-1. Each piece of the sketch sends a digest, a few edges of each vertex, to one worker.
-2. That worker joins along them, and tells each piece the components of its vertices.
-3. Each piece passes its vertices on by component, added up where that makes them smaller.
-4. Each component is added up. Its inner edges cancel, and most sums come to nothing.
-5. One worker runs Boruvka's rounds on the sums that are left.
+1. first: Each fragment of the sketch sends a digest, a few edges per vertex, to one worker.
+2. join: That worker joins the vertices along those edges, and sends each fragment the component
+   labels of its vertices.
+3. relabel: Each fragment sends its vertices on, keyed by component. It adds up those of a component
+   first where that makes them smaller.
+4. add up: The sketches of each component are added up. Its inner edges cancel, so most sums are
+   zero and are dropped.
+5. finish: One worker runs Boruvka's rounds on the sums that are left.
 
 The largest component is never added up: its edges are found from their other ends. A sketch that
 fits in a quarter of the memory budget goes to the one worker whole, and step 2 is the last.
 
-With P pieces, the shares of each mailbox add up like this:
+With F fragments, the `completeness` of each key's messages adds up to 1 like this:
 
-    join      from each piece, the share that it came with
-    relabel   1/2 for the piece, and 1/2 for its labels
-    add up    1/P from each piece
-    finish    1/2 among the P digests, and 1/2 among the adders
+    join      from each fragment, the completeness that it arrived with
+    relabel   1/2 for the fragment, and 1/2 for its labels
+    add up    1/F from each fragment
+    finish    1/2 divided among the F digests, and 1/2 among the keys of "add up"
+
+A running streaming job keeps these messages in its state, so the names of the steps and the layout
+of the payloads are a stored format. The payloads are:
+
+    whole     (_Header, fragment)
+    digest    (_Header, digest)
+    labels    (_Header, the rows of a fragment that are sent on, the component of each)
+    sums      (_Header, a fragment of sums by component)
+    to "add up", without a header: (sums by component, single vertices, the component of each)
 """
 
 import sys
@@ -27,7 +42,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -38,7 +53,7 @@ from beam_graphsketch.algorithms.framework.messages import (
     DecodeStep,
     Message,
     Rereadable,
-    shared,
+    with_completeness,
 )
 from beam_graphsketch.graphs.results.types import Components, Subgraph
 from beam_graphsketch.parameters import PIECE_BYTES, Negative
@@ -52,12 +67,30 @@ from beam_graphsketch.sketches.l0.reader import L0Reader
 from beam_graphsketch.sketches.l0.sketch import EXACT_EDGES_PER_COLUMN, L0Sketches
 
 UNLIMITED = sys.maxsize
-_ADDERS = 32
+"""A memory budget under which every sketch is decoded whole, so the later steps are left out."""
+# The keys of the step "add up". More spread its work wider, but each fragment sends to all of them.
+_ADD_UP_KEYS = 32
 _HALF = Fraction(1, 2)
+
+
+class _Header(TypedDict, total=False):
+    """The first item of a payload. It travels as JSON."""
+
+    kind: Literal["whole", "digest", "labels", "sums"]
+    box: int
+    """The fragment's key in the step "relabel"."""
+    bytes: int
+    """The fragment's encoded size."""
+    imbalance: int
+    """Of a digest: its fragment's term in the check that every edge has both its ends."""
+    pieces: int
+    """Of labels: the number of fragments that take part."""
 
 
 @dataclass(frozen=True)
 class ForestDecoder:
+    """A `Decoder` for l0 sketches. `answer` turns the finished search into the result."""
+
     answer: Callable[[ForestSearch], Components | Subgraph]
     negative: Negative
     memory_budget: int
@@ -66,184 +99,209 @@ class ForestDecoder:
     def steps(self) -> list[DecodeStep]:
         if self.memory_budget == UNLIMITED:
             return [
-                DecodeStep(FIRST, self._survey, ("join",)),
+                DecodeStep(FIRST, self._send_whole_or_digest, ("join",)),
                 DecodeStep("join", self._join, (ANSWER,)),
             ]
         return [
-            DecodeStep(FIRST, self._survey, ("join", "relabel")),
+            DecodeStep(FIRST, self._send_whole_or_digest, ("join", "relabel")),
             DecodeStep("join", self._join, ("relabel", "finish", ANSWER)),
             DecodeStep("relabel", _relabel, ("add up",)),
             DecodeStep("add up", _add_up, ("finish",)),
             DecodeStep("finish", self._finish, (ANSWER,)),
         ]
 
-    def _survey(self, messages: Iterable[Message]) -> Iterator[Message]:
+    def _send_whole_or_digest(self, messages: Iterable[Message]) -> Iterator[Message]:
+        """Step 1. A fragment goes whole if it fits in its part of a quarter of the budget."""
         for message in messages:
+            completeness = message.completeness
             if not message.payload:
-                yield Message("join", 0, message.completeness)
+                yield Message("join", 0, completeness)
                 continue
-            share = message.completeness
-            (piece,) = message.payload
-            facts = {"kind": "whole", "box": _box_of(piece), "bytes": piece.encoded_size()}
-            if 4 * piece.nbytes <= share * self.memory_budget:
-                yield Message("join", 0, share, (facts, piece))
+            (fragment,) = message.payload
+            key = _relabel_key(fragment)
+            header = _Header(kind="whole", box=key, bytes=fragment.encoded_size())
+            if 4 * fragment.nbytes <= completeness * self.memory_budget:
+                yield Message("join", 0, completeness, (header, fragment))
             else:
-                yield Message("join", 0, share, _digest_of(facts, piece))
-                yield Message("relabel", facts["box"], _HALF, ({"kind": "whole"}, piece))
+                yield Message("join", 0, completeness, _digest_payload(header, fragment))
+                yield Message("relabel", key, _HALF, (_Header(kind="whole"), fragment))
 
     def _join(self, messages: Iterable[Message]) -> Iterator[Message]:
-        wholes = []
-        digests = 0
-        for content in (message.payload for message in messages if message.payload):
-            if content[0]["kind"] == "whole":
-                wholes.append(tuple(content))
+        """Step 2. If every fragment came whole, this runs the entire search."""
+        wholes: list[tuple[_Header, L0Sketches]] = []
+        digest_count = 0
+        for payload in _payloads(messages):
+            header = payload[0]
+            if header["kind"] == "whole":
+                wholes.append((header, payload[1]))
             else:
-                digests += 1
-        if not digests:
-            # In order, so that the result does not depend on the shuffle.
+                digest_count += 1
+        if not digest_count:
+            # Sorted, so that the result does not depend on the order of the shuffle.
             wholes.sort(key=lambda whole: whole[0]["box"])
-            reader = L0Reader([piece for _, piece in wholes])
+            reader = L0Reader([fragment for _, fragment in wholes])
             search = ForestSearch(reader, self.negative, self.memory_budget).run()
-            yield self._answered(search, (facts for facts, _ in wholes))
+            yield self._answer_message(search, (header for header, _ in wholes))
             return
 
-        wholes = [(facts, piece) for facts, piece in wholes if piece.nbytes]
-        for facts, piece in wholes:
-            yield Message("relabel", facts["box"], _HALF, (facts, piece))
-        made_here = [_digest_of(*whole) for whole in wholes]
-        read = Rereadable(lambda: chain(_contents(messages, "digest"), made_here))
-        search = _DigestSearch(read, self.negative, self.memory_budget)
-        pieces = digests + len(wholes)
-        for content in read:
-            facts, piece = content
-            labels = ({"kind": "labels", "pieces": pieces}, *search.labels_of(piece.concatenated()))
-            yield Message("relabel", facts["box"], _HALF, labels)
-            yield Message("finish", 0, _HALF / pieces, content)
+        # The fragments that came whole now take the same path as the others.
+        wholes = [(header, fragment) for header, fragment in wholes if fragment.nbytes]
+        for header, fragment in wholes:
+            yield Message("relabel", header["box"], _HALF, (header, fragment))
+        new_digests = [_digest_payload(header, fragment) for header, fragment in wholes]
+        digests = Rereadable(lambda: chain(_payloads_of_kind(messages, "digest"), new_digests))
+        search = _DigestSearch(digests, self.negative, self.memory_budget)
+        fragment_count = digest_count + len(wholes)
+        for payload in digests:
+            header, sketch = payload
+            rows, labels = search.labels_of(sketch.concatenated())
+            labels_header = _Header(kind="labels", pieces=fragment_count)
+            yield Message("relabel", header["box"], _HALF, (labels_header, rows, labels))
+            yield Message("finish", 0, _HALF / fragment_count, payload)
 
     def _finish(self, messages: Iterable[Message]) -> Iterator[Message]:
-        # Joining the digests again is cheaper than to send the search from step 2.
-        digests = Rereadable(lambda: _contents(messages, "digest"))
+        """Step 5. It joins the digests again, which is cheaper than to send step 2's search."""
+        digests = Rereadable(lambda: _payloads_of_kind(messages, "digest"))
         search = _DigestSearch(digests, self.negative, self.memory_budget)
-        search.finish([sums.concatenated() for _, sums in _contents(messages, "sums")])
-        yield self._answered(search, (content[0] for content in digests))
+        search.finish([sums.concatenated() for _, sums in _payloads_of_kind(messages, "sums")])
+        yield self._answer_message(search, (payload[0] for payload in digests))
 
-    def _answered(self, search: ForestSearch, facts: Iterable[Any]) -> Message:
+    def _answer_message(self, search: ForestSearch, headers: Iterable[_Header]) -> Message:
         result = self.answer(search)
-        result.summary["sketch_bytes"] = sum(one["bytes"] for one in facts)
+        result.summary["sketch_bytes"] = sum(header["bytes"] for header in headers)
         return Message(ANSWER, 0, Fraction(1), (result,))
 
 
 def _relabel(messages: Iterable[Message]) -> Iterator[Message]:
-    contents = {message.payload[0]["kind"]: message.payload for message in messages}
-    facts, rows, labels = contents["labels"]
+    """Step 3. It receives one fragment and its labels, and sends to every key of "add up"."""
+    payloads = {message.payload[0]["kind"]: message.payload for message in messages}
+    header, rows, labels = payloads["labels"]
+    completeness = Fraction(1, header["pieces"])
     if len(rows) == 0:
-        yield from (Message("add up", at, Fraction(1, facts["pieces"])) for at in range(_ADDERS))
+        for key in range(_ADD_UP_KEYS):
+            yield Message("add up", key, completeness)
         return
-    piece = contents["whole"][1]
-    part = piece.concatenated().take(rows.view(np.int64))
-    grid = piece.config
+    _, fragment = payloads["whole"]
+    vertices = fragment.concatenated().take(rows.view(np.int64))
+    config = fragment.config
 
-    components = np.unique(labels, return_inverse=True)[1]
-    limit = EXACT_EDGES_PER_COLUMN * grid.columns
-    is_large = (
-        np.bincount(components, part.degrees + part.sketched * (limit + 1))[components] > limit
-    )
-    for adder in range(_ADDERS):
-        is_here = labels % np.uint64(_ADDERS) == adder
-        large = np.flatnonzero(is_here & is_large)
-        small = np.flatnonzero(is_here & ~is_large)
-        content: tuple[Any, ...] = ()
-        if is_here.any():
-            sums = contracted(part.take(large), labels[large], grid)
-            content = piece.with_arrays(sums), piece.with_arrays(part.take(small)), labels[small]
-        yield Message("add up", adder, Fraction(1, facts["pieces"]), content)
+    # A sum is a sketch, which is larger than a short list of exact edges. So a component's vertices
+    # are added up here only if one of them is sketched, or if together they have many edges.
+    _, components = np.unique(labels, return_inverse=True)
+    limit = EXACT_EDGES_PER_COLUMN * config.columns
+    sizes = np.where(vertices.sketched, limit + 1, 0) + vertices.degrees
+    is_large = np.bincount(components, sizes)[components] > limit
+    for key in range(_ADD_UP_KEYS):
+        has_key = labels % np.uint64(_ADD_UP_KEYS) == key
+        large = np.flatnonzero(has_key & is_large)
+        small = np.flatnonzero(has_key & ~is_large)
+        payload: tuple[Any, ...] = ()
+        if has_key.any():
+            sums = fragment.with_arrays(contracted(vertices.take(large), labels[large], config))
+            payload = (sums, fragment.with_arrays(vertices.take(small)), labels[small])
+        yield Message("add up", key, completeness, payload)
 
 
 def _add_up(messages: Iterable[Message]) -> Iterator[Message]:
+    """Step 4. It adds up the components of one key, and sends on the sums that are not zero."""
     total = None
     pruned_bytes = 0
-    for sums, vertices, labels in (message.payload for message in messages if message.payload):
+    for sums, vertices, labels in _payloads(messages):
         total = (total or sums.empty_like()).merge(sums)
         total.merge(sums.with_arrays(contracted(vertices.concatenated(), labels, sums.config)))
+        # Pruning only after the size has doubled keeps that work in proportion to the input.
         if total.nbytes > 2 * pruned_bytes + PIECE_BYTES:
-            total = _without_empty_sums(total)
+            total = _without_zero_sums(total)
             pruned_bytes = total.nbytes
-    pieces = _without_empty_sums(total).fragments(PIECE_BYTES) if total else []
-    contents: list[tuple[Any, ...]] = [({"kind": "sums"}, piece) for piece in pieces]
-    for share, content in shared(contents or [()], _HALF / _ADDERS):
-        yield Message("finish", 0, share, content)
+    fragments = _without_zero_sums(total).fragments(PIECE_BYTES) if total else []
+    payloads: list[tuple[Any, ...]] = [(_Header(kind="sums"), fragment) for fragment in fragments]
+    # Without any sums, one empty message still carries this key's completeness.
+    for completeness, payload in with_completeness(payloads or [()], _HALF / _ADD_UP_KEYS):
+        yield Message("finish", 0, completeness, payload)
 
 
-def _without_empty_sums(sums: L0Sketches) -> L0Sketches:
-    whole = sums.concatenated()
-    return sums.with_arrays(whole.take(np.flatnonzero(whole.heights)))
+def _without_zero_sums(sums: L0Sketches) -> L0Sketches:
+    arrays = sums.concatenated()
+    return sums.with_arrays(arrays.take(np.flatnonzero(arrays.heights)))
 
 
-def _box_of(piece: L0Sketches) -> int:
-    """Pieces have no vertex in common, so the first key names one."""
-    return int(piece.flushed_arrays()[1].keys[:1].view(np.int64).sum())
+def _relabel_key(fragment: L0Sketches) -> int:
+    """Returns the key of the first vertex, which is unique because fragments share no vertex."""
+    _, ids = fragment.flushed_arrays()
+    return int(ids.keys[:1].view(np.int64)[0]) if len(ids.keys) else 0
 
 
-def _digest_of(facts: dict[str, Any], piece: L0Sketches) -> tuple[Any, L0Sketches]:
-    whole = piece.concatenated()
-    _, ids = piece.flushed_arrays()
-    facts = facts | {"kind": "digest", "imbalance": imbalance(whole)}
-    return facts, piece.with_arrays(digest(whole, piece.config), ids)
+def _digest_payload(header: _Header, fragment: L0Sketches) -> tuple[_Header, L0Sketches]:
+    arrays = fragment.concatenated()
+    _, ids = fragment.flushed_arrays()
+    digest_header = header | _Header(kind="digest", imbalance=imbalance(arrays))
+    return digest_header, fragment.with_arrays(digest(arrays, fragment.config), ids)
 
 
-def _contents(messages: Iterable[Message], kind: str) -> Iterator[Sequence[Any]]:
-    contents = (message.payload for message in messages if message.payload)
-    return (content for content in contents if content[0]["kind"] == kind)
+def _payloads(messages: Iterable[Message]) -> Iterator[Sequence[Any]]:
+    return (message.payload for message in messages if message.payload)
+
+
+def _payloads_of_kind(messages: Iterable[Message], kind: str) -> Iterator[Sequence[Any]]:
+    """Reads only the header of each payload, since an item is decoded each time it is read."""
+    return (payload for payload in _payloads(messages) if payload[0]["kind"] == kind)
 
 
 class _DigestSearch(ForestSearch):
-    """A search that has joined along the digests' edges. Their order alters no component."""
+    """A search that starts by joining along the edges of the digests, in whatever order.
+
+    A component is *open* if it may have edges that the digests do not show, and is not the largest.
+    """
 
     def __init__(self, digests: Iterable[Any], negative: Negative, memory_budget: int) -> None:
         reader = L0Reader(Rereadable(lambda: (sketch for _, sketch in digests)))
         super().__init__(reader, negative, memory_budget)
         if not reader.sketched.any():
-            check_balance(sum(content[0]["imbalance"] for content in digests))
-        has_more = reader.sketched.copy()
+            check_balance(sum(payload[0]["imbalance"] for payload in digests))
+        may_have_more_edges = reader.sketched.copy()
         negatives = []
         for edges in reader.scan(reader.exact_edges):
             found = self.join_exact(edges)
             negatives.append(found.where(reader.sketched[found.dst]).reversed())
             vertices, counts = np.unique(edges.src[edges.counts > 0], return_counts=True)
-            has_more[vertices[counts == DIGEST_EDGES]] = True
+            may_have_more_edges[vertices[counts == DIGEST_EDGES]] = True
         self.join_neighbors()
 
         # The sums leave out an exact vertex's negative edges, but a sketched end still has them.
-        self._negative_halves = Edges.concatenate(negatives)
+        self._negatives_to_cancel = Edges.concatenate(negatives)
         self._roots = self.components.roots()
         self._largest = np.bincount(self._roots).argmax()
-        self._is_open = self._open(self._in_components_of(np.flatnonzero(has_more)))
+        self._is_open = self._outside_largest(
+            self._in_components_of(np.flatnonzero(may_have_more_edges))
+        )
 
-    def labels_of(self, part: L0Arrays) -> tuple[Words, Words]:
-        """The rows of a part whose component may have more edges, and each one's component."""
-        numbers = locate(self.reader.key_index, part.keys)
+    def labels_of(self, arrays: L0Arrays) -> tuple[Words, Words]:
+        """Returns the rows of `arrays` that are in open components, and each one's component."""
+        numbers = locate(self.reader.key_index, arrays.keys)
         rows = np.flatnonzero(self._is_open[numbers])
         return rows.view(np.uint64), self.reader.key_index.keys[self._roots[numbers[rows]]]
 
     def finish(self, cuts: list[L0Arrays]) -> None:
-        """Run the rounds, given the sum of each open component that is not zero."""
-        holders = [locate(self.reader.key_index, part.keys) for part in cuts]
+        """Runs Boruvka's rounds, given the sum of each open component that is not zero."""
+        representatives = [locate(self.reader.key_index, arrays.keys) for arrays in cuts]
 
         def add_cuts(sums: CutSums, _sets: Integers) -> None:
-            for part, numbers in zip(cuts, holders, strict=True):
-                sums.add_sketches(part, numbers)
-            sums.cancel_edges(self._negative_halves)
+            for arrays, numbers in zip(cuts, representatives, strict=True):
+                sums.add_sketches(arrays, numbers)
+            sums.cancel_edges(self._negatives_to_cancel)
 
-        unfinished = self._in_components_of(np.concatenate([self._negative_halves.src, *holders]))
-        while (unfinished := self._open(unfinished)).any():
-            unfinished = self.round(unfinished, add_cuts)
+        with_edges_left = np.concatenate([self._negatives_to_cancel.src, *representatives])
+        unfinished = self._outside_largest(self._in_components_of(with_edges_left))
+        while unfinished.any():
+            unfinished = self._outside_largest(self.round(unfinished, add_cuts))
 
     def _in_components_of(self, vertices: Integers) -> Flags:
+        """Marks every vertex that the digests put in one component with any of `vertices`."""
         is_chosen = np.zeros(len(self._roots), bool)
         is_chosen[self._roots[vertices]] = True
         return is_chosen[self._roots]
 
-    def _open(self, vertices: Flags) -> Flags:
-        """Those that have not been joined to the largest component."""
+    def _outside_largest(self, vertices: Flags) -> Flags:
+        """Unmarks the vertices that have been joined to the largest component."""
         roots = self.components.roots()
         return vertices & (roots != roots[self._largest])

@@ -41,7 +41,7 @@ from beam_graphsketch.sketches.ingest.updates import table_of_rows
 from beam_graphsketch.sketches.vertex_sketches import VertexSketches
 from beam_graphsketch.transforms.coders import coded
 from beam_graphsketch.transforms.combiners import template_of
-from beam_graphsketch.transforms.engine.sketch_pass import SketchPass
+from beam_graphsketch.transforms.engine.sketch_pass import SketchPass, fragment_messages
 from beam_graphsketch.transforms.engine.windowing import at_end_of, fires_once, is_global
 from beam_graphsketch.transforms.set_semantics import latest_updates
 
@@ -181,7 +181,7 @@ class WriteSketch(beam.PTransform[Any, Any]):
             updates = (updates, nothing) | beam.Flatten()
         writing = beam.ParDo(_WriteShards(self._path, self._shard_bytes))
         return (
-            self._pass._messages(updates).unkeyed()
+            fragment_messages(self._pass, updates).unkeyed()
             | "Write shards" >> writing.with_output_types(tuple[int, Any])
             | "Wait for all" >> beam.GroupByKey()
             | "Commit" >> beam.Map(_commit, self._path, self._job, self._template, sources)

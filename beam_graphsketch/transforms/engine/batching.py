@@ -1,20 +1,24 @@
-"""Rows into Arrow tables on the way in, and Arrow tables into rows on the way out."""
+"""Converts rows into Arrow tables on the way in, and Arrow tables into rows on the way out."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindow, IntervalWindow, Sessions
+from apache_beam.utils.timestamp import Timestamp
 
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import Batch
 from beam_graphsketch.transforms.engine.windowing import at_end_of, is_global
 
+# The rows that become one table. More spread its fixed cost, but wait longer as Python objects.
 _BUFFERED_ROWS = 2**15
+# Half of the 16 MB that an element should stay under on Dataflow.
 _ELEMENT_BYTES = 2**23
-_WHOLE = (pa.Table, pa.RecordBatch, Accumulator)
+_BATCHED_TYPES = (pa.Table, pa.RecordBatch, Accumulator)
 
 _ToTable = Callable[[Sequence[Any]], pa.Table]
 
@@ -22,8 +26,9 @@ _ToTable = Callable[[Sequence[Any]], pa.Table]
 def batch_rows(
     elements: beam.PCollection[Any], to_table: _ToTable, label: str = "Batch rows"
 ) -> beam.PCollection[Any]:
-    """Gather each window's rows into tables. Tables, record batches and sketches pass through."""
-    if isinstance(elements.element_type, type) and issubclass(elements.element_type, _WHOLE):
+    """Gathers each window's rows into tables. Tables, record batches and sketches pass through."""
+    element_type = elements.element_type
+    if isinstance(element_type, type) and issubclass(element_type, _BATCHED_TYPES):
         return elements
     if is_global(elements):
         return elements | label >> beam.ParDo(_BatchRows(to_table))
@@ -33,11 +38,12 @@ def batch_rows(
 
 
 def slices_of(table: pa.Table) -> Iterator[pa.Table]:
-    """Pieces small enough to be elements. An empty table is one piece, to carry its schema."""
+    """Cuts a table into slices small enough to be elements. An empty table is yielded as it is."""
     if table.nbytes <= _ELEMENT_BYTES or len(table) == 1:
         yield table
-    elif any(map(pa.types.is_dictionary, table.schema.types)):  # every slice would carry it whole
-        plain = [field.with_type(_undictionaried(field.type)) for field in table.schema]
+    elif any(map(pa.types.is_dictionary, table.schema.types)):
+        # Every slice would carry the whole dictionary, so the values are written out first.
+        plain = [field.with_type(_value_type(field.type)) for field in table.schema]
         yield from slices_of(table.cast(pa.schema(plain)))
     else:
         yield from slices_of(table[: len(table) // 2])
@@ -45,15 +51,16 @@ def slices_of(table: pa.Table) -> Iterator[pa.Table]:
 
 
 def rows_of(batch: Batch, row_type: Callable[..., Any]) -> Iterator[Any]:
+    """Yields `row_type(*values)` for each row of a batch."""
     return map(row_type, *(column.to_pylist() for column in batch.columns))
 
 
-def _undictionaried(kind: pa.DataType) -> pa.DataType:
-    return kind.value_type if pa.types.is_dictionary(kind) else kind
+def _value_type(data_type: pa.DataType) -> pa.DataType:
+    return data_type.value_type if pa.types.is_dictionary(data_type) else data_type
 
 
 class _BatchRows(beam.DoFn):
-    """For the global window, where not asking Beam for each row's window saves half the time."""
+    """Batches rows in the global window. Not asking Beam for each row's window halves the time."""
 
     def __init__(self, to_table: _ToTable) -> None:
         self._to_table = to_table
@@ -63,9 +70,11 @@ class _BatchRows(beam.DoFn):
         self._count = 0
 
     def process(self, element: Any) -> Any:
-        if type(element) is not tuple and isinstance(element, _WHOLE):
+        if type(element) is not tuple and isinstance(element, _BATCHED_TYPES):
             return (element,)
-        (rows := self._rows[None]).append(element)  # `_take`, without the cost of a call
+        # This repeats `_buffer`, to save a call per row. None stands for the global window.
+        rows = self._rows[None]
+        rows.append(element)
         return self.finish_bundle() if len(rows) >= _BUFFERED_ROWS else None
 
     def finish_bundle(self) -> Iterator[Any]:
@@ -75,8 +84,8 @@ class _BatchRows(beam.DoFn):
             for table in slices_of(self._to_table(rows)):
                 yield at_end_of(window or GlobalWindow(), table)
 
-    def _take(self, element: Any, window: Any) -> Any:
-        if type(element) is not tuple and isinstance(element, _WHOLE):
+    def _buffer(self, element: Any, window: Any) -> Any:
+        if type(element) is not tuple and isinstance(element, _BATCHED_TYPES):
             return (element,)
         self._rows[window].append(element)
         self._count += 1
@@ -84,23 +93,33 @@ class _BatchRows(beam.DoFn):
 
 
 class _BatchWindowedRows(_BatchRows):
+    """Batches the rows of each window separately."""
+
     def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Any:
-        return self._take(element, window)
+        return self._buffer(element, window)
+
+
+@dataclass
+class _Session:
+    start: Timestamp
+    end: Timestamp
+    rows: list[Any]
 
 
 class _BatchSessionRows(_BatchWindowedRows):
-    """Each row starts in a window of its own. Those that Beam would merge are merged at once."""
+    """Batches rows under sessions, where each row starts in a window of its own.
+
+    Windows that overlap are merged here, as Beam would merge them later, so that their rows can
+    share a table.
+    """
 
     def finish_bundle(self) -> Iterator[Any]:
-        sessions: list[tuple[Any, Any, list[Any]]] = []
+        sessions: list[_Session] = []
         for window in sorted(self._rows, key=lambda window: window.start):
-            start = window.start
-            end = window.end
-            rows = list[Any]()
-            if sessions and start < sessions[-1][1]:
-                start, earlier_end, rows = sessions.pop()
-                end = max(end, earlier_end)
-            rows += self._rows[window]
-            sessions.append((start, end, rows))
-        self._rows = {IntervalWindow(start, end): rows for start, end, rows in sessions}
+            if not sessions or window.start >= sessions[-1].end:
+                sessions.append(_Session(window.start, window.end, []))
+            session = sessions[-1]
+            session.end = max(session.end, window.end)
+            session.rows += self._rows[window]
+        self._rows = {IntervalWindow(one.start, one.end): one.rows for one in sessions}
         return super().finish_bundle()

@@ -1,4 +1,8 @@
-"""The first half of a pass: each bundle of updates is sketched within the worker's budget."""
+"""The first half of a pass: each bundle of updates is sketched within the worker's memory budget.
+
+This takes the place of Beam's combiner lifting, which limits the number of keys that it holds and
+not their bytes.
+"""
 
 import weakref
 from collections.abc import Callable, Iterator
@@ -17,32 +21,45 @@ from beam_graphsketch.transforms.event_time import check_within
 
 METRICS_NAMESPACE = "beam_graphsketch"
 
+# A buffered update takes at most this many bytes.
+_BUFFERED_UPDATE_BYTES = 64
+# A batch is added in slices that take at most 1/8 of a bundle's budget. Above 85% of the budget the
+# buffered updates are sketched, which leaves room for one more slice. If over 60% is then still in
+# use, the accumulators are emitted: otherwise they would be flushed again after every few slices.
+_SLICES_PER_BUDGET = 8
+_FLUSH_ABOVE = 0.85
+_EMIT_ABOVE = 0.6
+
 Route = Callable[..., Batch]
+"""Takes a batch of updates and the side inputs, and returns the updates to sketch instead."""
 Blocks = dict[int, Accumulator]
+"""The parts of one accumulator, by block number."""
 Send = Callable[[Blocks], Iterator[Any]]
+"""Turns the blocks of one accumulator into the outputs of `SketchBundle`."""
 
 
 def pieces_of(blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:
-    """The blocks, cut small enough to be elements. Each is let go of as it is sent."""
+    """Yields `(block, fragment)` pairs. It empties `blocks` as it goes, to free their memory."""
     for block in list(blocks):
-        for piece in blocks.pop(block).fragments(PIECE_BYTES):
-            yield block, piece
+        for fragment in blocks.pop(block).fragments(PIECE_BYTES):
+            yield block, fragment
 
 
 class _Bundle:
-    """The sketches of one bundle, by window."""
+    """The accumulators of one bundle, by window, and the memory that they may need."""
 
     def __init__(self) -> None:
-        self.sketches: dict[Any, Accumulator] = {}
+        self.accumulators: dict[Any, Accumulator] = {}
         self.nbytes = 0
 
 
-# A worker process runs bundles on several threads, which share its budget equally.
+# The bundles in progress. A worker process runs them on several threads, and divides its budget
+# equally among them.
 _running: weakref.WeakSet[_Bundle] = weakref.WeakSet()
 
 
 class SketchBundle(beam.DoFn):
-    """Sketches each window of a bundle. `send` turns the blocks of one sketch into outputs."""
+    """Builds an accumulator per window of a bundle, and emits it early if the budget is reached."""
 
     def __init__(
         self,
@@ -67,7 +84,7 @@ class SketchBundle(beam.DoFn):
         self._bundle = _Bundle()
         _running.add(self._bundle)
 
-    def process(self, element: Any, window: Any = beam.DoFn.WindowParam, **sides: Any) -> Any:
+    def process(self, element: Any, window: Any = beam.DoFn.WindowParam, **side_inputs: Any) -> Any:
         if isinstance(element, Accumulator):
             if self._route:
                 raise InputError("a pass with a route needs the updates, not sketches of them")
@@ -75,51 +92,55 @@ class SketchBundle(beam.DoFn):
             return
         check_within(window, element)
         self._updates.inc(len(element))
-        batch = self._route(element, **sides) if self._route else element
-        # An update waits as 64 bytes at most, and a slice may take an eighth of the share.
-        rows = min(
-            CHUNK_ROWS, max(1, self._share() // (8 * 64 * (2 + self._template.growth_factor)))
-        )
+        batch = self._route(element, **side_inputs) if self._route else element
+        rows = self._rows_per_slice()
+        # An empty batch is added too, so that its window gets an accumulator.
         for start in range(0, max(1, len(batch)), rows):
-            yield from self._add(window, self._stage, batch.slice(start, rows))
+            yield from self._add(window, self._add_batch, batch.slice(start, rows))
 
     def finish_bundle(self) -> Iterator[Any]:
-        yield from self._flush()
+        yield from self._emit()
         _running.discard(self._bundle)
 
     def teardown(self) -> None:
-        self._bundle = _Bundle()  # a failed bundle gives up its share
+        self._bundle = _Bundle()  # This drops a failed bundle from `_running`.
 
-    def _stage(self, sketch: Accumulator, batch: Batch) -> None:
-        sketch.add_batch(batch, self._both_ends)  # uncopied, since Beam's elements never change
+    def _add_batch(self, accumulator: Accumulator, batch: Batch) -> None:
+        # The batch needs no copy, because Beam's elements never change.
+        accumulator.add_batch(batch, self._both_ends)
 
-    def _share(self) -> int:
+    def _bundle_budget(self) -> int:
         return self._budget // max(1, len(_running))
 
-    def _add(self, window: Any, add: Callable[[Any, Any], Any], addend: Any) -> Iterator[Any]:
-        bundle = self._bundle
-        if window not in bundle.sketches:
-            bundle.sketches[window] = self._template.empty_like()
-        sketch = bundle.sketches[window]
-        bundle.nbytes -= sketch.peak_bytes
-        add(sketch, addend)
-        bundle.nbytes += sketch.peak_bytes
-        self._held_bytes.update(bundle.nbytes)
-        # The margin is for the next addend.
-        if bundle.nbytes > 0.85 * self._share():
-            for sketch in bundle.sketches.values():
-                sketch.flush()
-            bundle.nbytes = sum(sketch.peak_bytes for sketch in bundle.sketches.values())
-            if bundle.nbytes > 0.6 * self._share():
-                self._early_flushes.inc()
-                yield from self._flush()
+    def _rows_per_slice(self) -> int:
+        row_bytes = _BUFFERED_UPDATE_BYTES * (2 + self._template.growth_factor)
+        rows = self._bundle_budget() // (_SLICES_PER_BUDGET * row_bytes)
+        return min(CHUNK_ROWS, max(1, rows))
 
-    def _flush(self) -> Iterator[Any]:
+    def _add(self, window: Any, add: Callable[[Any, Any], Any], addend: Any) -> Iterator[Any]:
+        """Calls `add` on the window's accumulator, and yields what no longer fits in the budget."""
+        bundle = self._bundle
+        if window not in bundle.accumulators:
+            bundle.accumulators[window] = self._template.empty_like()
+        accumulator = bundle.accumulators[window]
+        bundle.nbytes -= accumulator.peak_bytes
+        add(accumulator, addend)
+        bundle.nbytes += accumulator.peak_bytes
+        self._held_bytes.update(bundle.nbytes)
+        if bundle.nbytes > _FLUSH_ABOVE * self._bundle_budget():
+            for accumulator in bundle.accumulators.values():
+                accumulator.flush()
+            bundle.nbytes = sum(one.peak_bytes for one in bundle.accumulators.values())
+            if bundle.nbytes > _EMIT_ABOVE * self._bundle_budget():
+                self._early_flushes.inc()
+                yield from self._emit()
+
+    def _emit(self) -> Iterator[Any]:
         self._bundle.nbytes = 0
-        while self._bundle.sketches:
-            window, sketch = self._bundle.sketches.popitem()
+        while self._bundle.accumulators:
+            window, accumulator = self._bundle.accumulators.popitem()
             # A log without updates is still a graph, and gets its empty result.
-            blocks = sketch.split(self._blocks) or {0: sketch}
-            del sketch
+            blocks = accumulator.split(self._blocks) or {0: accumulator}
+            del accumulator  # so that each block can be freed as soon as it has been sent
             for output in self._send(blocks):
                 yield at_end_of(window, output)

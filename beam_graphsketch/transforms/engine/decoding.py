@@ -1,4 +1,4 @@
-"""The last stages of an algorithm: a graph's sketch goes through a decoder, and rows come out."""
+"""The end of a query: a graph's sketch goes through a decoder, and rows and a summary come out."""
 
 import functools
 from collections import defaultdict
@@ -11,60 +11,76 @@ import pyarrow as pa
 from apache_beam.metrics import Metrics
 
 from beam_graphsketch import progress
-from beam_graphsketch.algorithms.framework.messages import ANSWER, FIRST, Decoder, Message, Run
+from beam_graphsketch.algorithms.framework.messages import (
+    ANSWER,
+    FIRST,
+    Decoder,
+    Message,
+    StepFunction,
+)
 from beam_graphsketch.graphs.results.promises import with_promises
 from beam_graphsketch.transforms.engine.batching import rows_of, slices_of
 from beam_graphsketch.transforms.engine.bundle_sketcher import METRICS_NAMESPACE
 from beam_graphsketch.transforms.engine.message_routing import MessageStream
 
-_COUNTED = ("vertices", "sketched_vertices", "sketch_bytes", "negative_edges")
-_PROMISED = ("stretch", "additive", "eps", "delta", "value")
+# The summary's keys that are also Beam counters, and those that go into the tables' metadata.
+_COUNTER_KEYS = ("vertices", "sketched_vertices", "sketch_bytes", "negative_edges")
+_PROMISE_KEYS = ("stretch", "additive", "eps", "delta", "value")
 
 
 def decode(
-    pieces: MessageStream, decoder: Decoder, row_type: type | None
+    fragments: MessageStream, decoder: Decoder, row_type: type | None
 ) -> tuple[beam.PCollection[Any], beam.PCollection[Any]]:
-    """The result of each graph as rows, or as tables without a `row_type`; and its summary."""
+    """Applies the steps of a decoder, and returns the result and the summary of each graph.
+
+    The result is rows of `row_type`, or Arrow tables if that is None.
+    """
     senders: dict[str, list[MessageStream]] = defaultdict(list)
     for step in decoder.steps:
         run = functools.partial(_run, step.run)
         if step.name == FIRST:
-            sent = pieces.singly("Survey", run)
+            sent = fragments.run_per_message("Start decoding", run)
         else:
-            sent = MessageStream.addressed_to(step.name, senders[step.name]).by_box(
-                step.name.title(), run
-            )
-        for name in step.recipients:
-            senders[name].append(sent)
+            received = MessageStream.for_step(step.name, senders[step.name])
+            sent = received.run_per_key(step.name.title(), run)
+        for recipient in step.recipients:
+            senders[recipient].append(sent)
 
-    return result_and_summary(
-        MessageStream.addressed_to(ANSWER, senders[ANSWER]).unkeyed(), row_type
-    )
+    answers = MessageStream.for_step(ANSWER, senders[ANSWER]).unkeyed()
+    return result_and_summary(answers, row_type)
 
 
 def result_and_summary(answers: Any, row_type: type | None) -> tuple[Any, Any]:
-    """What the letters of answers hold."""
-    result = answers | "Tables" >> beam.FlatMap(_contents, pa.Table).with_output_types(pa.Table)
+    """Separates a collection of `answer_messages` into the rows or tables, and the summaries."""
+    tables = beam.FlatMap(_items_of_type, pa.Table).with_output_types(pa.Table)
+    result = answers | "Tables" >> tables
     if row_type is not None:
         result |= "To rows" >> beam.FlatMap(rows_of, row_type).with_output_types(row_type)
-    return result, answers | "Summary" >> beam.FlatMap(_contents, dict).with_output_types(dict)
-
-
-def _run(run: Run, messages: Iterable[Message]) -> Iterator[Message]:
-    progress.report("Decoding")
-    for message in run(messages):
-        yield from answer_messages(message) if message.step == ANSWER else [message]
+    summaries = answers | "Summary" >> beam.FlatMap(_items_of_type, dict).with_output_types(dict)
+    return result, summaries
 
 
 def answer_messages(message: Message) -> Iterator[Message]:
-    """A result is too large for one letter, and leaves as a summary and slices."""
+    """Cuts the message that holds a result into one for its summary and one per slice of its table.
+
+    A whole result may be too large for one element. This also adds the result to the job's metrics.
+    """
     (result,) = message.payload
-    for name in _COUNTED:
-        Metrics.counter(METRICS_NAMESPACE, name).inc(int(result.summary[name]))
-    promises = {name: result.summary[name] for name in _PROMISED if name in result.summary}
+    for key in _COUNTER_KEYS:
+        Metrics.counter(METRICS_NAMESPACE, key).inc(int(result.summary[key]))
+    promises = {key: result.summary[key] for key in _PROMISE_KEYS if key in result.summary}
     for item in (result.summary, *slices_of(with_promises(result.table, promises))):
         yield replace(message, payload=(item,))
 
 
-def _contents(message: Any, kind: type) -> list[Any]:
-    return [item for item in message.payload if isinstance(item, kind)]
+def _run(run: StepFunction, messages: Iterable[Message]) -> Iterator[Message]:
+    progress.report("Decoding")
+    for message in run(messages):
+        if message.step == ANSWER:
+            yield from answer_messages(message)
+        else:
+            yield message
+
+
+def _items_of_type(message: Any, item_type: type) -> list[Any]:
+    return [item for item in message.payload if isinstance(item, item_type)]

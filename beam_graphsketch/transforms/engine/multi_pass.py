@@ -1,10 +1,15 @@
-"""Runs an algorithm's stages: each is a pass, and its findings are the side input of the next."""
+"""Runs an algorithm's `Stage`s on Beam.
+
+Each stage builds its accumulator with a `SketchPass` and decodes it on one worker. The resulting
+`PassContext` is pickled, and is a side input of the next stage. That pickle is not a stored format:
+only the code that wrote it can read it.
+"""
 
 import functools
 import hashlib
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
@@ -17,10 +22,15 @@ from beam_graphsketch.algorithms.framework.stages import PassContext, Stage, dec
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import PIECE_BYTES, Negative
 from beam_graphsketch.runtime.threads import parallel_map
+from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import Batch
 from beam_graphsketch.transforms.engine import rereading
 from beam_graphsketch.transforms.engine.decoding import answer_messages, decode, result_and_summary
-from beam_graphsketch.transforms.engine.sketch_pass import SketchPass
+from beam_graphsketch.transforms.engine.sketch_pass import (
+    SketchPass,
+    SourceOnlyPass,
+    fragment_messages,
+)
 from beam_graphsketch.transforms.engine.windowing import (
     check_answerable,
     check_keeps_side_inputs,
@@ -29,21 +39,33 @@ from beam_graphsketch.transforms.engine.windowing import (
 )
 
 _Chunk = tuple[bytes, int, bytes]
-"""A piece of pickled findings: the digest of the whole, the place, and the bytes."""
+"""A part of a pickled context: the digest of the whole pickle, the part's offset, and its bytes."""
+# The rows that one thread routes at a time. Fewer balance the threads better, and cost more calls.
 _ROUTED_ROWS = 2**15
+_DECODE = "decode"
 
 
 @dataclass(frozen=True)
 class Chain:
+    """The stages of one query, with the arguments that all their passes share.
+
+    A chain of a single stage is also a `Decoder`. It needs no side input, so it works with any
+    windows and triggers.
+    """
+
     stages: Sequence[Stage]
     negative: Negative
     blocks: int | None
     memory_budget: int
 
     def answer(self, updates: beam.PCollection[Any], row_type: type | None) -> tuple[Any, Any]:
-        """The result of each graph as rows, or as tables without a `row_type`; and its summary."""
+        """Applies the stages, and returns the result and the summary of each graph.
+
+        The result is rows of `row_type`, or Arrow tables if that is None.
+        """
         if len(self.stages) == 1:
-            return decode(self.sketch_pass(self.stages[0])._messages(updates), self, row_type)
+            fragments = fragment_messages(self.sketch_pass(self.stages[0]), updates)
+            return decode(fragments, self, row_type)
         check_answerable(updates)
         check_keeps_side_inputs(updates.pipeline)
         if is_merging(updates) or not fires_once(updates):
@@ -52,111 +74,125 @@ class Chain:
                 " with sessions, triggers or allowed lateness. Use fixed or sliding windows, or a"
                 " method with one sketch"
             )
-        context = None
+        output = None
         for number, stage in enumerate(self.stages, 1):
             log = rereading.again(updates, f"Read {number}") if stage.route else updates
-            context = log | f"Stage {number}" >> _Stage(self, number, context)
-        return result_and_summary(context, row_type)
+            output = log | f"Stage {number}" >> _RunStage(self, number, output)
+        return result_and_summary(output, row_type)
 
     def sketch_pass(self, stage: Stage, **arguments: Any) -> SketchPass:
-        budget = self.memory_budget
+        """Returns the pass that builds a stage's accumulator. `arguments` are for `SketchPass`."""
         if stage.prepare:
             arguments["route"] = functools.partial(routed, stage, None)
-        one = SketchPass(stage.sketch, blocks=self.blocks, memory_budget=budget, **arguments)
-        one._both_ends = stage.both_ends
-        return one
+        pass_type = SketchPass if stage.both_ends else SourceOnlyPass
+        return pass_type(
+            stage.sketch, blocks=self.blocks, memory_budget=self.memory_budget, **arguments
+        )
 
     @property
     def steps(self) -> Sequence[DecodeStep]:
-        """As a decoder of a single stage, which works with any windows and triggers."""
+        """The decoder of a single stage, which sends all fragments to one worker."""
         return [
-            DecodeStep(FIRST, _forwarded, ("decode",)),
-            DecodeStep("decode", self._answered, (ANSWER,)),
+            DecodeStep(FIRST, _forward_to_one_key, (_DECODE,)),
+            DecodeStep(_DECODE, self._decode_only_stage, (ANSWER,)),
         ]
 
-    def _answered(self, messages: Iterable[Message]) -> Iterator[Message]:
-        result = decoded(self.stages[0], None, _pieces(messages), self.negative).last_result
-        yield Message(ANSWER, 0, Fraction(1), (result,))
+    def _decode_only_stage(self, messages: Iterable[Message]) -> Iterator[Message]:
+        context = decoded(self.stages[0], None, _fragments_in(messages), self.negative)
+        yield Message(ANSWER, 0, Fraction(1), (context.last_result,))
 
 
-class _Stage(beam.PTransform[Any, Any]):
-    """Yields chunks of findings or, if it is the last, the letters of the answer."""
+class _RunStage(beam.PTransform[Any, Any]):
+    """Runs one stage. It yields the chunks of its context or, if it is the last, the answer."""
 
-    def __init__(self, chain: Chain, number: int, context: Any) -> None:
+    def __init__(self, chain: Chain, number: int, previous_chunks: Any) -> None:
         super().__init__()
         self._chain = chain
         self._stage = chain.stages[number - 1]
-        self._findings = context
+        self._previous_chunks = previous_chunks
         self._is_last = number == len(chain.stages)
 
     def expand(self, log: beam.PCollection[Any]) -> beam.PCollection[Any]:
         stage = self._stage
         views = {}
-        routing = dict[str, Any]()
-        if self._findings is not None:
-            views["chunks"] = beam.pvalue.AsList(self._findings)
+        if self._previous_chunks is not None:
+            views["chunks"] = beam.pvalue.AsList(self._previous_chunks)
+        routing: dict[str, Any] = {}
         if stage.route:
-            routing = {"route": functools.partial(_routed, stage), "views": views}
-        messages = self._chain.sketch_pass(stage, **routing)._messages(log).unkeyed()
+            routing = {"route": functools.partial(_route, stage), "views": views}
+        messages = fragment_messages(self._chain.sketch_pass(stage, **routing), log).unkeyed()
         if stage.reduce:
-            messages |= "Reduce" >> beam.Map(_reduced, stage, **views).with_output_types(Message)
-        decoding = beam.FlatMap(_decoded, stage, self._chain.negative, self._is_last, **views)
+            messages |= "Reduce" >> beam.Map(_reduce, stage, **views).with_output_types(Message)
+        keying = beam.Map(lambda message: (0, message)).with_output_types(tuple[int, Message])
+        decoding = beam.FlatMap(_decode, stage, self._chain.negative, self._is_last, **views)
         return (
             messages
-            | "To one"
-            >> beam.Map(lambda message: (0, message)).with_output_types(tuple[int, Message])
+            | "To one" >> keying
             | "Gather" >> beam.GroupByKey()
             | "Decode" >> decoding.with_output_types(Message if self._is_last else _Chunk)
         )
 
 
-def _forwarded(messages: Iterable[Message]) -> Iterator[Message]:
-    return (replace(message, step="decode", key=0) for message in messages)
+def _forward_to_one_key(messages: Iterable[Message]) -> Iterator[Message]:
+    return (replace(message, step=_DECODE, key=0) for message in messages)
 
 
-def _pieces(messages: Iterable[Message]) -> Iterator[Any]:
-    return (piece for message in messages for piece in message.payload)
+def _fragments_in(messages: Iterable[Message]) -> Iterator[Accumulator]:
+    return (fragment for message in messages for fragment in message.payload)
 
 
-def _routed(stage: Stage, batch: Batch, chunks: Sequence[_Chunk]) -> pa.Table:
-    slices = (batch.slice(at, _ROUTED_ROWS) for at in range(0, max(1, len(batch)), _ROUTED_ROWS))
-    route = functools.partial(routed, stage, _findings_in(_Pickled(tuple(chunks))))
+def _route(stage: Stage, batch: Batch, chunks: Sequence[_Chunk]) -> pa.Table:
+    """Applies a stage's route to a batch, on several threads. An empty batch is routed too."""
+    starts = range(0, max(1, len(batch)), _ROUTED_ROWS)
+    slices = (batch.slice(start, _ROUTED_ROWS) for start in starts)
+    route = functools.partial(routed, stage, _context_from(chunks))
     return pa.concat_tables(parallel_map(route, slices))
 
 
-def _reduced(message: Message, stage: Stage, chunks: Sequence[_Chunk]) -> Message:
+def _reduce(message: Message, stage: Stage, chunks: Sequence[_Chunk]) -> Message:
     assert stage.reduce
-    context = _findings_in(_Pickled(tuple(chunks)))
-    return replace(message, payload=tuple(stage.reduce(context, one) for one in message.payload))
+    context = _context_from(chunks)
+    reduced = tuple(stage.reduce(context, fragment) for fragment in message.payload)
+    return replace(message, payload=reduced)
 
 
-def _decoded(group: Any, stage: Stage, negative: Negative, is_last: bool, chunks: Any = ()) -> Any:
+def _decode(group: Any, stage: Stage, negative: Negative, is_last: bool, chunks: Any = ()) -> Any:
     progress.report("Decoding")
-    before = _findings_in(_Pickled(tuple(chunks))) if chunks else None
-    context = decoded(stage, before, _pieces(group[1]), negative)
+    _, messages = group
+    previous = _context_from(chunks) if chunks else None
+    context = decoded(stage, previous, _fragments_in(messages), negative)
     if is_last:
         return answer_messages(Message(ANSWER, 0, Fraction(1), (context.last_result,)))
+    return _chunks_of(context)
+
+
+def _chunks_of(context: PassContext[Any]) -> Iterator[_Chunk]:
+    """Pickles a context, in chunks that are small enough to be elements."""
     data = pickle.dumps(context, protocol=4)
     digest = hashlib.sha1(data).digest()
     starts = range(0, len(data), PIECE_BYTES)
     return ((digest, start, data[start : start + PIECE_BYTES]) for start in starts)
 
 
-@dataclass(frozen=True, eq=False)
-class _Pickled:
-    """Chunks that compare by their digest."""
-
-    chunks: tuple[_Chunk, ...]
-
-    def __hash__(self) -> int:
-        return hash(self.chunks[0][0])
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Pickled) and self.chunks[0][0] == other.chunks[0][0]
+def _context_from(chunks: Sequence[_Chunk]) -> PassContext[Any]:
+    """Unpickles a context. Each batch of a pass asks for the same one, so it is cached."""
+    listed = tuple(chunks)
+    digest, _, _ = listed[0]
+    return _unpickle(_PickledContext(digest, listed))
 
 
+@dataclass(frozen=True)
+class _PickledContext:
+    """A cache key that is compared by its digest alone."""
+
+    digest: bytes
+    chunks: tuple[_Chunk, ...] = field(compare=False)
+
+
+# A context lists all vertices, so few are kept. Two let a worker alternate between two stages
+# or two windows.
 @functools.lru_cache(maxsize=2)
-def _findings_in(pickled: _Pickled) -> PassContext[Any]:
+def _unpickle(pickled: _PickledContext) -> PassContext[Any]:
     context: PassContext[Any] = pickle.loads(
         b"".join(data for _, _, data in sorted(pickled.chunks))
     )

@@ -1,4 +1,8 @@
-"""A later pass reads its files again. To share one reading, a runner would hold the log."""
+"""Gives a later pass the same updates as the first.
+
+Where it can, a later pass reads the files again. If all passes consumed one collection, the runner
+would have to store the whole log until the last pass began.
+"""
 
 import random
 from collections.abc import Callable
@@ -6,38 +10,51 @@ from typing import Any
 
 import apache_beam as beam
 
-_MARK = "_graphsketch_reader"
+from beam_graphsketch.transforms.beam_internals import flattened_inputs
+
+_READER_ATTRIBUTE = "_graphsketch_reader"
+# The keys that hold a window of a stream. More spread it over more workers, in smaller groups.
 _HOLDING_KEYS = 32
 
 
 def mark(updates: beam.PCollection[Any], reader: Callable[[], beam.PTransform[Any, Any]]) -> None:
-    """Note that `reader()` gives these updates once more."""
-    setattr(updates, _MARK, reader)
+    """Records that the transform which `reader()` returns reads these updates again."""
+    setattr(updates, _READER_ATTRIBUTE, reader)
 
 
 def again(updates: beam.PCollection[Any], label: str) -> beam.PCollection[Any]:
-    """The same updates: read anew if they come straight from files, or through Flattens."""
+    """Returns the same updates, for a later pass.
+
+    They are read again if they come from files, either directly or through Flattens. The updates
+    of a stream are held until their window ends.
+    """
     if not updates.is_bounded:
-        return updates | label >> _AtEndOfWindow()
-    if hasattr(updates, _MARK):
-        return updates.pipeline | label >> getattr(updates, _MARK)()
-    if updates.producer and isinstance(updates.producer.transform, beam.Flatten):
-        parts = [again(part, f"{label}.{at}") for at, part in enumerate(updates.producer.inputs)]
-        return parts | label >> beam.Flatten()
-    return updates
+        return updates | label >> _HoldUntilWindowEnds()
+    if hasattr(updates, _READER_ATTRIBUTE):
+        reader = getattr(updates, _READER_ATTRIBUTE)
+        return updates.pipeline | label >> reader()
+    inputs = flattened_inputs(updates)
+    if inputs is None:
+        return updates
+    reread = [again(one, f"{label}.{number}") for number, one in enumerate(inputs)]
+    return reread | label >> beam.Flatten()
 
 
-class _AtEndOfWindow(beam.PTransform[Any, Any]):
-    """Prism does not hold back an update that is ahead of the watermark for its side input."""
+class _HoldUntilWindowEnds(beam.PTransform[Any, Any]):
+    """Delays each update to the end of its window, when the previous pass has its result.
+
+    A runner should make an element wait for its side input, but Prism does not do so for one that
+    is ahead of the watermark.
+    """
 
     def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
         return (
             updates
-            | "Spread" >> beam.Map(_spread).with_output_types(tuple[int, Any])
+            | "Spread" >> beam.Map(_with_random_key).with_output_types(tuple[int, Any])
             | "Hold" >> beam.GroupByKey()
             | "Release" >> beam.FlatMap(lambda group: group[1]).with_output_types(Any)
         )
 
 
-def _spread(update: Any) -> tuple[int, Any]:
+def _with_random_key(update: Any) -> tuple[int, Any]:
     return random.randrange(_HOLDING_KEYS), update

@@ -2,7 +2,9 @@
 
     Arrow batches -> route (side inputs) -> sketch within a budget -> shuffle by block -> add up
 
-An algorithm of several passes is a chain of these, each with the last one's result as a side input.
+In a batch, a GroupByKey brings each block's fragments together. In a stream, or under a trigger,
+the stateful DoFns of `transforms/streaming/` do. An algorithm of several passes is a chain of
+these, each with the previous one's result as a side input: see `multi_pass`.
 """
 
 import functools
@@ -40,6 +42,7 @@ from beam_graphsketch.transforms.engine.message_routing import (
     MessageStream,
     to_messages,
 )
+from beam_graphsketch.transforms.engine.pane_token import NO_TOKEN
 from beam_graphsketch.transforms.engine.windowing import (
     check_answerable,
     check_has_state,
@@ -56,21 +59,24 @@ from beam_graphsketch.transforms.streaming import cumulative, manifests, multi_p
 class KeyByBlock(beam.PTransform[Any, Any]):
     """Sketches each bundle, and yields `(block, partial sketch)` pairs for `BlockCombineFn`.
 
-    The input holds rows, Arrow batches or sketches. Each window is sketched by itself. Keys fire
-    their triggers and merge their sessions independently, which would part the ends of an edge: so
-    there, and with allowed lateness, all vertices share block 0. `SketchPass` has no such limit.
+    The input holds rows, Arrow batches or sketches. Each window is sketched by itself. Beam fires
+    triggers, merges sessions and drops late data for each key independently, which could separate
+    the two ends of an edge. So with triggers, sessions or allowed lateness, all vertices go to
+    block 0. `SketchPass` has no such limit.
 
     Args:
         sketch: A sketch whose type and parameters to use; `ConnectivitySketch()` by default.
-        route: Called as `route(batch, **views)` on each Arrow batch; returns the updates to
-            sketch instead. It must treat a deletion as it treats the insertion. Rows reach it as
-            the columns src and dst, and delta and weight where they have them.
-        views: Side inputs such as `beam.pvalue.AsSingleton(...)`, by their names in `route`. One
-            with sessions or triggers, or that never ends, is refused.
-        blocks: A power of two: 256 by default, or 32 for streams, sessions and triggers. One
-            worker holds a block while it adds it up, so raise this for large graphs.
-        memory_budget: Bytes of sketches and waiting updates that a worker process may hold. Beyond
-            it they are sent on early, which costs shuffle and changes no answer.
+        route: A function that is called as `route(batch, **views)` on each Arrow batch, and returns
+            the updates to sketch instead. It must treat a deletion as it treats the insertion.
+            Rows reach it as a batch with the columns src and dst, and with delta and weight if the
+            rows have them.
+        views: Side inputs such as `beam.pvalue.AsSingleton(...)`, by their parameter names in
+            `route`. A side input that has sessions or triggers, or that never ends, is refused.
+        blocks: The number of keys that the vertices are shuffled under, a power of two: 256 by
+            default, or 32 for streams, sessions and triggers. One worker holds a whole block while
+            it adds it up, so raise this for large graphs.
+        memory_budget: The bytes of sketches and buffered updates that a worker process may hold.
+            Beyond it they are emitted early, which shuffles more data and changes no answer.
     """
 
     sketch: Accumulator | None = None
@@ -82,7 +88,6 @@ class KeyByBlock(beam.PTransform[Any, Any]):
 
     def __post_init__(self) -> None:
         super().__init__()
-        self._both_ends = True
         template_of(self.sketch)
         if self.blocks is not None:
             block_bits(self.blocks)
@@ -90,96 +95,119 @@ class KeyByBlock(beam.PTransform[Any, Any]):
 
     def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
         if is_merging(updates) or not fires_once(updates):
-            return self._sketched(updates, 1, _uncut, self._pair_type)
-        return self._sketched(updates, self._blocks_for(updates), pieces_of, self._pair_type)
-
-    @property
-    def _pair_type(self) -> Any:
-        return beam.typehints.Tuple[int, coded(template_of(self.sketch))]
-
-    def _blocks_for(self, updates: beam.PCollection[Any]) -> int:
-        is_plain = is_batch(updates) and not is_merging(updates)
-        return self.blocks or (DEFAULT_BLOCKS if is_plain else DEFAULT_STREAM_BLOCKS)
-
-    def _sketched(
-        self, updates: beam.PCollection[Any], blocks: int, send: Send, output_type: Any
-    ) -> beam.PCollection[Any]:
-        for name, view in self.views.items():
-            if isinstance(view, beam.pvalue.AsSideInput):
-                check_side_input(name, view.pvalue)
-        template = template_of(self.sketch)
-        sketcher = SketchBundle(
-            template, self.route, blocks, self.memory_budget, send, self._both_ends
-        )
-        sketching = beam.ParDo(sketcher, **self.views).with_output_types(output_type)
-        return batch_rows(updates, table_of_rows) | "Sketch" >> sketching
+            return _sketch_bundles(self, updates, 1, _whole_blocks, _pair_type(self))
+        blocks = _block_count(self, updates)
+        return _sketch_bundles(self, updates, blocks, pieces_of, _pair_type(self))
 
 
 class SketchPass(KeyByBlock):
-    """One pass over the updates. Yields `(block, sketch)` pairs that have no vertex in common.
+    """Makes one pass over the updates, and yields `(block, sketch)` pairs that share no vertex.
 
-    Takes the arguments of `KeyByBlock`. A block comes in one piece, or in several of 4 MiB. It
-    honours any windows and triggers: the pieces of a pane hold both ends of the same updates.
-    `AfterCount` counts bundles of updates, not updates.
+    It takes the arguments of `KeyByBlock`. A large block comes as several fragments of about 4 MiB.
+    Any windows and triggers are allowed, and the fragments of a pane hold both ends of the same
+    updates. `AfterCount` counts bundles of updates, not updates.
     """
 
     def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
-        messages = self._messages(updates).unkeyed()
-        return messages | "Unwrap" >> beam.FlatMap(_pairs).with_output_types(self._pair_type)
+        messages = fragment_messages(self, updates).unkeyed()
+        return messages | "Unwrap" >> beam.FlatMap(_pairs).with_output_types(_pair_type(self))
 
-    def _messages(self, updates: beam.PCollection[Any]) -> MessageStream:
-        """The pieces as letters to a decoder."""
-        check_answerable(updates)
-        template = template_of(self.sketch)
-        blocks = self._blocks_for(updates)
-        if not is_batch(updates):
-            is_simple = fires_once(updates) and not is_merging(updates)
-            shelving = single_pane.by_window if is_simple else multi_pane.by_pane
-            return shelving(self._receipted(updates, blocks), template, blocks)
-        send = functools.partial(_to_all, blocks) if is_merging(updates) else pieces_of
-        partial = self._sketched(updates, blocks, send, self._pair_type)
-        adding = beam.FlatMap(_added_up, BlockCombineFn(template), blocks)
-        # CombinePerKey, spelled out: its lifted half would keep all that the budget sends on.
-        return MessageStream(
-            partial | beam.GroupByKey() | "Add up" >> adding.with_output_types(KEYED_MESSAGE)
+
+class SourceOnlyPass(SketchPass):
+    """A pass that adds each update to its `src` alone, for a `Stage` without `both_ends`."""
+
+
+def fragment_messages(sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> MessageStream:
+    """Applies a pass, and returns the fragments of its finished blocks as messages to a decoder."""
+    check_answerable(updates)
+    template = template_of(sketch_pass.sketch)
+    blocks = _block_count(sketch_pass, updates)
+    if not is_batch(updates):
+        bundles = _sketch_with_manifests(sketch_pass, updates, blocks)
+        if fires_once(updates) and not is_merging(updates):
+            return single_pane.by_window(bundles, template, blocks)
+        return multi_pane.by_pane(bundles, template, blocks)
+    send = functools.partial(_to_every_block, blocks) if is_merging(updates) else pieces_of
+    fragments = _sketch_bundles(sketch_pass, updates, blocks, send, _pair_type(sketch_pass))
+    # This is CombinePerKey without combiner lifting. The lifted combiner would run before the
+    # shuffle, and keep in memory all that was emitted early to stay within the budget.
+    adding = beam.FlatMap(_add_up_block, BlockCombineFn(template), blocks)
+    return MessageStream(
+        fragments | beam.GroupByKey() | "Add up" >> adding.with_output_types(KEYED_MESSAGE)
+    )
+
+
+def cumulative_messages(
+    sketch_pass: SketchPass, updates: beam.PCollection[Any], period_micros: int, idle_periods: int
+) -> MessageStream:
+    """Like `fragment_messages`, but for all updates so far, at the end of each period."""
+    if not is_global(updates):
+        raise InputError(
+            "a running result covers everything so far and makes its own windows: give it"
+            " updates in the global window"
         )
-
-    def _running_messages(
-        self, updates: beam.PCollection[Any], period: int, idle_periods: int
-    ) -> MessageStream:
-        """The pieces of everything so far, after each period of that many microseconds."""
-        if not is_global(updates):
-            raise InputError(
-                "a running result covers everything so far and makes its own windows: give it"
-                " updates in the global window"
-            )
-        periods = beam.WindowInto(FixedWindows(Duration(micros=period)))
-        windowed = updates | "Into periods" >> periods
-        check_has_state(updates.pipeline)
-        template = template_of(self.sketch)
-        blocks = self.blocks or DEFAULT_STREAM_BLOCKS
-        return cumulative.by_period(
-            self._receipted(windowed, blocks), template, blocks, idle_periods
-        )
-
-    def _receipted(self, updates: beam.PCollection[Any], blocks: int) -> beam.PCollection[Any]:
-        return self._sketched(updates, blocks, manifests.with_receipt, manifests.KEYED_OUTPUT)
+    periods = beam.WindowInto(FixedWindows(Duration(micros=period_micros)))
+    windowed = updates | "Into periods" >> periods
+    check_has_state(updates.pipeline)
+    template = template_of(sketch_pass.sketch)
+    blocks = sketch_pass.blocks or DEFAULT_STREAM_BLOCKS
+    bundles = _sketch_with_manifests(sketch_pass, windowed, blocks)
+    return cumulative.by_period(bundles, template, blocks, idle_periods)
 
 
-def _uncut(blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:
+def _block_count(transform: KeyByBlock, updates: beam.PCollection[Any]) -> int:
+    """The default is lower where every block takes part in every result, even if it is empty."""
+    is_plain_batch = is_batch(updates) and not is_merging(updates)
+    return transform.blocks or (DEFAULT_BLOCKS if is_plain_batch else DEFAULT_STREAM_BLOCKS)
+
+
+def _pair_type(transform: KeyByBlock) -> Any:
+    return beam.typehints.Tuple[int, coded(template_of(transform.sketch))]
+
+
+def _sketch_bundles(
+    transform: KeyByBlock, updates: beam.PCollection[Any], blocks: int, send: Send, output_type: Any
+) -> beam.PCollection[Any]:
+    """Batches the updates and sketches each bundle. `send` makes the outputs from its blocks."""
+    for name, view in transform.views.items():
+        if isinstance(view, beam.pvalue.AsSideInput):
+            check_side_input(name, view.pvalue)
+    sketcher = SketchBundle(
+        template_of(transform.sketch),
+        transform.route,
+        blocks,
+        transform.memory_budget,
+        send,
+        both_ends=not isinstance(transform, SourceOnlyPass),
+    )
+    sketching = beam.ParDo(sketcher, **transform.views).with_output_types(output_type)
+    return batch_rows(updates, table_of_rows) | "Sketch" >> sketching
+
+
+def _sketch_with_manifests(
+    sketch_pass: SketchPass, updates: beam.PCollection[Any], blocks: int
+) -> beam.PCollection[Any]:
+    send = manifests.fragments_with_manifest
+    return _sketch_bundles(sketch_pass, updates, blocks, send, manifests.KEYED_RECORD)
+
+
+def _whole_blocks(blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:
     return iter(blocks.items())
 
 
-def _to_all(count: int, blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:
-    """Keys merge their sessions alike only if each of them gets something in every window."""
+def _to_every_block(block_count: int, blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:
+    """Sends an empty accumulator to each block that has nothing.
+
+    All keys merge their sessions in the same way only if each has an element in every window.
+    """
     empty = next(iter(blocks.values())).empty_like()
-    return pieces_of(dict.fromkeys(range(count), empty) | blocks)
+    return pieces_of(dict.fromkeys(range(block_count), empty) | blocks)
 
 
-def _added_up(group: Any, combiner: BlockCombineFn, blocks: int) -> Iterator[Any]:
-    block, sketches = group
-    return to_messages(b"", block, blocks, combiner.apply(sketches))
+def _add_up_block(group: Any, combiner: BlockCombineFn, blocks: int) -> Iterator[Any]:
+    block, fragments = group
+    return to_messages(NO_TOKEN, block, blocks, combiner.apply(fragments))
 
 
 def _pairs(message: Any) -> Iterator[tuple[int, Accumulator]]:
-    return ((message.key, piece) for piece in message.payload)
+    return ((message.key, fragment) for fragment in message.payload)

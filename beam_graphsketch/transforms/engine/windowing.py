@@ -1,9 +1,8 @@
-"""What the transforms need to know about a collection's windows, and what they refuse."""
+"""Questions about a collection's windowing, and checks that refuse what cannot be answered."""
 
 from typing import Any
 
 import apache_beam as beam
-from apache_beam import coders
 from apache_beam.options.pipeline_options import DirectOptions
 from apache_beam.pvalue import PCollection
 from apache_beam.transforms.trigger import DefaultTrigger
@@ -12,7 +11,9 @@ from apache_beam.utils.timestamp import MAX_TIMESTAMP, MIN_TIMESTAMP
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.transforms.beam_internals import has_test_stream
 
+# The allowed lateness that `windowing_for_timer_output` may set. Such output still fires once.
 _ALL_OF_TIME = MAX_TIMESTAMP - MIN_TIMESTAMP
 
 
@@ -25,18 +26,19 @@ def is_merging(collection: PCollection[Any]) -> bool:
 
 
 def fires_once(collection: PCollection[Any]) -> bool:
-    """Whether a grouping gives each key of a window one pane, with everything in it."""
+    """Returns whether a GroupByKey gives one pane per key and window, with all its elements."""
     windowing = collection.windowing
-    is_punctual = windowing.allowed_lateness in (0, _ALL_OF_TIME)
-    return isinstance(windowing.triggerfn, DefaultTrigger) and is_punctual
+    has_no_late_panes = windowing.allowed_lateness in (0, _ALL_OF_TIME)
+    return isinstance(windowing.triggerfn, DefaultTrigger) and has_no_late_panes
 
 
 def is_batch(collection: PCollection[Any]) -> bool:
-    """Whether all keys of a grouping see the same updates: none is late, and no pane is early."""
+    """Returns whether all keys see the same updates, because none is late and no pane is early."""
     return collection.is_bounded and fires_once(collection)
 
 
 def check_answerable(collection: PCollection[Any]) -> None:
+    """Refuses updates that would never give a result, or whose windows the runner mishandles."""
     if _never_fires(collection):
         raise InputError(
             "an unbounded log in the global window never ends, so it has no result: give it"
@@ -49,7 +51,7 @@ def check_answerable(collection: PCollection[Any]) -> None:
 
 
 def check_has_state(pipeline: beam.Pipeline) -> None:
-    """Refuse the runners whose state is missing, or wrong without a word."""
+    """Refuses the runners that have no Beam state, or that silently lose it."""
     name = _runner_name(pipeline)
     workers = pipeline.options.view_as(DirectOptions).direct_num_workers
     if name == "DaskRunner":
@@ -62,6 +64,7 @@ def check_has_state(pipeline: beam.Pipeline) -> None:
 
 
 def check_keeps_side_inputs(pipeline: beam.Pipeline) -> None:
+    """Refuses the runners on which two readers of one side input may see different values."""
     if _runner_name(pipeline) == "DaskRunner":
         raise InputError(
             "this method builds on an earlier result, which Beam's Dask runner computes anew for"
@@ -70,7 +73,7 @@ def check_keeps_side_inputs(pipeline: beam.Pipeline) -> None:
 
 
 def check_side_input(name: str, collection: PCollection[Any]) -> None:
-    """A pass can build only on a result that is complete, and that stays as it is.
+    """Refuses a side input that is never complete or may change, since a pass cannot build on it.
 
     Beam itself refuses a side input with sessions.
     """
@@ -87,44 +90,23 @@ def check_side_input(name: str, collection: PCollection[Any]) -> None:
 
 
 def at_end_of(window: BoundedWindow, value: Any) -> WindowedValue:
-    """`value` as an output in `window`, for a DoFn that has buffered across windows."""
+    """Returns `value` as an output in `window`, for a DoFn that has buffered across windows."""
     return WindowedValue(value, window.max_timestamp(), (window,))
 
 
-def ticket_coder(windowing: beam.Windowing) -> coders.Coder:
-    """For tickets, which remember a pane's window while its graph is in the global window.
+def windowing_for_timer_output(collection: PCollection[Any]) -> beam.Windowing:
+    """Returns the collection's windowing, adapted for results that are emitted from timers.
 
-    A ticket's value is a name that tells it from others, and a dict to add to the summary.
-    """
-    value = coders.TupleCoder([coders.VarIntCoder(), coders.FastPrimitivesCoder()])
-    return coders.WindowedValueCoder(value, windowing.windowfn.get_window_coder())
-
-
-def rewindowed(placed: PCollection[Any], windowing: beam.Windowing) -> PCollection[Any]:
-    """Declare that a DoFn has put its outputs in windows of `windowing`, as Beam's Reshuffle does.
-
-    `WindowInto` could not choose one sliding window of several, or a whole session.
-    """
-    placed._windowing = windowing
-    return placed
-
-
-def timed_windowing(collection: PCollection[Any]) -> beam.Windowing:
-    """The collection's windowing, for results that timers give.
-
-    The runner that DirectRunner picks for a TestStream lets the watermark overtake timers, and a
-    later grouping would drop every such result as late.
+    BundleBasedDirectRunner, which DirectRunner picks for a TestStream, lets the watermark overtake
+    timers. A later GroupByKey would drop every such result as late, so there any lateness is
+    allowed.
     """
     pipeline = collection.pipeline
-    name = _runner_name(collection.pipeline)
-    is_picked = name == "SwitchingDirectRunner" and _has_test_stream(pipeline.transforms_stack[0])
-    if is_picked or name == "BundleBasedDirectRunner":
+    runner = _runner_name(pipeline)
+    switches_to_bundle_based = runner == "SwitchingDirectRunner" and has_test_stream(pipeline)
+    if switches_to_bundle_based or runner == "BundleBasedDirectRunner":
         return beam.Windowing(collection.windowing.windowfn, allowed_lateness=_ALL_OF_TIME)
     return collection.windowing
-
-
-def _has_test_stream(step: Any) -> bool:
-    return type(step.transform).__name__ == "TestStream" or any(map(_has_test_stream, step.parts))
 
 
 def _runner_name(pipeline: beam.Pipeline) -> str:

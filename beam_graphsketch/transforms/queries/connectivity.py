@@ -28,7 +28,11 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.transforms.engine.decoding import decode
 from beam_graphsketch.transforms.engine.message_routing import MessageStream
-from beam_graphsketch.transforms.engine.sketch_pass import SketchPass
+from beam_graphsketch.transforms.engine.sketch_pass import (
+    SketchPass,
+    cumulative_messages,
+    fragment_messages,
+)
 from beam_graphsketch.transforms.event_time import checked_micros
 from beam_graphsketch.transforms.queries.base import Query
 
@@ -61,7 +65,7 @@ class _ConnectivityQuery(Query):
         return decode(self._messages(chain.sketch_pass(stage), updates), decoder, row_type)
 
     def _messages(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> MessageStream:
-        return sketch_pass._messages(updates)
+        return fragment_messages(sketch_pass, updates)
 
 
 class ConnectedComponents(_ConnectivityQuery):
@@ -131,7 +135,7 @@ class RunningComponents(ConnectedComponents):
 
     def _messages(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> MessageStream:
         period = checked_micros("period", self.period)
-        return sketch_pass._running_messages(updates, period, self.idle_periods)
+        return cumulative_messages(sketch_pass, updates, period, self.idle_periods)
 
 
 @dataclass(eq=False, kw_only=True)

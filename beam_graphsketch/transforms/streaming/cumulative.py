@@ -1,15 +1,28 @@
-"""The blocks of everything so far, at the end of each period of event time.
+"""Adds up the blocks of everything so far, and reports them after each period of event time.
 
-One clock takes the receipts. It gives each a period, the next one if its own has been reported, and
-sends numbered orders to the blocks: file these pieces under these periods, and perhaps report. Each
-block's ledger obeys them in turn, and keeps in state the sum of all that it has reported.
+A period is a fixed window, and is identified by its end in microseconds. Everything here runs in
+the global window, so that Beam drops nothing as late: a lost deletion would be wrong for ever.
+The protocol:
+
+1. Each fragment goes straight to its block, where it waits uncommitted.
+2. The coordinator assigns each bundle to a period: the one of its timestamps or, if that one is
+   already closed, the first that is still open.
+3. The coordinator sends every block a numbered `Commit` that lists these assignments. It does so
+   whenever enough manifests have arrived, and when the watermark closes a period. In the second
+   case the commit also asks for a report.
+4. A block applies the commits in the order of their numbers. A committed fragment is kept under its
+   period, and is merged with others of that period from time to time.
+5. For a report, the block waits until it has all fragments up to that period. It merges them into
+   its total, which stays in state, and sends the total to the decoder.
+
+Fragments and commits may reach a block in any order.
 """
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass, field
+from typing import Any, NamedTuple, Self
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics
@@ -22,7 +35,7 @@ from apache_beam.transforms.window import (
     TimestampedValue,
 )
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
-from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming, WindowedValue
+from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches.accumulator import Accumulator
@@ -32,173 +45,328 @@ from beam_graphsketch.transforms.engine.message_routing import (
     MessageStream,
     to_messages,
 )
-from beam_graphsketch.transforms.engine.windowing import ticket_coder, timed_windowing
+from beam_graphsketch.transforms.engine.pane_token import PaneToken, PaneTokenCoder
+from beam_graphsketch.transforms.engine.windowing import windowing_for_timer_output
 from beam_graphsketch.transforms.streaming.manifests import (
-    KEYED_OUTPUT,
-    added_up,
-    bag,
-    cell,
-    encoded_pieces,
+    KEYED_RECORD,
+    BundleFragment,
+    BundleManifest,
+    separate,
+)
+from beam_graphsketch.transforms.streaming.state import (
+    BagState,
+    RecordBag,
+    Stored,
+    Timer,
+    ValueState,
+    bag_param,
+    encode_fragments,
+    merge_fragments,
     rewrite,
-    separated,
+    value_param,
 )
 
-# Within a period, pieces are filed and added up after this many receipts or updates.
-_MOST_RECEIPTS = 2**10
-_MOST_UPDATES = 2**22
-# A watermark that is within this many periods of the wall clock is taken to be live.
-_LIVE_PERIODS = 1000
-_FROM_BUNDLE, _ORDER = range(2)
-_ON_TIME = PaneInfo(True, True, PaneInfoTiming.ON_TIME, 0, 0)
+# Within a period, a commit is sent after this many manifests or updates. Blocks can merge only what
+# is committed, so larger values mean more state, and smaller ones more messages to every block.
+_MANIFESTS_PER_COMMIT = 2**10
+_UPDATES_PER_COMMIT = 2**22
+# A period counts as live if it ends within this many periods before or after the wall clock. The
+# first allows for a job that lags, and bounds the timers that fire when a stream ends. The second
+# stops them as soon as the watermark runs ahead of the wall clock.
+_LIVE_PERIODS_BEHIND = 1000
+_LIVE_PERIODS_AHEAD = 2
+
+# The kinds of `_PeriodMessage`. The values are part of the stored format.
+_FROM_BUNDLE = 0
+_COMMIT = 1
+
+_ONLY_PANE = PaneInfo(True, True, PaneInfoTiming.ON_TIME, 0, 0)
+
+
+class _PeriodMessage(NamedTuple):
+    """What the coordinator and the blocks receive. It is stored flat, as one tuple."""
+
+    kind: int
+    period: Any
+    """The period of a bundle's timestamps, or the one that a commit reports, or else None."""
+    body: Sequence[Any]
+    """A stored `BundleFragment`, `BundleManifest` or `Commit`."""
+
+    def stored(self) -> Stored:
+        return self.kind, self.period, *self.body
+
+    @classmethod
+    def from_stored(cls, stored: Stored) -> Self:
+        kind, period, *body = stored
+        return cls(kind, period, body)
+
+
+class Assignment(NamedTuple):
+    """Tells a block that this many fragments of a bundle belong to a period."""
+
+    bundle_id: int
+    period: int
+    fragments: int
+
+
+class ReportRequest(NamedTuple):
+    """Asks a block for its total up to the end of a period."""
+
+    period: int
+    token: bytes
+    """The encoded `PaneToken`, which is the same for all blocks."""
+
+
+class Commit(NamedTuple):
+    """The coordinator's decisions for one block since the previous commit."""
+
+    number: int
+    """Counts from 0 without gaps, so that a block can tell when a commit is missing."""
+    assignments: list[Assignment]
+    report: ReportRequest | None
+
+    def stored(self) -> Stored:
+        report = tuple(self.report) if self.report else None
+        return self.number, [tuple(assignment) for assignment in self.assignments], report
+
+    @classmethod
+    def from_stored(cls, stored: Sequence[Any]) -> Self:
+        number, assignments, report = stored
+        return cls(
+            number,
+            [Assignment(*assignment) for assignment in assignments],
+            ReportRequest(*report) if report else None,
+        )
 
 
 def by_period(
-    sent: beam.PCollection[Any], template: Accumulator, blocks: int, idle_periods: int
+    bundles: beam.PCollection[Any], template: Accumulator, blocks: int, idle_periods: int
 ) -> MessageStream:
-    """`sent` is in fixed windows. A period is known by its end, in microseconds."""
-    dated = (
-        sent
-        | "Date" >> beam.Map(_dated).with_output_types(KEYED_OUTPUT)
+    """Turns the fragments and manifests of bundles into the blocks of each report.
+
+    `bundles` is in fixed windows, which are the periods.
+    """
+    tagged = (
+        bundles
+        | "Tag with period" >> beam.Map(_tag_with_period).with_output_types(KEYED_RECORD)
         | "Unwindow" >> beam.WindowInto(GlobalWindows())
     )
-    pieces, receipts = separated(dated)
-    clock = _Clock(sent.windowing, blocks, idle_periods, sent.is_bounded)
-    orders = receipts | "Clock" >> beam.ParDo(clock).with_output_types(KEYED_OUTPUT)
-    ledger = beam.ParDo(_Ledger(template, blocks)).with_output_types(KEYED_MESSAGE)
-    return MessageStream(
-        (pieces, orders) | beam.Flatten() | "Ledger" >> ledger, timed_windowing(sent)
-    )
+    fragments, manifests = separate(tagged)
+    coordinator = _PeriodCoordinatorFn(bundles.windowing, blocks, idle_periods, bundles.is_bounded)
+    commits = manifests | "Coordinate" >> beam.ParDo(coordinator).with_output_types(KEYED_RECORD)
+    adding = beam.ParDo(_CumulativeBlockFn(template, blocks)).with_output_types(KEYED_MESSAGE)
+    messages = (fragments, commits) | beam.Flatten() | "Accumulate" >> adding
+    return MessageStream(messages, windowing_for_timer_output(bundles))
 
 
-def _dated(keyed: Any, window: Any = beam.DoFn.WindowParam) -> Any:
-    key, message = keyed
+def _tag_with_period(keyed: Any, window: Any = beam.DoFn.WindowParam) -> Any:
+    key, record = keyed
     if window.start <= MIN_TIMESTAMP + 1 or window.end >= GlobalWindow().max_timestamp():
         raise InputError(
             "the updates have no timestamps; to take them from a time column, use AtEventTime"
         )
-    return key, (_FROM_BUNDLE, window.end.micros, *message)
+    return key, _PeriodMessage(_FROM_BUNDLE, window.end.micros, record).stored()
 
 
-def _last_moment(period: int) -> Timestamp:
-    return Timestamp(micros=period - 1000)  # runners keep time in milliseconds
+def _last_timestamp(period: int) -> Timestamp:
+    return Timestamp(micros=period - 1000)  # Runners keep time in milliseconds.
+
+
+class _AssignedManifest(NamedTuple):
+    """A manifest that the coordinator has assigned to a period, but has not committed yet."""
+
+    bundle_id: int
+    period: int
+    fragments_by_block: dict[int, int]
 
 
 @dataclass
-class _Diary:
-    orders: int = 0
-    closed: int | None = None
-    """The last period that was reported, or passed over during a pause."""
+class _CoordinatorState:
+    next_commit: int = 0
+    last_closed: int | None = None
+    """The last period that was reported, or was skipped while reports were paused."""
     last_busy: int = 0
-    busy: list[int] = field(default_factory=list)
-    """The periods that have updates and have not been reported."""
-    receipts: int = 0
-    updates: int = 0
+    """The last closed period that had updates."""
+    open_busy: list[int] = field(default_factory=list)
+    """The periods that have updates and are not closed, in order."""
+    uncommitted_manifests: int = 0
+    updates_since_commit: int = 0
     late_updates: int = 0
+    """The updates since the last report that arrived after their own period was closed."""
 
 
-class _Clock(beam.DoFn):
-    _DIARY = cell("diary")
-    _RECEIPTS = bag("receipts")
-    _DUE = TimerSpec("due", TimeDomain.WATERMARK)
-    _TIMER = beam.DoFn.TimerParam(_DUE)
+class _PeriodCoordinatorFn(beam.DoFn):
+    """Assigns bundles to periods, closes the periods and yields the commits. It has one key."""
+
+    _STATE = value_param("diary")  # _CoordinatorState
+    _MANIFESTS = bag_param("receipts")  # _AssignedManifest
+    _PERIOD_END = TimerSpec("due", TimeDomain.WATERMARK)
+    _TIMER = beam.DoFn.TimerParam(_PERIOD_END)
 
     def __init__(
         self, windowing: beam.Windowing, blocks: int, idle_periods: int, is_bounded: bool
     ) -> None:
-        self._length = windowing.windowfn.size.micros
-        self._tickets = ticket_coder(windowing)
+        self._period_micros = windowing.windowfn.size.micros
+        self._token_coder = PaneTokenCoder(windowing)
         self._blocks = blocks
         self._idle_periods = idle_periods
         self._is_bounded = is_bounded
         self._late_updates = Metrics.counter(METRICS_NAMESPACE, "late_updates")
 
     def process(
-        self, keyed: Any, state: Any = _DIARY, receipts: Any = _RECEIPTS, timer: Any = _TIMER
+        self,
+        keyed: Any,
+        stored_state: ValueState = _STATE,
+        manifests_state: BagState = _MANIFESTS,
+        timer: Timer = _TIMER,
     ) -> Any:
-        diary = _Diary(*state.read() or ())
-        _, period, name, counts, updates = keyed[1]
-        if diary.closed is not None and period <= diary.closed:
-            period = diary.closed + self._length
-            diary.late_updates += updates
-            self._late_updates.inc(updates)
-        if period not in diary.busy:
-            diary.busy = sorted([period, *diary.busy])
-        receipts.add((name, period, counts))
-        diary.receipts = diary.receipts + 1
-        diary.updates = diary.updates + updates
-        if diary.receipts >= _MOST_RECEIPTS or diary.updates >= _MOST_UPDATES:
-            yield from self._orders(diary, receipts, None)
-        self._save(diary, state, timer)
+        _, stored = keyed
+        message = _PeriodMessage.from_stored(stored)
+        manifest = BundleManifest(*message.body)
+        state = _CoordinatorState(*(stored_state.read() or ()))
+        manifests = RecordBag(manifests_state, _AssignedManifest)
 
-    @on_timer(_DUE)
-    def report(
+        period = message.period
+        if state.last_closed is not None and period <= state.last_closed:
+            period = state.last_closed + self._period_micros
+            state.late_updates += manifest.updates
+            self._late_updates.inc(manifest.updates)
+        if period not in state.open_busy:
+            state.open_busy = sorted([period, *state.open_busy])
+        manifests.add(_AssignedManifest(manifest.bundle_id, period, manifest.fragments_by_block))
+        state.uncommitted_manifests += 1
+        state.updates_since_commit += manifest.updates
+        if (
+            state.uncommitted_manifests >= _MANIFESTS_PER_COMMIT
+            or state.updates_since_commit >= _UPDATES_PER_COMMIT
+        ):
+            yield from self._commit(state, manifests, reported_period=None)
+        self._save(state, stored_state, timer)
+
+    @on_timer(_PERIOD_END)
+    def close_period(
         self,
         now: Any = beam.DoFn.TimestampParam,
-        state: Any = _DIARY,
-        receipts: Any = _RECEIPTS,
-        timer: Any = _TIMER,
+        stored_state: ValueState = _STATE,
+        manifests_state: BagState = _MANIFESTS,
+        timer: Timer = _TIMER,
     ) -> Any:
-        diary = _Diary(*state.read())
-        period = self._next_period(diary)
-        if period is not None and _last_moment(period) <= now:
-            diary.closed = period
-            if diary.busy[:1] == [period]:
-                diary.last_busy = period
-                diary.busy = diary.busy[1:]
-            if self._is_reported(diary, period):
-                yield from self._orders(diary, receipts, period)
-                diary.late_updates = 0
-        self._save(diary, state, timer)
+        """Closes the next period and, unless reports are paused, asks for its report."""
+        state = _CoordinatorState(*stored_state.read())
+        period = self._next_to_close(state)
+        if period is not None and _last_timestamp(period) <= now:
+            state.last_closed = period
+            if state.open_busy and state.open_busy[0] == period:
+                state.last_busy = period
+                state.open_busy = state.open_busy[1:]
+            if self._is_within_idle_limit(state, period):
+                manifests = RecordBag(manifests_state, _AssignedManifest)
+                yield from self._commit(state, manifests, reported_period=period)
+                state.late_updates = 0
+        self._save(state, stored_state, timer)
 
-    def _next_period(self, diary: _Diary) -> int | None:
-        """A timer cannot tell that a stream has ended, so it must not go on for ever.
+    def _next_to_close(self, state: _CoordinatorState) -> int | None:
+        """Returns the period to set the timer for, or None to wait for the next manifest.
 
-        During a pause it keeps up with a live watermark, to know an update that is late.
+        A timer cannot tell that a stream has ended, so it must not set itself again for ever.
+        Reports therefore pause after `idle_periods` periods without updates. During a pause the
+        timer still follows a live watermark, so that a late update is recognised as late.
         """
-        if diary.closed is not None and (diary.busy or not self._is_bounded):
-            period = diary.closed + self._length
-            is_live = -2 < (time.time() * 1e6 - period) / self._length < _LIVE_PERIODS
-            if self._is_reported(diary, period) or (is_live and not self._is_bounded):
+        if state.last_closed is not None and (state.open_busy or not self._is_bounded):
+            period = state.last_closed + self._period_micros
+            periods_ago = (time.time() * 1e6 - period) / self._period_micros
+            is_live = -_LIVE_PERIODS_AHEAD < periods_ago < _LIVE_PERIODS_BEHIND
+            if self._is_within_idle_limit(state, period) or (is_live and not self._is_bounded):
                 return period
-        return diary.busy[0] if diary.busy else None
+        return state.open_busy[0] if state.open_busy else None
 
-    def _is_reported(self, diary: _Diary, period: int) -> bool:
-        return period - diary.last_busy <= self._idle_periods * self._length
+    def _is_within_idle_limit(self, state: _CoordinatorState, period: int) -> bool:
+        return period - state.last_busy <= self._idle_periods * self._period_micros
 
-    def _orders(self, diary: _Diary, receipts: Any, report: int | None) -> Iterator[Any]:
-        """For each block: the order's number, what to file, and a period and ticket to report."""
-        filings: list[list[tuple[int, int, int]]] = [[] for _ in range(self._blocks)]
-        later = []
-        for receipt in receipts.read():
-            name, period, counts = receipt
-            if report is not None and period > report:
-                later.append(receipt)  # a report must not wait for pieces that it does not need
+    def _commit(
+        self,
+        state: _CoordinatorState,
+        manifests: RecordBag[_AssignedManifest],
+        reported_period: int | None,
+    ) -> Iterator[tuple[int, Stored]]:
+        """Yields the next `Commit` for each block, and removes the manifests that it covers."""
+        assignments_by_block: list[list[Assignment]] = [[] for _ in range(self._blocks)]
+        deferred = []
+        for manifest in manifests:
+            # A report must not wait for fragments that it does not need.
+            if reported_period is not None and manifest.period > reported_period:
+                deferred.append(manifest)
                 continue
-            for block, count in counts.items():
-                filings[block].append((name, period, count))
-        rewrite(receipts, later)
-        reporting = None if report is None else (report, self._ticket(report, diary.late_updates))
-        for block, filing in enumerate(filings):
-            yield block, (_ORDER, report, diary.orders, filing, reporting)
-        diary.orders = diary.orders + 1
-        diary.receipts = len(later)
-        diary.updates = 0
+            for block, count in manifest.fragments_by_block.items():
+                assignment = Assignment(manifest.bundle_id, manifest.period, count)
+                assignments_by_block[block].append(assignment)
+        manifests.rewrite(deferred)
 
-    def _ticket(self, period: int, late_updates: int) -> bytes:
-        window = IntervalWindow(Timestamp(micros=period - self._length), Timestamp(micros=period))
-        value = 0, {"late_updates": late_updates}
-        return self._tickets.encode(WindowedValue(value, _last_moment(period), (window,), _ON_TIME))
+        report = None
+        if reported_period is not None:
+            report = self._report_request(reported_period, state.late_updates)
+        for block, assignments in enumerate(assignments_by_block):
+            commit = Commit(state.next_commit, assignments, report)
+            yield block, _PeriodMessage(_COMMIT, reported_period, commit.stored()).stored()
+        state.next_commit += 1
+        state.uncommitted_manifests = len(deferred)
+        state.updates_since_commit = 0
 
-    def _save(self, diary: _Diary, state: Any, timer: Any) -> None:
-        state.write(tuple(vars(diary).values()))
-        if (period := self._next_period(diary)) is not None:
-            timer.set(_last_moment(period))
+    def _report_request(self, period: int, late_updates: int) -> ReportRequest:
+        start = Timestamp(micros=period - self._period_micros)
+        token = PaneToken(
+            pane_id=0,  # A period has one report, so its window identifies it.
+            window=IntervalWindow(start, Timestamp(micros=period)),
+            timestamp=_last_timestamp(period),
+            pane_info=_ONLY_PANE,
+            summary={"late_updates": late_updates},
+        )
+        return ReportRequest(period, self._token_coder.encode(token))
+
+    def _save(self, state: _CoordinatorState, stored_state: ValueState, timer: Timer) -> None:
+        stored_state.write(astuple(state))
+        period = self._next_to_close(state)
+        if period is not None:
+            timer.set(_last_timestamp(period))
 
 
-class _Ledger(beam.DoFn):
-    _STATE = bag("orders"), bag("loose"), bag("filed"), bag("total"), cell("position")
-    _DUE = TimerSpec("due", TimeDomain.WATERMARK)
-    _TIMER = beam.DoFn.TimerParam(_DUE)
+class _CommittedFragment(NamedTuple):
+    period: int
+    data: bytes
+
+
+@dataclass
+class _BlockProgress:
+    next_commit: int = 0
+    missing: list[Assignment] = field(default_factory=list)
+    """The assignments that have been read, but whose fragments have not all arrived."""
+    committed_bytes: int = 0
+    compacted_bytes: int = 0
+    """What `committed_bytes` was when the fragments of each period were last merged."""
+
+    def stored(self) -> Stored:
+        missing = [tuple(assignment) for assignment in self.missing]
+        return self.next_commit, missing, self.committed_bytes, self.compacted_bytes
+
+    @classmethod
+    def from_stored(cls, stored: Stored | None) -> Self:
+        if stored is None:
+            return cls()
+        next_commit, missing, committed_bytes, compacted_bytes = stored
+        assignments = [Assignment(*assignment) for assignment in missing]
+        return cls(next_commit, assignments, committed_bytes, compacted_bytes)
+
+
+class _CumulativeBlockFn(beam.DoFn):
+    """Keeps one block of everything so far, and emits it for each report."""
+
+    _COMMITS = bag_param("orders")  # Commit, until it is applied
+    _UNCOMMITTED = bag_param("loose")  # BundleFragment
+    _COMMITTED = bag_param("filed")  # _CommittedFragment, until its period is reported
+    _TOTAL = bag_param("total")  # the encoded fragments of the sum of all reported periods
+    _PROGRESS = value_param("position")  # _BlockProgress
+    _PERIOD_END = TimerSpec("due", TimeDomain.WATERMARK)
+    _TIMER = beam.DoFn.TimerParam(_PERIOD_END)
 
     def __init__(self, template: Accumulator, blocks: int) -> None:
         self._template = template
@@ -207,115 +375,154 @@ class _Ledger(beam.DoFn):
     def process(
         self,
         keyed: Any,
-        orders: Any = _STATE[0],
-        loose: Any = _STATE[1],
-        filed: Any = _STATE[2],
-        total: Any = _STATE[3],
-        position: Any = _STATE[4],
-        timer: Any = _TIMER,
+        commits: BagState = _COMMITS,
+        uncommitted: BagState = _UNCOMMITTED,
+        committed: BagState = _COMMITTED,
+        total: BagState = _TOTAL,
+        progress: ValueState = _PROGRESS,
+        timer: Timer = _TIMER,
     ) -> Any:
-        block, (kind, period, *message) = keyed
-        (loose if kind == _FROM_BUNDLE else orders).add(message)
-        if period is None:
-            yield from self.catch_up(block, orders, loose, filed, total, position)
+        block, stored = keyed
+        message = _PeriodMessage.from_stored(stored)
+        if message.kind == _FROM_BUNDLE:
+            uncommitted.add(message.body)
         else:
-            # Waiting for the watermark lets a replay obey all its orders in one reading.
-            timer.set(_last_moment(period), dynamic_timer_tag=str(period))
+            commits.add(message.body)
+        if message.period is None:
+            yield from self.catch_up(block, commits, uncommitted, committed, total, progress)
+        else:
+            # By waiting for the watermark, a replay of many periods reads its state only once.
+            timer.set(_last_timestamp(message.period), dynamic_timer_tag=str(message.period))
 
-    @on_timer(_DUE)
+    @on_timer(_PERIOD_END)
     def catch_up(
         self,
         block: Any = beam.DoFn.KeyParam,
-        orders: Any = _STATE[0],
-        loose: Any = _STATE[1],
-        filed: Any = _STATE[2],
-        total: Any = _STATE[3],
-        position: Any = _STATE[4],
+        commits: BagState = _COMMITS,
+        uncommitted: BagState = _UNCOMMITTED,
+        committed: BagState = _COMMITTED,
+        total: BagState = _TOTAL,
+        progress: ValueState = _PROGRESS,
     ) -> Any:
-        books = _Books(self._template, orders, loose, filed, total, position)
-        for period, ticket, sketch in books.catch_up():
-            for envelope in to_messages(ticket, block, self._blocks, sketch):
-                yield TimestampedValue(envelope, _last_moment(period))
+        """Applies the commits that are ready, and sends their reports to the decoder."""
+        state = _BlockState(
+            self._template,
+            commits,
+            RecordBag(uncommitted, BundleFragment),
+            RecordBag(committed, _CommittedFragment),
+            total,
+            progress,
+        )
+        for report, accumulator in state.apply_commits():
+            for keyed_message in to_messages(report.token, block, self._blocks, accumulator):
+                yield TimestampedValue(keyed_message, _last_timestamp(report.period))
 
 
 @dataclass
-class _Books:
-    """A block's state. A piece is first loose, then filed under a period, then in the total."""
+class _BlockState:
+    """A block's state. A fragment is first uncommitted, then committed, and then in the total."""
 
     template: Accumulator
-    orders: Any
-    loose: Any
-    filed: Any
-    total: Any
-    position: Any
-    """The next order's number, the filings whose pieces are not here yet, the bytes filed, and how
-    many those were when they were last added up."""
+    commits: BagState
+    uncommitted: RecordBag[BundleFragment]
+    committed: RecordBag[_CommittedFragment]
+    total: BagState
+    progress: ValueState
 
-    def catch_up(self) -> Iterator[tuple[int, bytes, Accumulator]]:
-        """Obey the orders that can be obeyed. Yields each report's period, ticket and sketch."""
-        number, missing, size, compact_size = self.position.read() or (0, [], 0, 0)
-        orders = {order[0]: order for order in self.orders.read()}
-        if number not in orders:
+    def apply_commits(self) -> Iterator[tuple[ReportRequest, Accumulator]]:
+        """Applies the commits that are ready, in order. Yields each report with its total."""
+        progress = _BlockProgress.from_stored(self.progress.read())
+        waiting = {Commit.from_stored(stored).number: stored for stored in self.commits.read()}
+        if progress.next_commit not in waiting:
             return
-        loose = defaultdict(list)
-        for name, piece in self.loose.read():
-            loose[name].append(piece)
-        entries = []
-        reports = []
-        while number in orders:
-            _, filings, report = orders[number]
-            found, missing = _filed([*missing, *filings], loose)
-            entries += found
-            # A report waits for the pieces of its own period, but not for those of later ones.
-            if report and any(period <= report[0] for _, period, _ in missing):
-                orders[number] = number, [], report
-                break
-            reports += [report] if report else []
-            del orders[number]
-            number += 1
-        rewrite(self.orders, orders.values())
-        rewrite(self.loose, ((name, piece) for name, pieces in loose.items() for piece in pieces))
+        to_store, reports = self._take_commits(waiting, progress)
 
-        size += sum(len(piece) for _, piece in entries)
-        is_swollen = size > 2 * compact_size
-        if reports or is_swollen:
-            periods = defaultdict(list)
-            for period, piece in (*self.filed.read(), *entries):
-                periods[period].append(piece)
-            self.filed.clear()
-            yield from self._report(reports, periods)
-            for period, pieces in periods.items():
-                if is_swollen and len(pieces) > 1:
-                    periods[period] = encoded_pieces(added_up(self.template, pieces))
-            entries = [(period, piece) for period, pieces in periods.items() for piece in pieces]
-            size = sum(len(piece) for _, piece in entries)
-            compact_size = size if is_swollen else min(size, compact_size)
-        for entry in entries:
-            self.filed.add(entry)
-        self.position.write((number, missing, size, compact_size))
+        progress.committed_bytes += _size_of(to_store)
+        # Compacting only after the size has doubled keeps that work in proportion to the input.
+        must_compact = progress.committed_bytes > 2 * progress.compacted_bytes
+        if reports or must_compact:
+            by_period = defaultdict(list)
+            for fragment in (*self.committed, *to_store):
+                by_period[fragment.period].append(fragment.data)
+            self.committed.clear()
+            yield from self._report(reports, by_period)
+            to_store = []
+            for period, encoded in by_period.items():
+                if must_compact and len(encoded) > 1:
+                    encoded = encode_fragments(merge_fragments(self.template, encoded))
+                to_store += [_CommittedFragment(period, data) for data in encoded]
+            progress.committed_bytes = _size_of(to_store)
+            if must_compact or progress.committed_bytes < progress.compacted_bytes:
+                progress.compacted_bytes = progress.committed_bytes
+        for fragment in to_store:
+            self.committed.add(fragment)
+        self.progress.write(progress.stored())
+
+    def _take_commits(
+        self, waiting: dict[int, Sequence[Any]], progress: _BlockProgress
+    ) -> tuple[list[_CommittedFragment], list[ReportRequest]]:
+        """Removes the commits that are ready from state, with their fragments. Updates `progress`.
+
+        `waiting` holds the stored commits by number. Returns the fragments, and the reports due.
+        """
+        by_bundle = defaultdict(list)
+        for fragment in self.uncommitted:
+            by_bundle[fragment.bundle_id].append(fragment.data)
+        taken = []
+        reports = []
+        while progress.next_commit in waiting:
+            commit = Commit.from_stored(waiting[progress.next_commit])
+            assignments = [*progress.missing, *commit.assignments]
+            arrived, progress.missing = _take_arrived(assignments, by_bundle)
+            taken += arrived
+            if commit.report:
+                # A report waits for the fragments up to its period, but not for later ones.
+                if any(one.period <= commit.report.period for one in progress.missing):
+                    waiting[commit.number] = commit._replace(assignments=[]).stored()
+                    break
+                reports.append(commit.report)
+            del waiting[commit.number]
+            progress.next_commit += 1
+        rewrite(self.commits, waiting.values())
+        self.uncommitted.rewrite(
+            BundleFragment(bundle_id, data)
+            for bundle_id, encoded in by_bundle.items()
+            for data in encoded
+        )
+        return taken, reports
 
     def _report(
-        self, reports: list[tuple[int, bytes]], periods: dict[int, list[bytes]]
-    ) -> Iterator[tuple[int, bytes, Accumulator]]:
-        """Move each reported period's pieces out of `periods` and into the total."""
+        self, reports: list[ReportRequest], by_period: dict[int, list[bytes]]
+    ) -> Iterator[tuple[ReportRequest, Accumulator]]:
+        """Moves the fragments of each reported period out of `by_period` and into the total."""
         if not reports:
             return
-        total = added_up(self.template, self.total.read())
-        waiting = len(periods)
-        for period, ticket in reports:
-            total.merge(added_up(self.template, periods.pop(period, ())))
-            yield period, ticket, total.copy()
-        if len(periods) < waiting:
-            rewrite(self.total, encoded_pieces(total))
+        total = merge_fragments(self.template, self.total.read())
+        has_changed = any(report.period in by_period for report in reports)
+        for report in reports:
+            total.merge(merge_fragments(self.template, by_period.pop(report.period, ())))
+            yield report, total.copy()
+        if has_changed:
+            rewrite(self.total, encode_fragments(total))
 
 
-def _filed(filings: list[Any], loose: dict[int, list[bytes]]) -> tuple[list[Any], list[Any]]:
-    """Take the pieces of each filing that are all there, with its period. And the other filings."""
-    entries = []
+def _take_arrived(
+    assignments: list[Assignment], by_bundle: dict[int, list[bytes]]
+) -> tuple[list[_CommittedFragment], list[Assignment]]:
+    """Removes from `by_bundle` the fragments of each assignment that has all of them.
+
+    Returns those fragments, and the other assignments.
+    """
+    arrived = []
     missing = []
-    for name, period, count in filings:
-        if len(loose.get(name, ())) == count:
-            entries += [(period, piece) for piece in loose.pop(name)]
+    for assignment in assignments:
+        if len(by_bundle.get(assignment.bundle_id, ())) == assignment.fragments:
+            for data in by_bundle.pop(assignment.bundle_id):
+                arrived.append(_CommittedFragment(assignment.period, data))
         else:
-            missing.append((name, period, count))
-    return entries, missing
+            missing.append(assignment)
+    return arrived, missing
+
+
+def _size_of(fragments: list[_CommittedFragment]) -> int:
+    return sum(len(fragment.data) for fragment in fragments)

@@ -1,84 +1,89 @@
-"""How the blocks of a stream agree on which updates a result covers.
+"""Bundle manifests: how the blocks of a stream agree on which updates a result covers.
 
-An update goes to the blocks of both its ends. Were each block to judge for itself what is late, or
-when to fire, a result could hold one end without the other. So the pieces of each bundle's sketch
-come with one small receipt, and the receipts of all bundles go to a single key. That key chooses
-among the receipts, and the blocks do as it says.
+An update is added to the blocks of both its ends, and each block is a key of its own. Beam decides
+per key what is late and when a trigger fires, so a result could hold one end of an edge without
+the other. To prevent that, each bundle of updates is sent on as two kinds of element:
 
-Messages are plain tuples, and sketches their versioned bytes, since both are kept in state.
+- its sketch, as `BundleFragment`s that are keyed by block, and
+- one small `BundleManifest` that counts those fragments. All manifests have the same key.
+
+The coordinator, which reads that one key, decides which bundles belong to a result. It tells each
+block how many fragments to expect, and the block waits in Beam state until it has them. So no
+result depends on the order in which elements reach a block.
+
+A bundle that exceeds its memory budget is sent on in several parts, and one that spans windows in
+one part per window. Each part counts as a bundle here, with an id and a manifest of its own.
 """
 
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
-from apache_beam import coders
-from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
-from beam_graphsketch.parameters import PIECE_BYTES
-from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.transforms.engine.bundle_sketcher import Blocks, pieces_of
+from beam_graphsketch.transforms.streaming.state import Stored
 
-KEYED_OUTPUT = beam.typehints.Tuple[int, Any]
-_CLERK = -1
+KEYED_RECORD = beam.typehints.Tuple[int, Any]
+"""The type hint of a stored record under an integer key."""
+_COORDINATOR_KEY = -1  # No block has a negative number.
+
+CountsByBundle = dict[int, int]
+"""For one block, the number of fragments that each bundle sent to it, by bundle id."""
 
 
-def with_receipt(blocks: Blocks) -> Iterator[tuple[int, Any]]:
-    """`(block, (name, bytes))` for each piece, and a receipt `(name, pieces by block, updates)`."""
-    name = new_name()
-    endpoint_counts = 0
+class BundleFragment(NamedTuple):
+    """An encoded fragment of what one bundle adds to one block."""
+
+    bundle_id: int
+    data: bytes
+
+
+class BundleManifest(NamedTuple):
+    """What one bundle sent to the blocks."""
+
+    bundle_id: int
+    fragments_by_block: dict[int, int]
+    """The number of fragments for each block that was sent any."""
+    updates: int
+
+
+def fragments_with_manifest(blocks: Blocks) -> Iterator[tuple[int, Stored]]:
+    """Yields a bundle's `BundleFragment`s, keyed by block, and then its `BundleManifest`."""
+    bundle_id = new_id()
+    endpoints = 0
     counts = Counter[int]()
-    for block, piece in pieces_of(blocks):
+    for block, fragment in pieces_of(blocks):
         counts[block] += 1
-        endpoint_counts += piece.stats()["mentions"]
-        yield block, (name, piece.encode())
-    yield _CLERK, (name, dict(counts), endpoint_counts // 2)
+        endpoints += fragment.stats()["mentions"]
+        yield block, tuple(BundleFragment(bundle_id, fragment.encode()))
+    yield _COORDINATOR_KEY, tuple(BundleManifest(bundle_id, dict(counts), endpoints // 2))
 
 
-def separated(sent: beam.PCollection[Any]) -> tuple[beam.PCollection[Any], beam.PCollection[Any]]:
-    """The pieces and the receipts."""
-    pieces = sent | "Pieces" >> beam.Filter(lambda message: message[0] != _CLERK)
-    return pieces, sent | "Receipts" >> beam.Filter(lambda message: message[0] == _CLERK)
+def separate(
+    bundles: beam.PCollection[Any],
+) -> tuple[beam.PCollection[Any], beam.PCollection[Any]]:
+    """Separates the output of `fragments_with_manifest` into the fragments and the manifests."""
+    fragments = bundles | "Fragments" >> beam.Filter(lambda keyed: keyed[0] != _COORDINATOR_KEY)
+    manifests = bundles | "Manifests" >> beam.Filter(lambda keyed: keyed[0] == _COORDINATOR_KEY)
+    return fragments, manifests
 
 
-def by_block(receipts: Iterable[Any], blocks: int) -> list[dict[int, int]]:
-    """For each block, how many pieces it has under each receipt's name."""
-    wanted: list[dict[int, int]] = [{} for _ in range(blocks)]
-    for name, counts, *_ in receipts:
-        for block, count in counts.items():
-            wanted[block][name] = count
-    return wanted
+def expected_fragments(manifests: Iterable[Stored], blocks: int) -> list[CountsByBundle]:
+    """Returns, for each block, the fragments that these manifests announce for it."""
+    expected: list[CountsByBundle] = [{} for _ in range(blocks)]
+    for stored in manifests:
+        manifest = BundleManifest(*stored)
+        for block, count in manifest.fragments_by_block.items():
+            expected[block][manifest.bundle_id] = count
+    return expected
 
 
-def new_name() -> int:
-    """Unique among those in flight. No result depends on it, so a retry may draw another."""
+def new_id() -> int:
+    """Draws an id for a bundle or a pane. It has 63 bits, to fit Beam's signed integers.
+
+    It only has to differ from the other ids in flight. No result depends on it, so it need not come
+    from the seed, and a retried bundle may draw another.
+    """
     return secrets.randbits(63)
-
-
-def added_up(template: Accumulator, pieces: Iterable[bytes]) -> Accumulator:
-    total = template.empty_like()
-    for piece in pieces:
-        total.merge(template.decode(piece))
-    return total
-
-
-def encoded_pieces(sketch: Accumulator) -> list[bytes]:
-    return [piece.encode() for piece in sketch.fragments(PIECE_BYTES)]
-
-
-def bag(name: str) -> Any:
-    return beam.DoFn.StateParam(BagStateSpec(name, coders.FastPrimitivesCoder()))
-
-
-def cell(name: str) -> Any:
-    return beam.DoFn.StateParam(ReadModifyWriteStateSpec(name, coders.FastPrimitivesCoder()))
-
-
-def rewrite(state: Any, items: Iterable[Any]) -> None:
-    """Replace what a bag holds. `items` may be read from it."""
-    kept = list(items)
-    state.clear()
-    for item in kept:
-        state.add(item)

@@ -1,79 +1,128 @@
-"""The blocks of each pane, under sessions in a stream, triggers or allowed lateness.
+"""Adds up the blocks of each pane, under triggers, allowed lateness or the sessions of a stream.
 
-Only the receipts are grouped under the user's windowing, so Beam alone decides what is late, which
-sessions merge and when a pane fires. Each pane then calls for its pieces, which have waited on a
-shelf for each block. A call names all its pieces, so accumulating panes count nothing twice.
+Here a block cannot know in advance which panes a fragment will belong to, so it keeps the fragments
+of different bundles apart. The protocol:
+
+1. Each fragment goes straight to its block, where it is buffered in state.
+2. Only the manifests are grouped under the user's windowing. So Beam decides, once for all blocks,
+   what is late, which sessions merge and when a pane fires.
+3. For each pane, the coordinator sends each block an `EmitRequest` that lists the pane's fragments
+   by bundle. An accumulating pane lists those of the earlier panes again, and each is added once.
+4. A block that has all the fragments of a request adds them up and emits the sum. If panes are
+   discarding, it then deletes those fragments.
+5. When a window expires, a timer deletes its fragments. All sessions share the state of a block,
+   so for them a cleanup message sets that timer, once no late update can extend the session.
+
+Fragments and requests may reach a block in any order.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.transforms.userstate import TimerSpec, on_timer
-from apache_beam.transforms.window import IntervalWindow
+from apache_beam.transforms.window import IntervalWindow, TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_graphsketch.sketches.accumulator import Accumulator
+from beam_graphsketch.transforms.beam_internals import declare_windowing
 from beam_graphsketch.transforms.engine.message_routing import MessageStream
-from beam_graphsketch.transforms.engine.windowing import at_end_of, is_merging, rewindowed
+from beam_graphsketch.transforms.engine.windowing import at_end_of, is_merging
 from beam_graphsketch.transforms.streaming.coordinator import (
-    CALL,
-    PANE,
-    PIECE,
-    TIME,
+    EMIT_REQUEST,
+    FRAGMENT,
+    GRACE_MICROS,
+    PANE_INFO,
+    TIMESTAMP,
     WINDOW,
-    Clerk,
-    answer,
-    shelved,
+    BlockMessage,
+    Coordinator,
+    EmitRequest,
+    MessageSource,
+    emit_block,
+    send_to_blocks,
 )
 from beam_graphsketch.transforms.streaming.manifests import (
-    KEYED_OUTPUT,
-    added_up,
-    bag,
-    by_block,
-    rewrite,
-    separated,
+    KEYED_RECORD,
+    BundleFragment,
+    CountsByBundle,
+    expected_fragments,
+    separate,
+)
+from beam_graphsketch.transforms.streaming.state import (
+    BagState,
+    RecordBag,
+    Timer,
+    bag_param,
+    merge_fragments,
 )
 
-_CLEAR = "clear"
+_CLEANUP = "clear"
+"""The kind of `BlockMessage` that has no body, and only sets the expiry timer."""
+
+_Requests = RecordBag[EmitRequest[CountsByBundle]]
 
 
-def by_pane(sent: beam.PCollection[Any], template: Accumulator, blocks: int) -> MessageStream:
-    pieces, receipts = separated(sent)
-    clerk = _Clerk(sent.windowing, blocks)
-    panes = receipts | "Fire" >> beam.GroupByKey()
-    sources: dict[str, Any] = {"pieces": (pieces, clerk.shelve), "calls": (panes, clerk.call)}
-    if is_merging(sent):
-        # Sessions share a shelf, which is cleared once no late update can extend any of them.
-        stretched = receipts | "Stretch" >> beam.Map(clerk.stretch).with_output_types(KEYED_OUTPUT)
-        stretched = rewindowed(stretched, beam.Windowing(sent.windowing.windowfn))
-        sources["clearings"] = stretched | "Expire" >> beam.GroupByKey(), clerk.clear
-    return MessageStream(
-        shelved(sources, _Shelf(template, blocks, sent.windowing)), panes.windowing
-    )
+def by_pane(bundles: beam.PCollection[Any], template: Accumulator, blocks: int) -> MessageStream:
+    """Turns the fragments and manifests of bundles into the finished blocks of each pane."""
+    fragments, manifests = separate(bundles)
+    windowing = bundles.windowing
+    coordinator = _MultiPaneCoordinator(windowing, blocks)
+    panes = manifests | "Fire" >> beam.GroupByKey()
+    sources: dict[str, MessageSource] = {
+        "fragments": (fragments, coordinator.key_fragment),
+        "requests": (panes, coordinator.request),
+    }
+    if is_merging(bundles):
+        # Sessions that are extended by the allowed lateness merge if a late update could join
+        # them. So when such a session ends, the sessions within it are final.
+        extending = beam.Map(coordinator.extend_by_lateness).with_output_types(KEYED_RECORD)
+        extended = manifests | "Extend by lateness" >> extending
+        extended = declare_windowing(extended, beam.Windowing(windowing.windowfn))
+        expired = extended | "Expire" >> beam.GroupByKey()
+        sources["cleanups"] = (expired, coordinator.clean_up)
+    block_fn = _BufferBlockFn(template, blocks, windowing)
+    return MessageStream(send_to_blocks(sources, block_fn), panes.windowing)
 
 
-class _Clerk(Clerk):
-    def call(
-        self, pane: Any, window: Any = WINDOW, time: Any = TIME, info: Any = PANE
+class _MultiPaneCoordinator(Coordinator):
+    def request(
+        self,
+        pane: Any,
+        window: Any = WINDOW,
+        timestamp: Any = TIMESTAMP,
+        pane_info: Any = PANE_INFO,
     ) -> Iterator[Any]:
-        return self.calls(by_block(pane[1], self.blocks), window, time, info)
+        """Yields the requests for a pane of manifests."""
+        _, manifests = pane
+        expected = expected_fragments(manifests, self._blocks)
+        return self._emit_requests(expected, window, timestamp, pane_info)
 
-    def stretch(self, receipt: Any, window: Any = WINDOW) -> Any:
-        return at_end_of(IntervalWindow(window.start, window.end + self.lateness), (0, None))
+    def extend_by_lateness(self, _manifest: Any, window: Any = WINDOW) -> Any:
+        """Returns a placeholder in the manifest's window, extended by the allowed lateness."""
+        return at_end_of(IntervalWindow(window.start, window.end + self._lateness), (0, None))
 
-    def clear(self, _group: Any, window: Any = WINDOW) -> Iterator[Any]:
-        for block in range(self.blocks):
-            yield (b"", block), (_CLEAR, window.end.micros + self.GRACE_MICROS, None)
+    def clean_up(self, _placeholders: Any, window: Any = WINDOW) -> Iterator[Any]:
+        """Yields a cleanup message for each block, at the end of an extended session."""
+        message = BlockMessage(_CLEANUP, window.end.micros + GRACE_MICROS, None)
+        for block in range(self._blocks):
+            yield (b"", block), tuple(message)
 
 
-class _Shelf(beam.DoFn):
-    """Keeps a block's pieces until they are called for, or until their window has expired."""
+class _BufferedFragment(NamedTuple):
+    bundle_id: int
+    expiry_micros: Any
+    """As in `BlockMessage`. It is None only in the global window, where no timer is set."""
+    data: bytes
 
-    _PIECES = bag("pieces")
-    _CALLS = bag("calls")
+
+class _BufferBlockFn(beam.DoFn):
+    """Buffers a block's fragments until a discarding pane takes them or their window expires."""
+
+    _FRAGMENTS = bag_param("pieces")  # _BufferedFragment
+    _REQUESTS = bag_param("calls")  # EmitRequest[CountsByBundle], while it waits for fragments
     _EXPIRY = TimerSpec("expiry", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_EXPIRY)
 
@@ -84,46 +133,68 @@ class _Shelf(beam.DoFn):
         self._accumulates = windowing.accumulation_mode == AccumulationMode.ACCUMULATING
 
     def process(
-        self, keyed: Any, pieces: Any = _PIECES, calls: Any = _CALLS, timer: Any = _TIMER
+        self,
+        keyed: Any,
+        fragments_state: BagState = _FRAGMENTS,
+        requests_state: BagState = _REQUESTS,
+        timer: Timer = _TIMER,
     ) -> Any:
-        (_, block), (kind, expiry, body) = keyed
-        if kind == _CLEAR or (expiry is not None and not self._is_merging):
-            timer.set(Timestamp(micros=expiry))
-        if kind == PIECE:
-            name, data = body
-            pieces.add((name, expiry, data))
-            if name in _awaited(calls):
-                yield from self._answer(block, pieces, calls)
-        elif kind == CALL:
-            calls.add(body)
-            yield from self._answer(block, pieces, calls)
+        (_, block), stored = keyed
+        message = BlockMessage(*stored)
+        fragments = RecordBag(fragments_state, _BufferedFragment)
+        requests: _Requests = RecordBag(requests_state, EmitRequest)
+        has_final_expiry = message.expiry_micros is not None and not self._is_merging
+        if message.kind == _CLEANUP or has_final_expiry:
+            timer.set(Timestamp(micros=message.expiry_micros))
+        if message.kind == FRAGMENT:
+            fragment = BundleFragment(*message.body)
+            fragments.add(
+                _BufferedFragment(fragment.bundle_id, message.expiry_micros, fragment.data)
+            )
+            if fragment.bundle_id in _requested_bundles(requests):
+                yield from self._emit_complete(block, fragments, requests)
+        elif message.kind == EMIT_REQUEST:
+            requests.add(EmitRequest(*message.body))
+            yield from self._emit_complete(block, fragments, requests)
 
     @on_timer(_EXPIRY)
-    def expire(self, now: Any = TIME, pieces: Any = _PIECES, calls: Any = _CALLS) -> None:
-        # A late piece may still be on its way, and the call that waits for it needs the others.
-        awaited = _awaited(calls)
-        _keep(pieces, lambda name, expiry: expiry > now.micros or name in awaited)
+    def expire(
+        self,
+        now: Any = TIMESTAMP,
+        fragments_state: BagState = _FRAGMENTS,
+        requests_state: BagState = _REQUESTS,
+    ) -> None:
+        """Deletes the expired fragments, except those of a request that still waits for another."""
+        fragments = RecordBag(fragments_state, _BufferedFragment)
+        requested = _requested_bundles(RecordBag(requests_state, EmitRequest))
+        fragments.rewrite(
+            fragment
+            for fragment in fragments
+            if fragment.expiry_micros > now.micros or fragment.bundle_id in requested
+        )
 
-    def _answer(self, block: int, pieces: Any, calls: Any) -> Iterator[Any]:
-        """Answer each call whose pieces have all arrived."""
+    def _emit_complete(
+        self, block: int, fragments: RecordBag[_BufferedFragment], requests: _Requests
+    ) -> Iterator[TimestampedValue]:
+        """Answers and removes each request whose fragments have all arrived."""
         waiting = []
-        used = set[int]()
-        for call in calls.read():
-            ticket, micros, wanted = call
-            if sum(name in wanted for name, _, _ in pieces.read()) < sum(wanted.values()):
-                waiting.append(call)
+        emitted_bundles = set[int]()
+        for request in requests:
+            expected = request.expected
+            arrived = sum(fragment.bundle_id in expected for fragment in fragments)
+            if arrived < sum(expected.values()):
+                waiting.append(request)
                 continue
-            chosen = (data for name, _, data in pieces.read() if name in wanted)
-            yield from answer(ticket, micros, block, self._blocks, added_up(self._template, chosen))
-            used.update(wanted)
-        rewrite(calls, waiting)
-        if used and not self._accumulates:
-            _keep(pieces, lambda name, _: name not in used)
+            encoded = (fragment.data for fragment in fragments if fragment.bundle_id in expected)
+            total = merge_fragments(self._template, encoded)
+            yield from emit_block(request, block, self._blocks, total)
+            emitted_bundles.update(expected)
+        requests.rewrite(waiting)
+        if emitted_bundles and not self._accumulates:
+            fragments.rewrite(
+                fragment for fragment in fragments if fragment.bundle_id not in emitted_bundles
+            )
 
 
-def _awaited(calls: Any) -> set[int]:
-    return {name for _, _, wanted in calls.read() for name in wanted}
-
-
-def _keep(pieces: Any, is_kept: Any) -> None:
-    rewrite(pieces, ((name, end, data) for name, end, data in pieces.read() if is_kept(name, end)))
+def _requested_bundles(requests: _Requests) -> set[int]:
+    return {bundle_id for request in requests for bundle_id in request.expected}

@@ -1,10 +1,22 @@
-"""The blocks of each fixed or sliding window of a stream, where it fires once.
+"""Adds up the blocks of a stream's fixed or sliding windows, where each window fires once.
 
-Such a window need not keep its pieces apart. Its receipts are confirmed in batches, and each block
-adds up the pieces that are confirmed. At the window's end it is told how many there were in all.
+Such a window has only one result, so a block can merge fragments while the window is still open,
+and its state stays within a small multiple of its sketch. But it may merge a fragment only when it
+knows that the fragment's bundle was not late. The protocol:
+
+1. Each fragment goes straight to its block, where it waits unconfirmed.
+2. The manifests are grouped in batches. Beam drops the late ones here, for all blocks at once.
+3. For each batch, the coordinator sends each block a confirmation that lists its fragments by
+   bundle. The block merges the confirmed fragments into its sum.
+4. When the window ends, the coordinator sends each block an `EmitRequest` with the total number of
+   confirmed fragments. The block emits its sum once it has merged that many.
+5. When the window expires, a timer deletes the fragments that were never confirmed.
+
+Fragments, confirmations and the request may reach a block in any order.
 """
 
 from collections.abc import Iterator
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import apache_beam as beam
@@ -14,77 +26,111 @@ from apache_beam.transforms.userstate import TimerSpec, on_timer
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_graphsketch.sketches.accumulator import Accumulator
+from beam_graphsketch.transforms.beam_internals import declare_windowing
 from beam_graphsketch.transforms.engine.message_routing import MessageStream
-from beam_graphsketch.transforms.engine.windowing import rewindowed
 from beam_graphsketch.transforms.streaming.coordinator import (
-    PANE,
-    PIECE,
-    TIME,
+    FRAGMENT,
+    PANE_INFO,
+    TIMESTAMP,
     WINDOW,
-    Clerk,
-    answer,
-    shelved,
+    BlockMessage,
+    Coordinator,
+    EmitRequest,
+    MessageSource,
+    emit_block,
+    send_to_blocks,
 )
 from beam_graphsketch.transforms.streaming.manifests import (
-    KEYED_OUTPUT,
-    added_up,
-    bag,
-    by_block,
-    cell,
-    encoded_pieces,
+    KEYED_RECORD,
+    BundleFragment,
+    CountsByBundle,
+    expected_fragments,
+    separate,
+)
+from beam_graphsketch.transforms.streaming.state import (
+    BagState,
+    RecordBag,
+    Timer,
+    ValueState,
+    bag_param,
+    encode_fragments,
+    merge_fragments,
     rewrite,
-    separated,
+    value_param,
 )
 
+# The manifests in one batch. More mean fewer confirmations, but more fragments waiting in state.
 _CONFIRMED_AT_ONCE = 64
-_CONFIRM = "confirm"
+_CONFIRMATION = "confirm"
+"""The kind of `BlockMessage` whose body is the `CountsByBundle` of a batch of manifests."""
 
 
-def by_window(sent: beam.PCollection[Any], template: Accumulator, blocks: int) -> MessageStream:
-    pieces, receipts = separated(sent)
-    windowing = sent.windowing
-    firing = AfterWatermark(early=AfterCount(_CONFIRMED_AT_ONCE), late=AfterCount(1))
-    batching = beam.Windowing(
+def by_window(bundles: beam.PCollection[Any], template: Accumulator, blocks: int) -> MessageStream:
+    """Turns the fragments and manifests of bundles into the finished blocks of each window."""
+    fragments, manifests = separate(bundles)
+    windowing = bundles.windowing
+    batch_windowing = beam.Windowing(
         windowing.windowfn,
-        firing,
+        AfterWatermark(early=AfterCount(_CONFIRMED_AT_ONCE), late=AfterCount(1)),
         AccumulationMode.DISCARDING,
         allowed_lateness=windowing.allowed_lateness,
     )
-    # This grouping decides what is late. What leaves it is on time for the next.
-    batches = rewindowed(receipts, batching) | "Confirm" >> beam.GroupByKey()
-    clerk = _Clerk(windowing, blocks)
-    counts = batches | "Count" >> beam.Map(clerk.count).with_output_types(KEYED_OUTPUT)
-    ends = rewindowed(counts, windowing) | "Fire" >> beam.GroupByKey()
-    sources = {
-        "pieces": (pieces, clerk.shelve),
-        "confirmations": (batches, clerk.confirm),
-        "calls": (ends, clerk.call),
+    # This grouping decides what is late. Whatever leaves it is on time for the next one.
+    batches = declare_windowing(manifests, batch_windowing) | "Confirm" >> beam.GroupByKey()
+    coordinator = _SinglePaneCoordinator(windowing, blocks)
+    counts = batches | "Count" >> beam.Map(coordinator.count).with_output_types(KEYED_RECORD)
+    window_counts = declare_windowing(counts, windowing) | "Fire" >> beam.GroupByKey()
+    sources: dict[str, MessageSource] = {
+        "fragments": (fragments, coordinator.key_fragment),
+        "confirmations": (batches, coordinator.confirm),
+        "requests": (window_counts, coordinator.request),
     }
-    return MessageStream(shelved(sources, _Shelf(template, blocks)), windowing)
+    return MessageStream(send_to_blocks(sources, _MergeBlockFn(template, blocks)), windowing)
 
 
-class _Clerk(Clerk):
+class _SinglePaneCoordinator(Coordinator):
     def count(self, batch: Any) -> Any:
-        return 0, [sum(counts.values()) for counts in by_block(batch[1], self.blocks)]
+        """Returns the number of fragments per block in a batch of manifests, under a fixed key."""
+        _, manifests = batch
+        return 0, [sum(counts.values()) for counts in expected_fragments(manifests, self._blocks)]
 
     def confirm(self, batch: Any, window: Any = WINDOW) -> Iterator[Any]:
-        for block, counts in enumerate(by_block(batch[1], self.blocks)):
+        """Yields a confirmation for each block that has fragments in a batch of manifests."""
+        _, manifests = batch
+        for block, counts in enumerate(expected_fragments(manifests, self._blocks)):
             if counts:
-                yield self.message(window, block, _CONFIRM, counts)
+                yield self._message(window, block, _CONFIRMATION, counts)
 
-    def call(
-        self, end: Any, window: Any = WINDOW, time: Any = TIME, info: Any = PANE
+    def request(
+        self,
+        group: Any,
+        window: Any = WINDOW,
+        timestamp: Any = TIMESTAMP,
+        pane_info: Any = PANE_INFO,
     ) -> Iterator[Any]:
-        return self.calls(map(sum, zip(*end[1], strict=True)), window, time, info)
+        """Yields the requests of a window, given what `count` returned for each of its batches."""
+        _, batch_counts = group
+        totals = [sum(block_counts) for block_counts in zip(*batch_counts, strict=True)]
+        return self._emit_requests(totals, window, timestamp, pane_info)
 
 
-class _Shelf(beam.DoFn):
-    _LOOSE = bag("loose")
-    _CONFIRMED = bag("confirmed")
-    _SUM = bag("sum")
-    _CALL = cell("call")
-    _TALLY = cell("tally")
-    """The pieces in the sum, its bytes, and the bytes that have arrived since it was made."""
+@dataclass
+class _MergeProgress:
+    merged_fragments: int = 0
+    """How many fragments of bundles the sum holds."""
+    sum_bytes: int = 0
+    new_bytes: int = 0
+    """The bytes of the fragments that have arrived since the sum was last written."""
+
+
+class _MergeBlockFn(beam.DoFn):
+    """Keeps the sum of the confirmed fragments of one block of one window."""
+
+    _UNMERGED = bag_param("loose")  # BundleFragment
+    _CONFIRMATIONS = bag_param("confirmed")  # CountsByBundle, of fragments not merged yet
+    _SUM = bag_param("sum")  # the encoded fragments of the sum
+    _REQUEST = value_param("call")  # EmitRequest[int]
+    _PROGRESS = value_param("tally")  # _MergeProgress
     _EXPIRY = TimerSpec("expiry", TimeDomain.WATERMARK)
     _TIMER = beam.DoFn.TimerParam(_EXPIRY)
 
@@ -95,67 +141,79 @@ class _Shelf(beam.DoFn):
     def process(
         self,
         keyed: Any,
-        loose: Any = _LOOSE,
-        confirmed: Any = _CONFIRMED,
-        total: Any = _SUM,
-        call: Any = _CALL,
-        tally: Any = _TALLY,
-        timer: Any = _TIMER,
+        unmerged_state: BagState = _UNMERGED,
+        confirmations_state: BagState = _CONFIRMATIONS,
+        sum_state: BagState = _SUM,
+        request_state: ValueState = _REQUEST,
+        progress_state: ValueState = _PROGRESS,
+        timer: Timer = _TIMER,
     ) -> Any:
-        (_, block), (kind, expiry, body) = keyed
-        timer.set(Timestamp(micros=expiry))
-        summed, size, arrived = tally.read() or (0, 0, 0)
-        if kind == PIECE:
-            loose.add(body)
-            arrived += len(body[1])
-        elif kind == _CONFIRM:
-            confirmed.add(body)
+        (_, block), stored = keyed
+        message = BlockMessage(*stored)
+        timer.set(Timestamp(micros=message.expiry_micros))
+        unmerged = RecordBag(unmerged_state, BundleFragment)
+        progress = _MergeProgress(*(progress_state.read() or ()))
+        if message.kind == FRAGMENT:
+            fragment = BundleFragment(*message.body)
+            unmerged.add(fragment)
+            progress.new_bytes += len(fragment.data)
+        elif message.kind == _CONFIRMATION:
+            confirmations_state.add(message.body)
         else:
-            call.write(body)
+            request_state.write(message.body)
 
-        # Rewriting the sum is put off until as many bytes again have arrived.
-        if call.read() or (kind == _CONFIRM and arrived > size):
-            taken = _take_confirmed(loose, confirmed)
-            sketch = added_up(self._template, (*total.read(), *taken))
-            summed = summed + len(taken)
-            ticket, micros, wanted = call.read() or (b"", 0, None)
-            if summed == wanted:
-                yield from answer(ticket, micros, block, self._blocks, sketch)
-                _clear(loose, confirmed, total, call, tally)
+        stored_request = request_state.read()
+        request = EmitRequest[int](*stored_request) if stored_request else None
+        # Merging rewrites the whole sum. To wait until as many bytes again have arrived keeps that
+        # work in proportion to the input.
+        is_merge_due = message.kind == _CONFIRMATION and progress.new_bytes > progress.sum_bytes
+        if request or is_merge_due:
+            confirmed = _take_confirmed(unmerged, confirmations_state)
+            total = merge_fragments(self._template, (*sum_state.read(), *confirmed))
+            progress.merged_fragments += len(confirmed)
+            if request and progress.merged_fragments == request.expected:
+                yield from emit_block(request, block, self._blocks, total)
+                _clear(unmerged, confirmations_state, sum_state, request_state, progress_state)
                 return
-            rewrite(total, pieces := encoded_pieces(sketch))
-            size = sum(map(len, pieces))
-            arrived = 0
-        tally.write((summed, size, arrived))
+            encoded = encode_fragments(total)
+            rewrite(sum_state, encoded)
+            progress.sum_bytes = sum(map(len, encoded))
+            progress.new_bytes = 0
+        progress_state.write(astuple(progress))
 
     @on_timer(_EXPIRY)
     def expire(
         self,
-        loose: Any = _LOOSE,
-        confirmed: Any = _CONFIRMED,
-        total: Any = _SUM,
-        call: Any = _CALL,
-        tally: Any = _TALLY,
+        unmerged_state: BagState = _UNMERGED,
+        confirmations_state: BagState = _CONFIRMATIONS,
+        sum_state: BagState = _SUM,
+        request_state: ValueState = _REQUEST,
+        progress_state: ValueState = _PROGRESS,
     ) -> None:
-        """Let go of pieces that were too late, unless a call still waits for one that was not."""
-        if not call.read():
-            _clear(loose, confirmed, total, tally)
+        """Deletes the fragments of late bundles, unless a request still waits for a fragment."""
+        if not request_state.read():
+            _clear(unmerged_state, confirmations_state, sum_state, progress_state)
 
 
-def _take_confirmed(loose: Any, confirmed: Any) -> list[bytes]:
-    """Take the loose pieces that are confirmed, and strike them off."""
-    due = {name: count for counts in confirmed.read() for name, count in counts.items()}
-    taken = []
-    left = []
-    for name, data in loose.read():
-        if name in due:
-            due[name] -= 1
-            taken.append(data)
+def _take_confirmed(
+    unmerged: RecordBag[BundleFragment], confirmations_state: BagState
+) -> list[bytes]:
+    """Removes and returns the confirmed fragments, and subtracts them from the confirmations."""
+    outstanding: CountsByBundle = {}
+    for counts in confirmations_state.read():
+        outstanding.update(counts)
+    confirmed = []
+    unconfirmed = []
+    for fragment in unmerged:
+        if fragment.bundle_id in outstanding:
+            outstanding[fragment.bundle_id] -= 1
+            confirmed.append(fragment.data)
         else:
-            left.append((name, data))
-    rewrite(loose, left)
-    rewrite(confirmed, [{name: count for name, count in due.items() if count}])
-    return taken
+            unconfirmed.append(fragment)
+    unmerged.rewrite(unconfirmed)
+    missing = {bundle_id: count for bundle_id, count in outstanding.items() if count}
+    rewrite(confirmations_state, [missing])
+    return confirmed
 
 
 def _clear(*states: Any) -> None:
