@@ -64,7 +64,7 @@ MAX_BLOCKS = 2**20
 DEFAULT_MEMORY_BUDGET = 2**30
 MIN_MEMORY_BUDGET = 2**20
 # The largest size of a fragment of a sketch. Dataflow wants elements under 16 MB.
-PIECE_BYTES = 2**22
+FRAGMENT_BYTES = 2**22
 
 # Smaller shards of a saved sketch are written and read by more workers, but make more files.
 DEFAULT_SHARD_BYTES = 2**28

@@ -37,7 +37,7 @@ def study(
     graph: Dense, measure: Measure, query: Any, method: str, seeds: int, eps: float, form: str = ""
 ) -> tuple[float, float]:
     """Prints a row of the table. Returns the mean number of edges and the mean error."""
-    usual = log_forms.as_deltas if "insert" in method else log_forms.with_passing_edges
+    usual = log_forms.as_deltas if "insert" in method else log_forms.with_transient_edges
     log = log_forms.FORMS.get(form, usual)(np.random.default_rng(1), graph)
     label = f"`{method}`, {form}" if form else f"`{method}`"
     runs = []

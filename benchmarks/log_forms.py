@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms.framework import registry, stages
+from beam_graphsketch.transforms.queries.base import stages_of
 from benchmarks.dense_graphs import Dense
 
 Bundles = list[pa.Table]
@@ -28,7 +29,7 @@ def as_deltas(rng: np.random.Generator, graph: Dense) -> Bundles:
     return [_table(graph, rng.permutation(len(graph.src)), _copies(graph))]
 
 
-def with_passing_edges(rng: np.random.Generator, graph: Dense) -> Bundles:
+def with_transient_edges(rng: np.random.Generator, graph: Dense) -> Bundles:
     """Like `as_deltas`, among a fifth as many edges that are inserted and deleted again."""
     rows = rng.integers(0, len(graph.src), len(graph.src) // 5)
     src, dst = rng.integers(0, len(graph.groups), (2, len(rows)))
@@ -96,18 +97,18 @@ FORMS: dict[str, Form] = {
 def answer(query: Any, bundles: Sequence[pa.Table]) -> Any:
     """Runs a query without a pipeline, but serializes and merges the bundles' sketches like one."""
     context = None
-    for stage in query._stages():
+    for stage in stages_of(query):
         total = stage.sketch.empty_like()
         for bundle in bundles:
             sketch = total.empty_like() if len(bundles) > 1 else total
             for batch in bundle.to_batches(_BATCH_ROWS):
-                sketch.add_batch(stages.routed(stage, context, batch), stage.both_ends)
+                sketch.add_batch(stages.route_batch(stage, context, batch), stage.both_ends)
             if sketch is not total:
                 total.merge(registry.decoded(sketch.encode()))
                 total.flush()
         if stage.reduce and context:
             total = stage.reduce(context, total)
-        context = stages.decoded(stage, context, [total], query.negative)
+        context = stages.decode_stage(stage, context, [total], query.negative)
     assert context
     return context.last_result
 

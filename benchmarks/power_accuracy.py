@@ -50,7 +50,7 @@ def main() -> None:
     print("| Edges | eps | delta | Kept | Worst error |")
     print("|---|---|---|---|---|")
     for name, graph, eps, delta in cases(rng):
-        log = log_forms.with_passing_edges(rng, graph)
+        log = log_forms.with_transient_edges(rng, graph)
         true = graph.matrix()
         sizes = []
         errors = []

@@ -16,7 +16,7 @@ from apache_beam.metrics import MetricsFilter
 import beam_graphsketch as gs
 from beam_graphsketch.transforms.coders import MessageCoder
 from beam_graphsketch.transforms.engine import decoding, sketch_pass
-from beam_graphsketch.transforms.engine.bundle_sketcher import pieces_of
+from beam_graphsketch.transforms.engine.bundle_sketcher import fragments_of
 from beam_graphsketch.transforms.engine.decoding import _run
 
 _stats = Counter[str]()
@@ -67,7 +67,7 @@ def _encoded_size(_block: int, fragment: Any) -> int:
 
 def traffic(log: str, budget: int, output: str) -> dict[str, int]:
     """Returns the job's counters, the bytes sent to each step, and the memory of the last step."""
-    vars(sketch_pass)["pieces_of"] = _measured_fragments
+    vars(sketch_pass)["fragments_of"] = _measured_fragments
     vars(decoding)["_run"] = _measured_run
     pipeline = beam.Pipeline("FnApiRunner")
     query = gs.ConnectedComponents(memory_budget=budget, batched=True)
@@ -85,7 +85,7 @@ def _record_size(step: str, size: int) -> None:
 
 
 def _measured_fragments(blocks: Any) -> Iterator[Any]:
-    for block, fragment in pieces_of(blocks):
+    for block, fragment in fragments_of(blocks):
         size = fragment.encoded_size()
         _record_size("blocks", size)
         _load_of_block[block] += size

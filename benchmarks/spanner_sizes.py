@@ -21,6 +21,7 @@ from scipy.spatial import KDTree
 import beam_graphsketch as gs
 from beam_graphsketch.algorithms.framework import stages
 from beam_graphsketch.parameters import SpannerMethod
+from beam_graphsketch.transforms.queries.base import stages_of
 from benchmarks import spanner_rules
 from benchmarks.families import Edges
 
@@ -48,7 +49,7 @@ def geometric_graph(rng: np.random.Generator, size: int, degree: int) -> Edges:
 
 def spanner_of(query: Any, edges: Edges, **columns: Any) -> gs.Subgraph:
     log = pa.table({"src": edges[0], "dst": edges[1], **columns})
-    spanner: gs.Subgraph = stages.run(query._stages(), [log])
+    spanner: gs.Subgraph = stages.run(stages_of(query), [log])
     return spanner
 
 

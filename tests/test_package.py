@@ -137,10 +137,10 @@ def test_threads_can_be_limited(monkeypatch):
 
 
 def test_every_accumulator_is_registered_under_its_tag():
-    assert all(tag == registry.state_type(tag).TAG for tag in registry.STATES)
+    assert all(tag == registry.accumulator_type(tag).TAG for tag in registry.ACCUMULATOR_TYPES)
     tags = {
         tag.encode()
         for source in (ROOT / "beam_graphsketch").rglob("*.py")
         for tag in re.findall(r'    TAG = b"(\w+)"', source.read_text())
     }
-    assert tags - set(registry.STATES) == {gs.L0Sampler.TAG, gs.SparseRecovery.TAG}
+    assert tags - set(registry.ACCUMULATOR_TYPES) == {gs.L0Sampler.TAG, gs.SparseRecovery.TAG}

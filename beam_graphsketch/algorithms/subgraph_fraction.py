@@ -27,7 +27,7 @@ from scipy.special import stdtrit
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.graphs.motifs.counting import by_degree, induced_counts, work_of
+from beam_graphsketch.graphs.motifs.counting import by_degree, counting_cost, induced_counts
 from beam_graphsketch.graphs.motifs.patterns import Pattern, PatternLike, pattern_of
 from beam_graphsketch.graphs.results.types import Result
 from beam_graphsketch.parameters import (
@@ -161,12 +161,15 @@ class _Estimator:
                 # A layer that is really too full has about as many edges above it. If there are
                 # far fewer, peeling failed by chance and the sample would be too small to trust.
                 if graph.degrees().max() < self.cells / 8:
-                    decoder.check()
+                    decoder.raise_if_stuck()
                 return graph, layer + 1
             edges = Edges.concatenate(found)
             new = Graph(graph.size, edges.src, edges.dst, np.ones(len(edges.src)))
             larger = Graph.union(graph.size, [graph, new])
-            if work_of(larger, self.pattern.size) > max_work + _WORK_PER_EDGE * larger.edge_count:
+            if (
+                counting_cost(larger, self.pattern.size)
+                > max_work + _WORK_PER_EDGE * larger.edge_count
+            ):
                 return graph, layer + 1
             graph = larger
         return graph, 0

@@ -143,14 +143,14 @@ class Inputs:
                 | beam.Map(lambda count: {"rejected_rows": count})
             )
             written = rejected | "Write rejects" >> self.rejects
-            stats = [counts, no_figures(written)]
+            stats = [counts, empty_summary_after(written)]
 
         if len(parts) == 1:
             return parts[0], stats
         return parts | "Inputs" >> beam.Flatten(), stats
 
 
-def no_figures(written: beam.PCollection[Any]) -> beam.PCollection[Any]:
+def empty_summary_after(written: beam.PCollection[Any]) -> beam.PCollection[Any]:
     """Returns an empty collection of statistics that depends on a write.
 
     The command flattens all statistics into one final step, and DaskRunner runs only what that step

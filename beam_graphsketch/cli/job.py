@@ -51,7 +51,7 @@ class Job:
             # in the shuffle.
             arguments["memory_budget"] = UNLIMITED if is_in_process else DEFAULT_MEMORY_BUDGET
 
-    def made(self, make: Any, arguments: dict[str, Any]) -> Any:
+    def construct(self, make: Any, arguments: dict[str, Any]) -> Any:
         """Calls `make`, the class of a query or a sketch, with the arguments that are not None.
 
         Arguments that the user has not given are taken from the saved sketches among the inputs.
@@ -123,7 +123,7 @@ class Job:
 
 
 @contextmanager
-def job_of(words: Sequence[str], arguments: dict[str, Any]) -> Iterator[Job]:
+def open_job(words: Sequence[str], arguments: dict[str, Any]) -> Iterator[Job]:
     """Yields the job for `words`, which are the input paths mixed with Beam's options.
 
     Temporary copies of standard input and of pipes exist until the context exits.

@@ -115,7 +115,7 @@ class Accumulator(Sketch):
     def stats(self) -> AccumulatorStats:
         """Counts the vertices and the updates, including those that are still buffered."""
 
-    def state_bytes(self) -> int:
+    def sketch_bytes(self) -> int:
         """Returns what this accumulator adds to the summary's `sketch_bytes`."""
         return self.encoded_size()
 

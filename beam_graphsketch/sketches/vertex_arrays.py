@@ -98,7 +98,7 @@ class VertexArrays(abc.ABC):
         return sum(array.nbytes for array in vars(self).values())
 
     @property
-    def update_ends(self) -> int:
+    def endpoint_total(self) -> int:
         """The total number of update endpoints, without declarations. It may be negative."""
         half = DECLARED // 2
         signed_remainders = (self.endpoint_counts + half) % DECLARED - half

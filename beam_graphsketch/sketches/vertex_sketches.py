@@ -150,7 +150,7 @@ class VertexSketches(Accumulator, Generic[_Part]):
         parts, ids = self.flushed_arrays()
         return {
             "vertices": len(ids.keys),
-            "mentions": sum(part.update_ends for part in parts),
+            "mentions": sum(part.endpoint_total for part in parts),
             "sketched_vertices": sum(int(part.sketched.sum()) for part in parts),
         }
 

@@ -197,7 +197,7 @@ coders.registry.register_coder(ConnectivitySketch, SketchCoder)
 coders.registry.register_coder(pa.Table, TableCoder)
 
 
-def coded(accumulator: Accumulator) -> type[Accumulator]:
+def register_sketch_coder(accumulator: Accumulator) -> type[Accumulator]:
     """Registers `SketchCoder` for an accumulator's type, and returns the type to use as a hint."""
     coders.registry.register_coder(type(accumulator), SketchCoder)
     return type(accumulator)

@@ -11,12 +11,12 @@ from beam_graphsketch.algorithms.connectivity.certificates_insert_only import (
     certificate_of,
 )
 from beam_graphsketch.algorithms.connectivity.components import ConnectivitySketch
-from beam_graphsketch.algorithms.framework.stages import answer_of
+from beam_graphsketch.algorithms.framework.stages import decode_sketch
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import CertificateKind, check_choice
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import Batch, EdgeUpdate, as_update, checked_updates
-from beam_graphsketch.transforms.coders import SketchCoder, coded
+from beam_graphsketch.transforms.coders import SketchCoder, register_sketch_coder
 
 
 def template_of(sketch: Accumulator | None) -> Accumulator:
@@ -40,7 +40,7 @@ class BlockCombineFn(beam.CombineFn):
     def __init__(self, sketch: Accumulator | None = None) -> None:
         super().__init__()
         self._template = template_of(sketch)
-        self.with_input_types(Any).with_output_types(coded(self._template))
+        self.with_input_types(Any).with_output_types(register_sketch_coder(self._template))
 
     def create_accumulator(self) -> Any:
         return self._template.empty_like()
@@ -121,7 +121,7 @@ class SparseCertificateFn(BlockCombineFn):
         return accumulator
 
     def extract_output(self, accumulator: Any) -> Any:
-        return answer_of(self._with_chooser(accumulator), certificate_of, "error")
+        return decode_sketch(self._with_chooser(accumulator), certificate_of, "error")
 
     def _with_chooser(self, accumulator: Any) -> Any:
         """Attaches the user's function, which an accumulator loses when it is encoded."""

@@ -18,7 +18,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
 from beam_graphsketch.sketches.ingest.timestamps import whole_and_part
-from beam_graphsketch.sketches.ingest.updates import Batch, checked_updates, undictionaried
+from beam_graphsketch.sketches.ingest.updates import Batch, checked_updates, dictionary_decoded
 from beam_graphsketch.transforms.engine.batching import batch_rows, slices_of
 from beam_graphsketch.transforms.engine.windowing import check_answerable, fires_once, is_merging
 from beam_graphsketch.transforms.event_time import table_with_times
@@ -71,7 +71,7 @@ def _with_ranks(batch: Batch, seed: int) -> pa.Table:
     """Returns the updates with the columns of `_RANK`, and their ends' keys as low and high."""
     updates = checked_updates(batch)
     names = batch.schema.names
-    ends = {end: undictionaried(updates[end]) for end in ("src", "dst")}
+    ends = {end: dictionary_decoded(updates[end]) for end in ("src", "dst")}
     src, dst = (
         keyed(ids, salt_of(seed))[0] if len(ids) else np.empty(0, np.uint64)
         for ids in ends.values()

@@ -6,7 +6,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from beam_graphsketch.graphs.connectivity.edge_connectivity import bridges, edge_connected_sets
+from beam_graphsketch.graphs.connectivity.edge_connectivity import (
+    bridges,
+    k_edge_connected_components,
+)
 from beam_graphsketch.graphs.flow.gomory_hu import gomory_hu_tree
 from beam_graphsketch.graphs.flow.minimum_cut import minimum_cut
 from beam_graphsketch.graphs.graph import Graph
@@ -66,7 +69,9 @@ def test_small_graphs_agree_with_trying_every_cut(weights):
         np.testing.assert_allclose([value, cut_value(graph, side)], exact.min(), rtol=1e-9)
         np.testing.assert_allclose(bottlenecks(gomory_hu_tree(graph)), exact, rtol=1e-9)
         for k in (0, 0.3, 1, 2, 3, 5):
-            assert (edge_connected_sets(graph, k) == (exact >= k - 1e-9).argmax(axis=0)).all()
+            assert (
+                k_edge_connected_components(graph, k) == (exact >= k - 1e-9).argmax(axis=0)
+            ).all()
 
 
 @pytest.mark.parametrize("weights", WEIGHTS)
@@ -81,7 +86,9 @@ def test_larger_graphs_agree_with_their_cut_trees(weights):
         widths = bottlenecks(tree)
         assert math.isclose(minimum_cut(graph)[0], widths.min())
         for k in (1, 2, 3, 4, 6):
-            assert (edge_connected_sets(graph, k) == (widths >= k - 1e-9).argmax(axis=0)).all()
+            assert (
+                k_edge_connected_components(graph, k) == (widths >= k - 1e-9).argmax(axis=0)
+            ).all()
 
 
 def test_a_cut_tree_agrees_with_networkx():
@@ -111,7 +118,7 @@ def test_a_long_cycle():
     value, side = minimum_cut(cycle)
     assert value == 2
     assert np.flatnonzero(side == side[6]).tolist() == list(range(6, 12_001))
-    assert (edge_connected_sets(cycle, 4) == 6 * (side == side[6])).all()
+    assert (k_edge_connected_components(cycle, 4) == 6 * (side == side[6])).all()
     assert not bridges(cycle).any()
     assert bridges(without(cycle, 0)).all()
 
@@ -120,5 +127,5 @@ def test_a_long_cycle():
 def test_graphs_without_edges(size):
     graph = Graph.empty(size)
     assert gomory_hu_tree(graph).edge_count == 0
-    assert edge_connected_sets(graph, 1).tolist() == list(range(size))
+    assert k_edge_connected_components(graph, 1).tolist() == list(range(size))
     assert len(bridges(graph)) == 0

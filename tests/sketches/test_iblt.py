@@ -53,7 +53,7 @@ def content(sketch):
     forced = type(sketch)(**sketch.parameters | {"representation": "sketch"})
     part = forced._combine([sketch.concatenated()], np.empty((0, 4), np.uint64))
     fields = ["keys", "endpoint_counts", "heights", "layers", "capacities", "fingerprints"]
-    fields += ["tables", "signless_tables"]
+    fields += ["iblts", "signless_iblts"]
     return [getattr(part, field).tolist() for field in fields]
 
 

@@ -31,7 +31,7 @@ def encoded(monkeypatch):
 
         monkeypatch.setattr(owner, name, watched)
 
-    watch(Accumulator, "_encode")
+    watch(Accumulator, "encode")
     watch(MessageCoder, "encode")
     reduce = Accumulator.__reduce__
 

@@ -195,7 +195,7 @@ class ForestSearch:
         negatives = edges.where(edges.counts < 0)
         if len(negatives.src):
             if self._negative == "error":
-                raise self.reader.refusal(negatives)
+                raise self.reader.negative_edge_error(negatives)
             edges = edges.where(edges.counts > 0)
         joined = self.components.link(edges.src, edges.dst)
         if joined.any():

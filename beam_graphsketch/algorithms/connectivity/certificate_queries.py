@@ -65,7 +65,7 @@ def components(context: PassContext[object], labels: Integers) -> Components:
 
 def edge_components(context: PassContext[object], graph: Graph, k: int) -> Components:
     """Returns the k-edge-connected components of a k-certificate."""
-    labels = edge_connectivity.edge_connected_sets(edge_certificate(graph, k), k)
+    labels = edge_connectivity.k_edge_connected_components(edge_certificate(graph, k), k)
     return components(context, labels)
 
 

@@ -20,7 +20,7 @@ from typing import Any
 from beam_graphsketch.algorithms.connectivity import certificate_queries
 from beam_graphsketch.algorithms.connectivity.odd_cycles import odd_components
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
-from beam_graphsketch.algorithms.framework.stages import PassContext, answer_of
+from beam_graphsketch.algorithms.framework.stages import PassContext, decode_sketch
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.connectivity.forests import two_sides
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Contraction
@@ -108,7 +108,7 @@ class CertificateSketch(LayeredIblt):
             DecodeError: If the sketch cannot be decoded. Build it again with another seed or, if
                 most weights are well below 1, with a smaller `lightest`.
         """
-        return answer_of(self, certificate_of, negative)
+        return decode_sketch(self, certificate_of, negative)
 
     def components(self, *, negative: Negative = "error") -> Components:
         """Finds the k-edge-connected components.
@@ -127,7 +127,7 @@ class CertificateSketch(LayeredIblt):
             DecodeError: If the sketch cannot be decoded. Build it again with another seed or, if
                 most weights are well below 1, with a smaller `lightest`.
         """
-        return answer_of(self, components_of, negative)
+        return decode_sketch(self, components_of, negative)
 
     def bridges(self, *, negative: Negative = "error") -> Subgraph:
         """Finds the bridges: the edges whose removal would disconnect their ends.
@@ -149,7 +149,7 @@ class CertificateSketch(LayeredIblt):
         """
         if self._k < 2 or self.cell_words == 3 or self._lightest > 1:
             raise InputError("bridges need a CertificateSketch(k=2, weighted=False)")
-        return answer_of(self, bridges_of, negative)
+        return decode_sketch(self, bridges_of, negative)
 
     def bipartition(self, *, negative: Negative = "error") -> Partition:
         """Finds the two sides of each bipartite component, which is one without an odd cycle.
@@ -169,7 +169,7 @@ class CertificateSketch(LayeredIblt):
             DecodeError: If the sketch cannot be decoded, or cannot tell an odd cycle from a
                 negative edge. The latter mostly happens with a `k` above 1.
         """
-        return answer_of(self, bipartition_of, negative)
+        return decode_sketch(self, bipartition_of, negative)
 
 
 def certificate_of(context: PassContext[None], fragments: Fragments) -> Subgraph:
@@ -244,5 +244,5 @@ def recover_certificate(decoder: IbltDecoder, k: int, counts_once: bool = False)
         contract(decoder.take_exact(), thorough=True)
         while contract(decoder.retry(contraction.sets_of), thorough=True):
             pass
-    decoder.check("use another seed or, if weights are well below 1, a smaller --lightest")
+    decoder.raise_if_stuck("use another seed or, if weights are well below 1, a smaller --lightest")
     return Edges.concatenate([*kept, decoder.take_exact()])

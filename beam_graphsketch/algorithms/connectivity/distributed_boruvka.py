@@ -56,7 +56,7 @@ from beam_graphsketch.algorithms.framework.messages import (
     with_completeness,
 )
 from beam_graphsketch.graphs.results.types import Components, Subgraph
-from beam_graphsketch.parameters import PIECE_BYTES, Negative
+from beam_graphsketch.parameters import FRAGMENT_BYTES, Negative
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.ids.key_index import locate
@@ -210,10 +210,10 @@ def _add_up(messages: Iterable[Message]) -> Iterator[Message]:
         total = (total or sums.empty_like()).merge(sums)
         total.merge(sums.with_arrays(contracted(vertices.concatenated(), labels, sums.config)))
         # Pruning only after the size has doubled keeps that work in proportion to the input.
-        if total.nbytes > 2 * pruned_bytes + PIECE_BYTES:
+        if total.nbytes > 2 * pruned_bytes + FRAGMENT_BYTES:
             total = _without_zero_sums(total)
             pruned_bytes = total.nbytes
-    fragments = _without_zero_sums(total).fragments(PIECE_BYTES) if total else []
+    fragments = _without_zero_sums(total).fragments(FRAGMENT_BYTES) if total else []
     payloads: list[tuple[Any, ...]] = [(_Header(kind="sums"), fragment) for fragment in fragments]
     # Without any sums, one empty message still carries this key's completeness.
     for completeness, payload in with_completeness(payloads or [()], _HALF / _ADD_UP_KEYS):

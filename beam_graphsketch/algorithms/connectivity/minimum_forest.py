@@ -17,7 +17,7 @@ from typing import Any
 
 from beam_graphsketch.algorithms.connectivity import certificate_queries
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
-from beam_graphsketch.algorithms.framework.stages import PassContext, answer_of
+from beam_graphsketch.algorithms.framework.stages import PassContext, decode_sketch
 from beam_graphsketch.graphs.connectivity.forests import minimum_forest
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.types import Subgraph
@@ -96,7 +96,7 @@ class MinimumForestSketch(LayeredIblt):
             NegativeMultiplicityError: If a negative edge is seen, and `negative` is "error".
             DecodeError: If the sketch cannot be decoded. Build it again with another seed.
         """
-        return answer_of(self, forest_of, negative)
+        return decode_sketch(self, forest_of, negative)
 
 
 def forest_of(context: PassContext[None], fragments: Sequence[LayeredIblt]) -> Subgraph:
@@ -129,6 +129,6 @@ def lightest_forest(decoder: IbltDecoder) -> Graph:
             join_along(decoder.take_exact(lowest_of_class))
             while join_along(decoder.retry(components.sets_of)):
                 pass
-            decoder.check()
+            decoder.raise_if_stuck()
     graph = Graph.of_lengths(decoder.size, Edges.concatenate([*seen, decoder.take_exact()]))
     return graph.where(minimum_forest(graph))

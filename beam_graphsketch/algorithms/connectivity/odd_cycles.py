@@ -57,7 +57,7 @@ def odd_components(
     if not search.is_odd[undecided].all():
         # As a last resort, look for such an edge in the IBLTs of single vertices.
         for layer in decoder.sketched_layers:
-            edges, _ = decoder.peeled_alone(layer)
+            edges, _ = decoder.peel_singletons(layer)
             search.mark_odd(context.check_negatives(edges))
     for root in undecided:
         if not search.is_odd[root]:
@@ -88,7 +88,7 @@ class _OddEdgeSearch:
         self._known_layers = decoder.layers_of(self._known)
         self._fingerprints = decoder.field("fingerprints")
         self._capacities = decoder.field("capacities")
-        self._signless_iblts = decoder.field("signless_tables")
+        self._signless_iblts = decoder.field("signless_iblts")
         self.is_odd = is_odd
         """Whether a component is known to have an odd cycle. Only the roots are kept up to date."""
 
@@ -134,7 +134,7 @@ class _OddEdgeSearch:
         words = self._decoder.words
         sums = np.zeros((2, size * words), np.uint64)
         targets = (self._signs[self._decoder.iblt_owners[rows]] < 0).astype(np.int64)
-        peeling.add_tables(sums, targets, self._signless_iblts, rows, words)
+        peeling.add_iblts(sums, targets, self._signless_iblts, rows, words)
         one_sparse.add_cells(sums[0], one_sparse.negated(sums[1], words), words)
         found = peel_signless(sums[0], size, known, self._context.vertices.key_index)
         edges = Edges.of_rows(found)

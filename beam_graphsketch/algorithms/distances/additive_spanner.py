@@ -109,7 +109,7 @@ def _spanning_forest(decoder: IbltDecoder, known: Sequence[Edges]) -> _Forest:
         forest.append(joining)
         if len(joining.src) == 0:
             break
-    decoder.check()
+    decoder.raise_if_stuck()
     graph = Graph.of_lengths(decoder.size, Edges.concatenate(forest))
     return _Forest(graph, Edges.concatenate(recovered))
 

@@ -29,7 +29,7 @@ from beam_graphsketch.sketches.iblt.placement import FLAT, IbltConfig, cells_for
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
-from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, drawn_from, grouped
+from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, grouped, sample_groups
 
 _UNREACHED = -1
 
@@ -87,7 +87,7 @@ class BreadthFirst:
         decoder = IbltDecoder(context, blocks)
         (source,) = context.vertices.numbers_of(self.source)
         edges = Edges.concatenate([decoder.take_exact(), decoder.recover_cut_edges(0)])
-        decoder.check()
+        decoder.raise_if_stuck()
         distances = np.full(len(context.vertices), _UNREACHED)
         if source >= 0:
             if self.depth > 0:
@@ -101,7 +101,7 @@ class BreadthFirst:
     def _decode_next_layer(
         self, context: PassContext[_Search], blocks: Sequence[GroupSamplers]
     ) -> _Search | Partition:
-        _, sampled = drawn_from(blocks, len(context.vertices))
+        _, sampled = sample_groups(blocks, len(context.vertices))
         edges = context.check_negatives(sampled)
         distances = context.last_result.distances.copy()
         depth = context.last_result.depth + 1

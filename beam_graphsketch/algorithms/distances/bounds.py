@@ -27,8 +27,8 @@ from beam_graphsketch.sketches.ingest.updates import (
     Batch,
     checked_updates,
     detached,
+    dictionary_decoded,
     table_of_rows,
-    undictionaried,
 )
 
 BoundsOf = Callable[[Integers, Integers], tuple[Floats, Floats]]
@@ -95,8 +95,8 @@ def table_of_bounds(vertices: VertexIndex, bounds: BoundsOf, pairs: pa.Table) ->
     upper = np.zeros(len(pairs))
     lower[is_known], upper[is_known] = bounds(src[is_known], dst[is_known])
     columns = [
-        undictionaried(pairs["src"]),
-        undictionaried(pairs["dst"]),
+        dictionary_decoded(pairs["src"]),
+        dictionary_decoded(pairs["dst"]),
         pa.array(lower, mask=~is_known),
         pa.array(upper, mask=~is_known),
     ]

@@ -87,7 +87,7 @@ def recover_edges(context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> R
         offsets_of(np.bincount(owners, minlength=len(vertices))),
         owners,
         np.concatenate([arrays.layers for arrays in all_arrays]),
-        np.concatenate([arrays.tables for arrays in all_arrays]),
+        np.concatenate([arrays.iblts for arrays in all_arrays]),
     )
 
     # Start from the edges that a vertex lists exactly. One that both ends list is taken only once.

@@ -215,7 +215,7 @@ class DistanceOracle:
         Args:
             path: The file to write. An existing file is replaced.
         """
-        temporary = Path(f"{os.fspath(path)}.{os.getpid()}.draft")
+        temporary = Path(f"{os.fspath(path)}.{os.getpid()}.tmp")
         try:
             temporary.write_bytes(self.to_bytes())
             temporary.replace(path)

@@ -177,7 +177,7 @@ def first_neighbors(
         owners = np.repeat(numbers, arrays.heights)
         classes = -(arrays.layers // SUBLAYERS)
         is_top = (np.diff(owners, append=-1) != 0) | (np.diff(classes, append=0) != 0)
-        rows = peeling.peel_alone(arrays.tables[is_top], owners[is_top], vertices.key_index, config)
+        rows = peeling.peel_alone(arrays.iblts[is_top], owners[is_top], vertices.key_index, config)
         edges = Edges.concatenate([listed, Edges.of_rows(rows)])
         multiplicity_at_ends = listed.counts.sum(dtype=float) + arrays.capacities.sum()
         return _TopLayers(edges, owners[is_top], classes[is_top], multiplicity_at_ends)

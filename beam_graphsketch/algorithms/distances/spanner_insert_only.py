@@ -73,7 +73,7 @@ class SpannerStore(EdgeStore):
         graph = sample.graph
         with np.errstate(over="ignore", invalid="ignore"):
             total_weight = degrees.sum() / 2
-            rounding_error = total_weight * self._mentions * np.finfo(float).eps
+            rounding_error = total_weight * self._endpoint_count * np.finfo(float).eps
             most_dropped = total_weight - graph.weights.sum() + rounding_error
         return graph if most_dropped < graph.weights.min(initial=np.inf) / 2 else None
 

@@ -53,7 +53,7 @@ from beam_graphsketch.runtime.jit import Integers
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import class_width, classes_of
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
-from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, drawn_from, grouped
+from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, grouped, sample_groups
 
 Grow = Callable[[Clusters, Arcs], Clusters]
 """One round of growth: takes the clusters and the arcs that a pass found, and gives larger ones."""
@@ -245,7 +245,7 @@ class Spanners:
 
 def _sampled_edges(context: PassContext[Any], blocks: Sequence[GroupSamplers]) -> Edges:
     """Returns one edge of each group that has any."""
-    _, edges = drawn_from(blocks, len(context.vertices))
+    _, edges = sample_groups(blocks, len(context.vertices))
     return context.check_negatives(edges)
 
 

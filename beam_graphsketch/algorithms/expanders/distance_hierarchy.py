@@ -126,7 +126,7 @@ def _recover_or_contract(
             graph = graph.contracted(labels, size)
             graph = graph.where(is_full[graph.src] & is_full[graph.dst])
             if graph.edge_count == 0:
-                decoder.check()  # Nothing is left to contract, so this raises DecodeError.
+                decoder.raise_if_stuck()  # Nothing is left to contract, so this raises DecodeError.
             expanders = decomposed(graph, graph.degrees(), np.zeros_like(labels), _CUT_SHARE, rng)
             labels = expanders[labels]
             found.append(decoder.retry(labels.__getitem__))

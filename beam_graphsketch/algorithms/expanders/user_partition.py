@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.runtime.jit import Integers
 from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
-from beam_graphsketch.sketches.ingest.updates import array_of, checked_ids, undictionaried
+from beam_graphsketch.sketches.ingest.updates import array_of, checked_ids, dictionary_decoded
 
 Clustering: TypeAlias = Mapping[Any, Any] | pa.Table | pa.RecordBatch
 """A mapping from vertex id to cluster, or an Arrow table with the columns vertex and cluster."""
@@ -30,8 +30,8 @@ def numbered_clusters(given: Clustering) -> pa.Table:
     elif isinstance(given, pa.Table | pa.RecordBatch):
         if not {"vertex", "cluster"} <= set(given.schema.names):
             raise InputError(f"check needs the columns vertex and cluster: {given.schema.names}")
-        ids = undictionaried(given["vertex"])
-        clusters = undictionaried(given["cluster"])
+        ids = dictionary_decoded(given["vertex"])
+        clusters = dictionary_decoded(given["cluster"])
     else:
         raise InputError(f"check must be a mapping or an Arrow table, not {type(given).__name__}")
     if len(ids) == 0:

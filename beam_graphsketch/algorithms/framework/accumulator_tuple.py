@@ -17,8 +17,8 @@ class AccumulatorTuple(Accumulator):
     """An accumulator that is made of several others, its members.
 
     The stage's route makes one Arrow table of updates per member, and joins them with
-    `AccumulatorTuple.updates`. Its `decode` takes the members apart again with `blocks_of`. The
-    vertices and the statistics of the tuple are those of its first member.
+    `AccumulatorTuple.updates`. Its `decode` takes the members apart again with
+    `member_fragments`. The vertices and the statistics of the tuple are those of its first member.
 
     Args:
         members: The accumulators.
@@ -51,7 +51,7 @@ class AccumulatorTuple(Accumulator):
         return pa.concat_tables(nested, promote_options="default")
 
     @staticmethod
-    def blocks_of(fragments: Sequence["AccumulatorTuple"], number: int) -> list[Any]:
+    def member_fragments(fragments: Sequence["AccumulatorTuple"], number: int) -> list[Any]:
         """Returns the fragments of member `number` in order of key, as its decoder takes them."""
         members = [fragment.members[number] for fragment in fragments]
         return members[0].in_key_order(members)
@@ -64,7 +64,7 @@ class AccumulatorTuple(Accumulator):
         """
         members = self.members.copy()
         members[number] = member
-        released = self.members[number].state_bytes() - member.state_bytes()
+        released = self.members[number].sketch_bytes() - member.sketch_bytes()
         return type(self)(members, self._both_ends, self._released_bytes + released)
 
     @property
@@ -131,7 +131,7 @@ class AccumulatorTuple(Accumulator):
     def stats(self) -> AccumulatorStats:
         return self.members[0].stats()
 
-    def state_bytes(self) -> int:
+    def sketch_bytes(self) -> int:
         return self.encoded_size() + self._released_bytes
 
     def to_arrays(self) -> list[ArrayLike]:
@@ -146,5 +146,5 @@ class AccumulatorTuple(Accumulator):
         count, released_bytes = reader.integers(2).tolist()
         tags = [tag.to_bytes(4, "little") for tag in reader.integers(count).tolist()]
         both_ends = reader.integers(count).astype(bool).tolist()
-        members = [registry.state_type(tag).from_reader(reader) for tag in tags]
+        members = [registry.accumulator_type(tag).from_reader(reader) for tag in tags]
         return cls(members, both_ends, released_bytes)

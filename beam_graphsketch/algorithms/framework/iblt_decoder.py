@@ -14,7 +14,7 @@ connected, which leaves few edges between the sets in the next layer:
     for layer in decoder.sketched_layers:
         contract(decoder.take_exact(layer))
         contract(decoder.recover_cut_edges(layer, sets_of))
-    decoder.check()
+    decoder.raise_if_stuck()
     contract(decoder.take_exact())
 
 A layer whose peeling leaves some cells non-empty is *stuck*. It can be tried again once more
@@ -99,7 +99,7 @@ class IbltDecoder:
         self.iblt_owners = np.repeat(self.numbers, self.field("heights"))
         """The vertex that each IBLT belongs to."""
         self._iblt_layers = self.field("layers")
-        self._iblts = self.field("tables")
+        self._iblts = self.field("iblts")
         self._iblt_offsets = offsets_of(np.bincount(self.iblt_owners, minlength=self.size))
         self._iblt_order, self._iblt_depths = _sorted_by_layer(self._iblt_layers)
         # Tells the kernels which row of the sums holds each vertex. It is all -1 between calls, so
@@ -163,7 +163,7 @@ class IbltDecoder:
             self._stuck[layer] = Edges.concatenate([earlier, found])
         return self._context.check_negatives(found)
 
-    def peeled_alone(self, layer: int) -> tuple[Edges, Integers]:
+    def peel_singletons(self, layer: int) -> tuple[Edges, Integers]:
         """Peels a layer with every vertex as a set by itself, without changing the decoder.
 
         Returns:
@@ -176,7 +176,7 @@ class IbltDecoder:
         """Returns the rows of a layer's IBLTs, in `iblt_owners` and in each per-IBLT `field`."""
         return self._iblt_order[_rows_of_layer(self._iblt_depths, layer)]
 
-    def table_sums(self, layer: int, sets_of: SetsOf, known: Edges) -> IbltSums:
+    def iblt_sums(self, layer: int, sets_of: SetsOf, known: Edges) -> IbltSums:
         """Adds up a layer's IBLTs over each set, and subtracts the exact and the `known` edges.
 
         The known edges must belong to this layer, and be in the IBLTs of both their ends.
@@ -185,7 +185,7 @@ class IbltDecoder:
         owners = self.iblt_owners[rows]
         sets, targets = np.unique(sets_of(owners), return_inverse=True)
         sums = np.zeros((len(sets), self._iblts.shape[1]), np.uint64)
-        peeling.add_tables(sums, targets, self._iblts, rows, self.words)
+        peeling.add_iblts(sums, targets, self._iblts, rows, self.words)
 
         # A half-sketched edge is in the IBLT of only one end, so it would not cancel in a sum.
         span = _rows_of_layer(self._exact_depths, layer)
@@ -198,7 +198,7 @@ class IbltDecoder:
 
     def _peel(self, layer: int, sets_of: SetsOf, known: Edges) -> tuple[Edges, Integers]:
         """Returns the edges that peeling finds, and the vertices whose sets have more."""
-        _, sums, owners, targets = self.table_sums(layer, sets_of, known)
+        _, sums, owners, targets = self.iblt_sums(layer, sets_of, known)
         self._sum_rows[owners] = targets
         rows, has_remainder = peeling.peel(
             sums, self._sum_rows, layer, self._vertices.key_index, self.config
@@ -212,7 +212,7 @@ class IbltDecoder:
             [self.recover_cut_edges(layer, sets_of) for layer in list(self._stuck)]
         )
 
-    def check(self, remedy: str = "use another seed") -> None:
+    def raise_if_stuck(self, remedy: str = "use another seed") -> None:
         """Raises a `DecodeError` that suggests `remedy` if any layer is stuck."""
         if not self._stuck:
             return
@@ -255,7 +255,7 @@ class IbltDecoder:
         half_sketched = self._exact.where(self._is_half_sketched)
         return Edges.concatenate([half_sketched, negatives, negatives.reversed()])
 
-    def is_in_both_tables(self, edges: Edges) -> Flags:
+    def is_in_both_iblts(self, edges: Edges) -> Flags:
         """Flags the edges for which both ends have an IBLT in the edge's layer."""
         layers = self.layers_of(edges)
         return self._has_iblt(edges.src, layers) & self._has_iblt(edges.dst, layers)

@@ -38,7 +38,7 @@ from beam_graphsketch.sketches.serde import packing, wire
 
 _EDGE_BYTES = 32
 """The size of a row of `_Contents.edges`: four 64-bit words."""
-_LEAST_WAITING = 2**18
+_MIN_BUFFERED_EDGES = 2**18
 """The buffer may always grow to this many edges (8 MiB) before the store is pruned. Pruning visits
 every held edge, so a smaller buffer saves memory but prunes more often."""
 _MAX_BUFFERED_ROWS = 2**10
@@ -87,7 +87,7 @@ class EdgeStore(Accumulator):
         self._buffer: list[_Contents] = []
         self._buffer_bytes = 0
         self._rows: list[EdgeUpdate] = []
-        self._mentions = 0
+        self._endpoint_count = 0
         """The number of update endpoints that were added: two per update."""
 
     @abc.abstractmethod
@@ -114,7 +114,7 @@ class EdgeStore(Accumulator):
     def split(self, blocks: int) -> dict[int, Self]:
         # Pruning shrinks the shuffle, but a nearly empty buffer shows too little of the graph for
         # the rule to choose well.
-        if self._buffer_bytes >= _EDGE_BYTES * _LEAST_WAITING // 4:
+        if self._buffer_bytes >= _EDGE_BYTES * _MIN_BUFFERED_EDGES // 4:
             self.prune()
         return {0: self}
 
@@ -168,7 +168,7 @@ class EdgeStore(Accumulator):
         at_dst = np.bincount(locate(key_index, dst), weights, len(ids.keys))
         # A self-loop with a delta of 0 declares a vertex, and does not count as an update.
         is_declaration = (src == dst) & (deltas == 0)
-        self._mentions += 2 * (len(table) - int(is_declaration.sum()))
+        self._endpoint_count += 2 * (len(table) - int(is_declaration.sum()))
 
         edges = np.column_stack([src, dst, weights.view(np.uint64), np.zeros_like(src)])
         if not weights.all():
@@ -177,14 +177,14 @@ class EdgeStore(Accumulator):
 
     def merge_unchecked(self, other: Self) -> None:
         other._flush_rows()
-        self._mentions += other._mentions
+        self._endpoint_count += other._endpoint_count
         for contents in [other.held, *other._buffer]:
             self._add_to_buffer(contents)
 
     def _add_to_buffer(self, contents: _Contents) -> None:
         self._buffer.append(contents)
         self._buffer_bytes += contents.nbytes
-        if self._buffer_bytes > max(_EDGE_BYTES * _LEAST_WAITING, self.held.nbytes):
+        if self._buffer_bytes > max(_EDGE_BYTES * _MIN_BUFFERED_EDGES, self.held.nbytes):
             self.prune()
         elif len(self._buffer) > _MAX_BUFFERED_BATCHES:
             self._buffer = [self._joined(self._buffer)]
@@ -267,7 +267,7 @@ class EdgeStore(Accumulator):
         """Returns a store like this one that has these vertices, and these edges in its buffer."""
         store = self.empty_like()
         store.held = contents.without_edges()
-        store._mentions = endpoint_counts
+        store._endpoint_count = endpoint_counts
         store._buffer = [store._edges_only(contents.edges)]
         store._buffer_bytes = contents.edges.nbytes
         return store
@@ -288,7 +288,7 @@ class EdgeStore(Accumulator):
             fragments.append(self._with_contents(self._edges_only(edges[start : start + rows])))
         # Only one fragment carries the count, so that the fragments add up to this store.
         if fragments:
-            fragments[0]._mentions = self._mentions
+            fragments[0]._endpoint_count = self._endpoint_count
         return fragments
 
     @classmethod
@@ -300,18 +300,18 @@ class EdgeStore(Accumulator):
         # in which the shuffle delivered the fragments.
         src, dst, weights, _ = whole.edges.T
         order = np.argsort(src * dst + weights)
-        endpoint_counts = sum(fragment._mentions for fragment in fragments)
+        endpoint_counts = sum(fragment._endpoint_count for fragment in fragments)
         return [first._with_contents(whole._replace(edges=whole.edges[order]), endpoint_counts)]
 
     def stats(self) -> AccumulatorStats:
         vertices = len(self.flush().keys)
-        return {"vertices": vertices, "mentions": self._mentions, "sketched_vertices": 0}
+        return {"vertices": vertices, "mentions": self._endpoint_count, "sketched_vertices": 0}
 
     def to_arrays(self) -> list[ArrayLike]:
         ids, degrees, edges = self.concatenated()
         return [
             *packing.pack_parameters(self.parameters),
-            [ids.kind, len(degrees), len(edges), self._mentions],
+            [ids.kind, len(degrees), len(edges), self._endpoint_count],
             ids.keys,
             degrees,
             *edges.T,

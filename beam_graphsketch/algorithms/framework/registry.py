@@ -1,8 +1,8 @@
 """Lists every accumulator type by its tag, and the kinds of sketch that can be saved.
 
 Coders and saved files use the tag, the first four bytes of an encoded accumulator, to find the
-class that reads the rest. A new accumulator type needs an entry in `STATES`. A type is imported
-only when it is first needed, since a job uses few of them.
+class that reads the rest. A new accumulator type needs an entry in `ACCUMULATOR_TYPES`. A type is
+imported only when it is first needed, since a job uses few of them.
 """
 
 import importlib
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches.accumulator import Accumulator
 
-STATES = {
+ACCUMULATOR_TYPES = {
     b"GSVS": "algorithms.connectivity.components.ConnectivitySketch",
     b"GSMF": "algorithms.connectivity.minimum_forest.MinimumForestSketch",
     b"GSKC": "algorithms.connectivity.certificates.CertificateSketch",
@@ -37,7 +37,7 @@ class Kind(NamedTuple):
 
     @property
     def type(self) -> Any:
-        return state_type(self.tag)
+        return accumulator_type(self.tag)
 
 
 SAVED = {
@@ -70,16 +70,16 @@ def with_fixed(kind: str, chosen: dict[str, Any]) -> dict[str, Any]:
     return chosen | fixed
 
 
-def state_type(tag: bytes) -> type[Accumulator]:
+def accumulator_type(tag: bytes) -> type[Accumulator]:
     """Imports and returns the accumulator type that has this tag."""
-    module, _, name = f"beam_graphsketch.{STATES[tag]}".rpartition(".")
+    module, _, name = f"beam_graphsketch.{ACCUMULATOR_TYPES[tag]}".rpartition(".")
     found: type[Accumulator] = getattr(importlib.import_module(module), name)
     return found
 
 
 def decoded(payload: bytes | memoryview) -> Accumulator:
     """Reads the bytes of `Accumulator.encode`, as the type that their tag names."""
-    return state_type(bytes(payload[:4])).decode(payload)
+    return accumulator_type(bytes(payload[:4])).decode(payload)
 
 
 def kinds_of(sketch: Accumulator) -> list[str]:

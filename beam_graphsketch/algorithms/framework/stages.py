@@ -34,7 +34,7 @@ and the unreached vertices into l0 samplers, and decodes the next frontier.
 
 `run` executes a list of stages in this process, and is the shortest statement of these rules.
 `transforms/engine/multi_pass.py` executes the same list in a Beam pipeline. Both are built on
-`routed` and `decoded`.
+`route_batch` and `decode_stage`.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -100,7 +100,7 @@ class PassContext(Generic[_LastResult]):
             return edges
         negatives = edges.where(edges.counts < 0)
         if self.negative == "error":
-            raise self.vertices.refusal(negatives)
+            raise self.vertices.negative_edge_error(negatives)
         # Several stages may see the same edge.
         self.negative_edges = self.vertices.distinct([self.negative_edges, negatives])
         self.summary["negative_edges"] = len(self.negatives)
@@ -128,7 +128,7 @@ class Stage(NamedTuple):
     `decode` to receive in its place. Only a stage with a route can have one."""
 
 
-def routed(stage: Stage, context: PassContext[object] | None, batch: Batch) -> Batch:
+def route_batch(stage: Stage, context: PassContext[object] | None, batch: Batch) -> Batch:
     """Returns what the stage adds to its accumulator for one batch of the log."""
     if stage.route and context:
         edges = context.vertices.edges_of_updates(checked_updates(batch))
@@ -138,7 +138,7 @@ def routed(stage: Stage, context: PassContext[object] | None, batch: Batch) -> B
     return batch
 
 
-def decoded(
+def decode_stage(
     stage: Stage,
     context: PassContext[Any] | None,
     fragments: Iterable[Accumulator],
@@ -157,7 +157,7 @@ def decoded(
     """
     check_choice("negative", negative, Negative)
     unordered = list(fragments)
-    sketch_bytes = sum(fragment.state_bytes() for fragment in unordered)
+    sketch_bytes = sum(fragment.sketch_bytes() for fragment in unordered)
     ordered = stage.sketch.in_key_order(unordered)
     stats = [fragment.stats() for fragment in ordered]
     if context is None:
@@ -182,13 +182,13 @@ def decoded(
     return replace(context, last_result=result)
 
 
-def answer_of(
+def decode_sketch(
     sketch: Accumulator,
     decode: Callable[[PassContext[None], Sequence[Any]], _Result],
     negative: Negative,
 ) -> _Result:
     """Decodes a sketch that is already in memory, as the only stage of an algorithm."""
-    context = decoded(Stage(sketch, decode), None, [sketch], negative)
+    context = decode_stage(Stage(sketch, decode), None, [sketch], negative)
     return cast(_Result, context.last_result)
 
 
@@ -198,9 +198,9 @@ def run(stages: Sequence[Stage], log: Sequence[Batch], negative: Negative = "err
     for stage in stages:
         sketch = stage.sketch.empty_like()
         for batch in log:
-            sketch.add_batch(routed(stage, context, batch), stage.both_ends)
+            sketch.add_batch(route_batch(stage, context, batch), stage.both_ends)
         if stage.reduce and context:
             sketch = stage.reduce(context, sketch)
-        context = decoded(stage, context, [sketch], negative)
+        context = decode_stage(stage, context, [sketch], negative)
     assert context
     return context.last_result

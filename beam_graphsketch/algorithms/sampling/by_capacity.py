@@ -161,12 +161,12 @@ class SampleByCapacity:
         listed = self._decoder.listed()
         exact = [by_weight, listed.where(listed.counts > 1)]
         heavy = repeated_heavy_hitters(self._context, self._decoder)
-        heavy = heavy.where(self._decoder.is_in_both_tables(heavy))
+        heavy = heavy.where(self._decoder.is_in_both_iblts(heavy))
         if not any((np.abs(edges.counts) > 1).any() for edges in (*exact, heavy)):
             return by_weight
         self._readable_from[:] = 0
         for layer in reversed(self._decoder.sketched_layers):
-            edges, unread = self._decoder.peeled_alone(layer)
+            edges, unread = self._decoder.peel_singletons(layer)
             exact.append(edges.where(np.abs(edges.counts) > 1))
             self._readable_from[unread] = least_priority(layer + 1)
         return self._context.vertices.distinct([*exact, heavy])
@@ -181,12 +181,12 @@ class SampleByCapacity:
         """
         decoder = self._decoder
         layers = decoder.layers_of(self.known)
-        is_in_iblts = decoder.is_in_both_tables(self.known)
+        is_in_iblts = decoder.is_in_both_iblts(self.known)
         cells = decoder.config.cells
         squares = np.zeros(by_weight.size)
         for layer in decoder.sketched_layers:
             known = self.known.where(is_in_iblts & (layers == layer))
-            sets, sums, _, _ = decoder.table_sums(layer, labels.__getitem__, known)
+            sets, sums, _, _ = decoder.iblt_sums(layer, labels.__getitem__, known)
             # An edge adds its multiplicity to a few cells, so their variance tells its square.
             share = CELLS_PER_EDGE / cells
             multiplicities = counts_of(sums, decoder.words).var(axis=1) / (share * (1 - share))

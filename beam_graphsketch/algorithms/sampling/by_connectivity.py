@@ -58,7 +58,7 @@ def sample_by_connectivity(
         if decoder.is_stuck:
             sampler.contract(2 * lowest, thorough=True)
             sampler.add(decoder.retry(sets_of))
-            decoder.check()
+            decoder.raise_if_stuck()
         for power in reversed(range(_THRESHOLDS_PER_LAYER)):
             sampler.contract(lowest * _RATIO**power)
         previous_layer = layer

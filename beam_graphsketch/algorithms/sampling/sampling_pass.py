@@ -140,11 +140,11 @@ def _sample_and_truth(
 ) -> tuple[Sample, Truth]:
     plan = context.last_result
     size = len(context.vertices)
-    decoder = IbltDecoder(context, AccumulatorTuple.blocks_of(fragments, _DRAWN))
+    decoder = IbltDecoder(context, AccumulatorTuple.member_fragments(fragments, _DRAWN))
     found = [decoder.take_exact(), decoder.recover_cut_edges(0)]
-    decoder.check("use another seed, or a larger --oversampling")
+    decoder.raise_if_stuck("use another seed, or a larger --oversampling")
     negatives = [decoder.listed_negatives(), decoder.peeled_negatives()]
-    for block in AccumulatorTuple.blocks_of(fragments, _UNDECIDED):
+    for block in AccumulatorTuple.member_fragments(fragments, _UNDECIDED):
         edges = _listed_edges(context, block.concatenated())
         found.append(context.check_negatives(edges))
         negatives.append(edges.where(edges.counts < 0))
@@ -155,7 +155,7 @@ def _sample_and_truth(
     estimated = _sample_of(plan, size, unlisted.negated()).graph
     truth = plan.cuts.truth(
         plan.degrees.of_present_edges(estimated),
-        AccumulatorTuple.blocks_of(fragments, _SUMS),
+        AccumulatorTuple.member_fragments(fragments, _SUMS),
         Graph.union(size, [Graph.of_capacities(size, listed.negated()), estimated]),
     )
     return _sample_of(plan, size, Edges.concatenate(found)).merged(), truth

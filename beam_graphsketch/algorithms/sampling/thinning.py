@@ -20,7 +20,7 @@ from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.tables import subgraph_of
 from beam_graphsketch.graphs.results.types import Subgraph
 from beam_graphsketch.graphs.sampling import Sample
-from beam_graphsketch.graphs.spectral.resistances import Remainders
+from beam_graphsketch.graphs.spectral.resistances import ResistanceRemainders
 from beam_graphsketch.runtime.jit import Floats, Integers
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import uniform_hashes
@@ -42,7 +42,7 @@ _ROUNDING_ERROR = 1e-12
 class ResistanceRates(NamedTuple):
     """Thresholds by effective resistance (Spielman and Srivastava, 2008). See `SampleSize`."""
 
-    remainders: Remainders
+    remainders: ResistanceRemainders
     degrees: Floats
     at_vertices: float
     at_bottlenecks: float
@@ -128,7 +128,7 @@ def _thinnings(
         yield sample
         return
     rates = ResistanceRates(
-        Remainders.of(graph, _DIMENSIONS, context.summary["seed"] ^ 1),
+        ResistanceRemainders.of(graph, _DIMENSIONS, context.summary["seed"] ^ 1),
         degrees,
         sample_size.at_vertices,
         sample_size.at_bottlenecks,

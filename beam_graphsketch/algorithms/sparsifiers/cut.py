@@ -138,7 +138,7 @@ class CutSparsifiers:
         for layer in decoder.sketched_layers:
             sets = tree.sets_at(per_cut * least_priority(layer + 1))
             found.append(decoder.recover_cut_edges(layer, sets.__getitem__))
-            decoder.check()
+            decoder.raise_if_stuck()
         edges = Edges.concatenate([*found, decoder.take_exact()])
         check_weights(weights_of(edges.payloads))
         priorities = priorities_of(context, edges, SECOND_HASH)

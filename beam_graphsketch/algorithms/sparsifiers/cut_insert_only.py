@@ -230,7 +230,7 @@ def _decode_second_pass(
     sample_size: SampleSize, context: PassContext[_FirstPass], fragments: Sequence[AccumulatorTuple]
 ) -> Subgraph:
     rates, degrees, cuts = context.last_result
-    (store,) = AccumulatorTuple.blocks_of(fragments, 0)
+    (store,) = AccumulatorTuple.member_fragments(fragments, 0)
     kept = store.prune().graph
     # The store numbers only the vertices that it has seen.
     numbers = context.vertices.numbers_of_keys(store.held.ids.keys)
@@ -238,7 +238,7 @@ def _decode_second_pass(
     was_reweighted = graph.weights <= rates.thresholds(graph.src, graph.dst)
     drawn = np.where(was_reweighted, graph.weights, 0)
     _check_independent(graph.degrees(), degrees, sample_size)
-    truth = cuts.truth(degrees, AccumulatorTuple.blocks_of(fragments, 1))
+    truth = cuts.truth(degrees, AccumulatorTuple.member_fragments(fragments, 1))
     return sparsifier_of(context, Sample(graph, drawn).merged(), truth, sample_size)
 
 

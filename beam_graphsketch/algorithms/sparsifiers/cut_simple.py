@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
-from beam_graphsketch.algorithms.framework.stages import PassContext, answer_of
+from beam_graphsketch.algorithms.framework.stages import PassContext, decode_sketch
 from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity
 from beam_graphsketch.algorithms.sampling.by_connectivity import sample_by_connectivity
 from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
@@ -85,7 +85,7 @@ class CutSketch(LayeredIblt):
         Raises:
             DecodeError: If the sketch cannot be decoded, or edges repeat too unevenly for it.
         """
-        return answer_of(self, partial(simple_sparsifier_of, rescale=rescale), negative)
+        return decode_sketch(self, partial(simple_sparsifier_of, rescale=rescale), negative)
 
     def minimum_cut(self, *, negative: Negative = "error") -> Partition:
         """Finds a cut whose capacity is nearly the minimum.
@@ -100,7 +100,7 @@ class CutSketch(LayeredIblt):
         Raises:
             DecodeError: If the sketch cannot be decoded, or edges repeat too unevenly for it.
         """
-        return answer_of(self, minimum_cut_of, negative)
+        return decode_sketch(self, minimum_cut_of, negative)
 
 
 def simple_sparsifier_of(

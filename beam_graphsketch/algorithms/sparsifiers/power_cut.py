@@ -155,7 +155,7 @@ def _drawn(
 
     for layer in decoder.layers:
         recovered = decoder.recover_cut_edges(layer, sets_of)
-        decoder.check()
+        decoder.raise_if_stuck()
         edges = Edges.concatenate([recovered, decoder.take_exact(layer)])
         edges = edges.where(wanted[edges.src] + wanted[edges.dst] > 0)
         check_weights(weights_of(edges.payloads))

@@ -14,7 +14,7 @@ from beam_graphsketch.algorithms.sampling import sampling_pass
 from beam_graphsketch.algorithms.sampling.rough_graph import ROUGH_EDGES, RoughGraph
 from beam_graphsketch.algorithms.sampling.sample_size import SpectralSampleSize
 from beam_graphsketch.algorithms.sampling.thinning import ResistanceRates, sparsifier_of
-from beam_graphsketch.graphs.spectral.resistances import Remainders
+from beam_graphsketch.graphs.spectral.resistances import ResistanceRemainders
 from beam_graphsketch.parameters import DEFAULT_SEED, Oversampling, Representation
 from beam_graphsketch.sketches.iblt.placement import sampling_config
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
@@ -49,7 +49,7 @@ def _plan(
 ) -> sampling_pass.Plan:
     rough = RoughGraph.of(context, blocks, sample_size)
     rates = ResistanceRates(
-        Remainders.of(rough.graph, _DIMENSIONS, context.summary["seed"]),
+        ResistanceRemainders.of(rough.graph, _DIMENSIONS, context.summary["seed"]),
         rough.degrees.lower_bounds,
         _MARGIN_AT_VERTICES * sample_size.at_vertices,
         _MARGIN_AT_BOTTLENECKS * sample_size.at_bottlenecks,

@@ -62,7 +62,7 @@ from beam_graphsketch.sketches.iblt.placement import (
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
-from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, drawn_from, grouped
+from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, grouped, sample_groups
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
 # The spanners have a stretch of 2**k - 1 = 3. As in Algorithm 4, two vertices are near if a spanner
@@ -128,7 +128,7 @@ class _Assignment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class BySpanners:
+class SpectralBySpanners:
     """The parameters of the spectral sparsifier's method "spanners"."""
 
     sample_size: SpectralSampleSize
@@ -248,8 +248,8 @@ class BySpanners:
         clusters = first_pass.clusters
 
         # The paper's augmented spanners have every edge that a sketch reveals, not one per group.
-        samplers = AccumulatorTuple.blocks_of(fragments, 0)
-        groups, edges = drawn_from(samplers, len(context.vertices), all_listed=True)
+        samplers = AccumulatorTuple.member_fragments(fragments, 0)
+        groups, edges = sample_groups(samplers, len(context.vertices), all_listed=True)
         subsamples = clusters.nodes.classes[owner_of(groups[edges.counts > 0])]
         negatives = edges.where(edges.counts < 0)
         edges = context.check_negatives(edges)
@@ -263,7 +263,7 @@ class BySpanners:
         rows = self._first_far_at(estimates, edges, levels)
         sample = first_pass.stats.sample(context, edges.where(rows), np.exp2(levels[rows]))
 
-        cut_sums = AccumulatorTuple.blocks_of(fragments, 1)
+        cut_sums = AccumulatorTuple.member_fragments(fragments, 1)
         truth = _truth(context, negatives, cut_sums)
         if is_calibrated(self.sample_size.oversampling):
             check_sample_by_weight(context, sample, truth, self.sample_size)

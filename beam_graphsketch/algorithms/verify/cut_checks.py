@@ -23,7 +23,7 @@ from beam_graphsketch.graphs.bottlenecks.clusters import (
 )
 from beam_graphsketch.graphs.bottlenecks.intervals import Intervals
 from beam_graphsketch.graphs.bottlenecks.quotients import LARGEST_EIGENPROBLEM
-from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import inseparable_sets
+from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import contract_k_connected
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.spectral import probes
 from beam_graphsketch.runtime.jit import Floats, Integers
@@ -59,7 +59,7 @@ class CutsCheck(SubgraphCheck):
 
     def read(self, table: pa.Table, rough: list[Graph]) -> None:
         super().read(table, rough)
-        sets, _ = inseparable_sets(self.evidence.certificate, SMALL_CUT, _LEAST_GAIN)
+        sets, _ = contract_k_connected(self.evidence.certificate, SMALL_CUT, _LEAST_GAIN)
         self._probes = probes.probes_for(self.graph, sets, self._WITH_VECTORS, self.evidence.seed)
         self._forms = self.reserve_capacities(self._probes.shape[1])
         self._degrees = self.reserve_capacities(self.size)

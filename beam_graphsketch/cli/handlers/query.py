@@ -15,8 +15,8 @@ import click
 
 from beam_graphsketch.cli import runner
 from beam_graphsketch.cli.console import Outcome
-from beam_graphsketch.cli.inputs import no_figures
-from beam_graphsketch.cli.job import Job, job_of
+from beam_graphsketch.cli.inputs import empty_summary_after
+from beam_graphsketch.cli.job import Job, open_job
 from beam_graphsketch.cli.report import checked_report_path, write_report
 from beam_graphsketch.errors import GraphSketchError, InputError
 from beam_graphsketch.graphs.results.types import Summary
@@ -46,7 +46,7 @@ def run_query(
     report_paths = [checked_report_path(report)] if report else []
     if output is None and shards != 1:
         raise InputError("--shards has no meaning without -o")
-    with job_of(words, arguments) as job, ExitStack() as stack:
+    with open_job(words, arguments) as job, ExitStack() as stack:
         written = [] if output is None else shard_paths(output, shards)
         if report and output is None:  # the report is made from the written result
             output = stack.enter_context(runner.scratch_file(job.options, ".parquet"))
@@ -57,7 +57,9 @@ def run_query(
         def run(query: Query) -> Summary:
             def build(updates: beam.PCollection[Any]) -> list[Any]:
                 result, summary = updates | query.with_summary()
-                return [summary] if write is None else [summary, no_figures(result | write)]
+                return (
+                    [summary] if write is None else [summary, empty_summary_after(result | write)]
+                )
 
             return job.run(build, write, [*written, *report_paths], job.inputs.files)
 
@@ -100,7 +102,7 @@ def _build_query(job: Job, registration: Registration, arguments: dict[str, Any]
         for name, default in registration.defaults_for_saved_sketches.items():
             if arguments.get(name) is None:
                 arguments[name] = default
-    query: Query = job.made(registration.transform.load(), arguments)
+    query: Query = job.construct(registration.transform.load(), arguments)
     job.check_sketch(stages_of(query)[-1].sketch)
     warning = registration.warning(query) if registration.warning else None
     if warning:

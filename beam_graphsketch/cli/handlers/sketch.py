@@ -5,8 +5,8 @@ from typing import Any
 
 from beam_graphsketch import progress
 from beam_graphsketch.algorithms.framework.registry import SAVED, with_fixed
-from beam_graphsketch.cli.inputs import no_figures, spooled
-from beam_graphsketch.cli.job import job_of
+from beam_graphsketch.cli.inputs import empty_summary_after, spooled
+from beam_graphsketch.cli.job import open_job
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.types import Summary
 from beam_graphsketch.io.filesystem import find, naming_errors
@@ -34,7 +34,7 @@ def save_sketch(
     The output may replace one of the input sketches, but not a log.
     """
     is_merge = "subtract" in arguments  # Only `merge` has this option.
-    with job_of(words, arguments) as job:
+    with open_job(words, arguments) as job:
         if is_merge and job.inputs.log_files:
             log = job.inputs.log_files[0].name
             raise InputError(f"{log}: this is no saved sketch; `graphsketch sketch` takes logs")
@@ -45,11 +45,14 @@ def save_sketch(
         chosen = {name: arguments.pop(name, None) for name in _SKETCH_ARGUMENTS}
         if kind:
             chosen = with_fixed(kind, chosen)
-        sketch = job.made(sketch_type, chosen)
+        sketch = job.construct(sketch_type, chosen)
         job.check_sketch(sketch)
         write = WriteSketch(output, sketch, allow_repeats=job.allow_repeats, **arguments)
         stats = job.run(
-            lambda updates: [no_figures(updates | write)], write, [output], job.inputs.log_files
+            lambda updates: [empty_summary_after(updates | write)],
+            write,
+            [output],
+            job.inputs.log_files,
         )
     manifest, _ = read_manifest(*find(output))
     summary = manifest.stats | {"passes": 1, "seed": sketch.parameters["seed"]} | stats

@@ -20,7 +20,7 @@ from beam_graphsketch.algorithms.verify import cut_checks, partition_checks, sub
 from beam_graphsketch.algorithms.verify.base import Check, Omission, Verdict, Verification
 from beam_graphsketch.cli import runner
 from beam_graphsketch.cli.console import Outcome, flag_of
-from beam_graphsketch.cli.job import Job, job_of
+from beam_graphsketch.cli.job import Job, open_job
 from beam_graphsketch.cli.report import checked_report_path, write_report
 from beam_graphsketch.errors import GraphSketchError, InputError
 from beam_graphsketch.graphs.results.promises import promises_in
@@ -77,13 +77,13 @@ def verify_result(
     if len(inputs) < 2:
         raise InputError("give the log, and after it the result")
     result_pattern = inputs[-1]
-    with job_of(_without_last(words, result_pattern), arguments) as job:
+    with open_job(_without_last(words, result_pattern), arguments) as job:
         if job.inputs.sketches:
             raise InputError("a result is verified against its log, not against a saved sketch")
         result_files = find(result_pattern)
         job.inputs.files += result_files
         result_paths = [file.path for file in result_files]
-        query = job.made(Verify, arguments | {"paths": result_paths, "given": given})
+        query = job.construct(Verify, arguments | {"paths": result_paths, "given": given})
         summary = {"for": query.kind} | _run_verification(job, query, report_paths)
     if query.guess and not summary["verified"]:
         summary["note"] = f"the file was taken for a result of {query.guess}; if not, give --for"

@@ -34,7 +34,7 @@ def bridges(graph: Graph) -> Flags:
     return np.bincount(components)[components] == 1
 
 
-def edge_connected_sets(graph: Graph, k: float) -> Integers:
+def k_edge_connected_components(graph: Graph, k: float) -> Integers:
     """Labels each vertex with the lowest vertex of its k-edge-connected component.
 
     Two vertices are in the same one if every cut between them has capacity at least `k`.

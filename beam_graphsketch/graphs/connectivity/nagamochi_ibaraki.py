@@ -27,7 +27,7 @@ def sparse_certificate(graph: Graph, k: float) -> Flags:
     return _scan(graph.adjacency(), graph.weights, k * ROUNDING) < k * ROUNDING
 
 
-def inseparable_sets(graph: Graph, k: float, least_gain: float = 0) -> tuple[Integers, Graph]:
+def contract_k_connected(graph: Graph, k: float, least_gain: float = 0) -> tuple[Integers, Graph]:
     """Contracts sets of k-edge-connected vertices, which need not be the maximal such sets.
 
     Scans repeat until one removes no more than the fraction `least_gain` of the edges. If the last

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import inseparable_sets
+from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import contract_k_connected
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Floats, Integer, Integers, inline_kernel, kernel
 
@@ -80,7 +80,7 @@ class Contraction:
         With `thorough`, the scans repeat until they contract nothing more. Returns the graph on the
         new sets.
         """
-        sets, contracted = inseparable_sets(between, strength, 0 if thorough else _LEAST_GAIN)
+        sets, contracted = contract_k_connected(between, strength, 0 if thorough else _LEAST_GAIN)
         if contracted.size < between.size:
             representatives = np.empty(contracted.size, np.int64)
             representatives[sets] = self._representatives

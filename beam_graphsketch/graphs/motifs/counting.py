@@ -14,7 +14,7 @@ from beam_graphsketch.graphs.motifs.patterns import PATTERNS
 from beam_graphsketch.runtime.jit import ONE, Integer, Integers, Word, inline_kernel, kernel
 
 
-def work_of(graph: Graph, size: int) -> float:
+def counting_cost(graph: Graph, size: int) -> float:
     """Estimates the work of counting the patterns on `size` vertices. Weights must be 1."""
     degrees = graph.degrees()
     lower = np.minimum(degrees[graph.src], degrees[graph.dst])

@@ -22,7 +22,7 @@ from beam_graphsketch.sketches.ingest.updates import (
     as_update,
     checked_ids,
     checked_updates,
-    undictionaried,
+    dictionary_decoded,
 )
 
 if TYPE_CHECKING:
@@ -266,7 +266,7 @@ def _vertex_numbers(vertices: pa.Array, ids: Any) -> Integers:
     """Returns the position of each id in `vertices`. An unknown id is an error."""
     if isinstance(ids, str | bytes) or not hasattr(ids, "__len__"):
         raise InputError(f"give a sequence of vertex ids, not {ids!r}")
-    column = undictionaried(checked_ids(array_of("src", ids)))
+    column = dictionary_decoded(checked_ids(array_of("src", ids)))
     try:
         numbers = pc.index_in(column.cast(vertices.type), vertices)
     except pa.ArrowException:

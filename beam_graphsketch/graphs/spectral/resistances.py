@@ -24,11 +24,11 @@ from beam_graphsketch.runtime.threads import parallel_map
 _TOLERANCE = 1e-6
 # The probability that the projections miss eps for any pair. Their number grows with its logarithm.
 _FAILURE_PROBABILITY = 0.01
-# `Remainders` only set sampling rates and use few projections, so a rough solve is enough.
+# `ResistanceRemainders` only set sampling rates and use few projections, so a rough solve will do.
 _REMAINDER_SOLVER_ERROR = 0.3
 
 
-class Remainders(NamedTuple):
+class ResistanceRemainders(NamedTuple):
     """Estimates the part of a resistance that the degrees of its two ends do not explain.
 
     With degrees d, and weight w between u and v, the resistance is 1/d(u) + 1/d(v) - 2w/(d(u) d(v))
@@ -44,7 +44,7 @@ class Remainders(NamedTuple):
     """Per band, a point for each of its vertices. Squared distances estimate the remainders."""
 
     @classmethod
-    def of(cls, graph: Graph, dimensions: int, seed: int) -> "Remainders":
+    def of(cls, graph: Graph, dimensions: int, seed: int) -> "ResistanceRemainders":
         bands = Bands.of(graph)
         labels = []
         points = []

@@ -13,7 +13,7 @@ from beam_graphsketch.io.saved import provenance
 from beam_graphsketch.io.saved.file_format import Manifest, Run, read_manifest, read_run
 from beam_graphsketch.io.saved.provenance import Source
 from beam_graphsketch.sketches.accumulator import Accumulator
-from beam_graphsketch.transforms.coders import coded
+from beam_graphsketch.transforms.coders import register_sketch_coder
 
 
 class _SketchFile(NamedTuple):
@@ -102,7 +102,7 @@ class SavedSketches:
             pipeline
             | create.with_output_types(tuple[tuple[int, str], Any])
             | "Spread" >> beam.GroupByKey()
-            | "Read" >> reading.with_output_types(coded(self.template))
+            | "Read" >> reading.with_output_types(register_sketch_coder(self.template))
         )
         provenance.mark(fragments, self.sources.copy)
         return fragments

@@ -30,9 +30,9 @@ class IbltArrays(VertexArrays):
     """The sum of multiplicity times weight over the IBLT's edges."""
     fingerprints: Words
     """The sum of multiplicity times hash, to which an edge adds the same at either end."""
-    tables: Words
+    iblts: Words
     """The cells of each IBLT."""
-    signless_tables: Words
+    signless_iblts: Words
     """The cells of each signless IBLT; see `signless.py`. Most configurations give it none."""
 
     heavy_counts: NDArray[np.int32]
@@ -53,7 +53,7 @@ class IbltArrays(VertexArrays):
         return (self.degrees > 0) | self.sketched
 
     @property
-    def table_offsets(self) -> Integers:
+    def iblt_offsets(self) -> Integers:
         """The offsets of each vertex's run of IBLTs."""
         return offsets_of(self.heights)
 
@@ -63,10 +63,10 @@ class IbltArrays(VertexArrays):
         return offsets_of(self.heavy_counts)
 
     def offsets(self) -> dict[str, Integers]:
-        per_iblt_fields = ["layers", "capacities", "fingerprints", "tables", "signless_tables"]
+        per_iblt_fields = ["layers", "capacities", "fingerprints", "iblts", "signless_iblts"]
         return {
             "entries": self.entry_offsets,
-            **dict.fromkeys(per_iblt_fields, self.table_offsets),
+            **dict.fromkeys(per_iblt_fields, self.iblt_offsets),
             **dict.fromkeys(["heavy_edges", "heavy_decrements"], self.heavy_offsets),
         }
 
@@ -77,8 +77,8 @@ class IbltArrays(VertexArrays):
             entries=negated_entries(self.entries),
             capacities=-self.capacities,
             fingerprints=-self.fingerprints,
-            tables=negated(self.tables, self.words),
-            signless_tables=negated(self.signless_tables, self.words),
+            iblts=negated(self.iblts, self.words),
+            signless_iblts=negated(self.signless_iblts, self.words),
             heavy_edges=negated_entries(self.heavy_edges),
         )
 
@@ -94,7 +94,7 @@ class IbltArrays(VertexArrays):
             layers=np.empty(0, np.int64),
             capacities=np.empty(0),
             fingerprints=np.empty(0, np.uint64),
-            tables=np.empty((0, config.cells * words), np.uint64),
-            signless_tables=np.empty((0, config.signless_cells * words), np.uint64),
+            iblts=np.empty((0, config.cells * words), np.uint64),
+            signless_iblts=np.empty((0, config.signless_cells * words), np.uint64),
             **HeavyHitters.empty(0, words)._asdict(),
         )

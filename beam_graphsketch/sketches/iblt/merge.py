@@ -41,8 +41,8 @@ class _IbltSums(NamedTuple):
 
     capacities: Floats
     fingerprints: Words
-    tables: Words
-    signless_tables: Words
+    iblts: Words
+    signless_iblts: Words
 
 
 def combine(
@@ -54,7 +54,7 @@ def combine(
     keys = total.keys
     entries = total.entries
     offsets = offsets_of(total.degrees)
-    old_offsets, old_rows = _by_new_vertex(old.table_offsets, total)
+    old_offsets, old_rows = _by_new_vertex(old.iblt_offsets, total)
     heights, layers, targets, old_targets = _assign_iblts(
         keys, offsets, entries, old_offsets, old.layers[old_rows], config, exact_limit
     )
@@ -65,14 +65,14 @@ def combine(
     sums = _IbltSums(
         np.zeros(len(layers)),
         np.zeros(len(layers), np.uint64),
-        np.zeros((len(layers), old.tables.shape[1]), np.uint64),
-        np.zeros((len(layers), old.signless_tables.shape[1]), np.uint64),
+        np.zeros((len(layers), old.iblts.shape[1]), np.uint64),
+        np.zeros((len(layers), old.signless_iblts.shape[1]), np.uint64),
     )
-    old_sums = _IbltSums(old.capacities, old.fingerprints, old.tables, old.signless_tables)
+    old_sums = _IbltSums(old.capacities, old.fingerprints, old.iblts, old.signless_iblts)
     _add_iblts(sums, old_targets, old_sums, old_rows, old.words)
     degrees, used = _spill(sums, targets, keys, offsets, entries, config)
     # An IBLT whose edges have all been deleted is dropped.
-    filled = np.flatnonzero(sums.tables.any(axis=1))
+    filled = np.flatnonzero(sums.iblts.any(axis=1))
     if len(filled) < len(layers):
         heights = np.diff(np.searchsorted(filled, offsets_of(heights))).astype(np.int32)
         layers = layers[filled]
@@ -211,8 +211,8 @@ def _add_iblts(
     for i in range(len(targets)):
         target = targets[i]
         row = old_rows[i]
-        one_sparse.add_all(sums.tables[target], old.tables[row], words)
-        one_sparse.add_all(sums.signless_tables[target], old.signless_tables[row], words)
+        one_sparse.add_all(sums.iblts[target], old.iblts[row], words)
+        one_sparse.add_all(sums.signless_iblts[target], old.signless_iblts[row], words)
         sums.capacities[target] += old.capacities[row]
         sums.fingerprints[target] += old.fingerprints[row]
 
@@ -233,7 +233,7 @@ def _spill(
     degrees = np.zeros(len(keys), np.int32)
     used = 0
     words = entries.shape[1]
-    capacities, fingerprints, tables, signless_tables = sums
+    capacities, fingerprints, tables, signless_iblts = sums
     cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
     for vertex in range(len(keys)):
         for row in range(offsets[vertex], offsets[vertex + 1]):
@@ -255,7 +255,5 @@ def _spill(
             fingerprints[iblt] += entries[row, 1] * edge_hash
             if config.signless_cells:
                 edge = keys[vertex], entries[row, 0], payload
-                add_signless(
-                    signless_tables[iblt], config.signless_cells, edge, count, cell_indices
-                )
+                add_signless(signless_iblts[iblt], config.signless_cells, edge, count, cell_indices)
     return degrees, used

@@ -23,7 +23,7 @@ from beam_graphsketch.sketches.ids.key_index import KeyIndex
 
 
 @kernel
-def add_tables(sums: Words, targets: Integers, iblts: Words, rows: Integers, words: int) -> None:
+def add_iblts(sums: Words, targets: Integers, iblts: Words, rows: Integers, words: int) -> None:
     """Adds `iblts[rows[i]]` to `sums[targets[i]]`, for each i."""
     for i in range(len(rows)):
         one_sparse.add_all(sums[targets[i]], iblts[rows[i]], words)

@@ -132,7 +132,7 @@ class VertexIndex:
         payloads = entries[:, 2].copy() if entries.shape[1] == 3 else np.zeros(len(dst), np.uint64)
         return Edges(owners, dst, entries[:, 1].astype(np.int64), payloads)
 
-    def refusal(self, negatives: Edges) -> NegativeMultiplicityError:
+    def negative_edge_error(self, negatives: Edges) -> NegativeMultiplicityError:
         """Returns the error to raise for edges of negative multiplicity. It names the first."""
         src, dst = sorted(self.ids.take([negatives.src[0], negatives.dst[0]]).to_pylist())
         weight = f" of weight {weights_of(negatives.payloads)[0]}" if negatives.payloads[0] else ""

@@ -101,7 +101,7 @@ def checked_ids(column: Any) -> pa.ChunkedArray:
     return checked_updates(pa.table({"src": column, "dst": column}))["src"]
 
 
-def undictionaried(column: Any) -> Any:
+def dictionary_decoded(column: Any) -> Any:
     """Decodes a dictionary-encoded column, and returns any other as it is."""
     return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
 

@@ -36,7 +36,7 @@ def grouped(groups: Integers, members: Edges, salt: Word) -> pa.Table:
     return pa.table({"src": groups, "dst": pairs, "delta": members.counts, "weight": weights})
 
 
-def drawn_from(
+def sample_groups(
     blocks: Sequence[GroupSamplers], size: int, all_listed: bool = False
 ) -> tuple[Integers, Edges]:
     """Draws an edge from each group that has one, and reports the negative edges that it meets.

@@ -35,7 +35,7 @@ class L0Reader(VertexIndex):
             parts, ids = block.flushed_arrays()
             self.grid = block.config
             self.seed = block.parameters["seed"]
-            self.endpoint_counts += sum(part.update_ends for part in parts)
+            self.endpoint_counts += sum(part.endpoint_total for part in parts)
             sketched = np.concatenate([np.empty(0, bool), *(part.sketched for part in parts)])
             ids_and_flags.append((ids, sketched))
         ids_and_flags.sort(key=lambda pair: pair[0].keys[:1].tolist())

@@ -32,8 +32,8 @@ def pack_iblt_arrays(part: IbltArrays, config: IbltConfig, kind_of_ids: int) -> 
         part.layers,
         part.capacities,
         part.fingerprints,
-        *packing.pack_cells(part.tables, part.words),
-        *packing.pack_cells(part.signless_tables, part.words),
+        *packing.pack_cells(part.iblts, part.words),
+        *packing.pack_cells(part.signless_iblts, part.words),
     ]
 
 
@@ -73,11 +73,11 @@ def unpack_iblt_arrays(reader: Reader, config: IbltConfig, words: int) -> tuple[
     fingerprints = reader.words(count)
     tables = _unpack_iblts(reader, count, config.cells, words)
     if is_version_1:
-        signless_tables = np.zeros((count, config.signless_cells * words), np.uint64)
+        signless_iblts = np.zeros((count, config.signless_cells * words), np.uint64)
     else:
-        signless_tables = _unpack_iblts(reader, count, config.signless_cells, words)
+        signless_iblts = _unpack_iblts(reader, count, config.signless_cells, words)
 
-    iblt_fields = heights, layers, capacities, fingerprints, tables, signless_tables
+    iblt_fields = heights, layers, capacities, fingerprints, tables, signless_iblts
     heavy = HeavyHitters(heavy_counts, heavy_edges, decrements, errors)
     part = IbltArrays(keys, endpoint_counts, degrees, entries, *iblt_fields, *heavy)
     if is_version_1 and config.heavy_edges:
@@ -120,7 +120,7 @@ def _with_upgraded_list(
 
     errors = np.where(part.sketched, np.inf, 0.0)
     if had_list and config.layering == BY_PRIORITY:
-        top_layers = part.layers[part.table_offsets[1:][part.sketched] - 1]
+        top_layers = part.layers[part.iblt_offsets[1:][part.sketched] - 1]
         # The cap keeps the product with a 64-bit count finite.
         highest_priorities = np.exp2(np.minimum(top_layers, 900) + 1.0)
         errors[part.sketched] = missed_copies[part.sketched] * highest_priorities

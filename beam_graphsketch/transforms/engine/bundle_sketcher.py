@@ -12,7 +12,7 @@ import apache_beam as beam
 from apache_beam.metrics import Metrics
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.parameters import PIECE_BYTES
+from beam_graphsketch.parameters import FRAGMENT_BYTES
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS
 from beam_graphsketch.sketches.ingest.updates import Batch
@@ -38,10 +38,10 @@ Send = Callable[[Blocks], Iterator[Any]]
 """Turns the blocks of one accumulator into the outputs of `SketchBundle`."""
 
 
-def pieces_of(blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:
+def fragments_of(blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:
     """Yields `(block, fragment)` pairs. It empties `blocks` as it goes, to free their memory."""
     for block in list(blocks):
-        for fragment in blocks.pop(block).fragments(PIECE_BYTES):
+        for fragment in blocks.pop(block).fragments(FRAGMENT_BYTES):
             yield block, fragment
 
 

@@ -23,7 +23,7 @@ from beam_graphsketch.algorithms.framework.messages import (
     StepFunction,
     with_completeness,
 )
-from beam_graphsketch.parameters import PIECE_BYTES
+from beam_graphsketch.parameters import FRAGMENT_BYTES
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.transforms.beam_internals import declare_windowing
 from beam_graphsketch.transforms.coders import MessageCoder
@@ -44,7 +44,7 @@ def to_messages(
     message, so only block 0 includes a fragment that is empty. In a batch block 0 may be absent,
     so every block does.
     """
-    fragments = accumulator.fragments(PIECE_BYTES)
+    fragments = accumulator.fragments(FRAGMENT_BYTES)
     Metrics.distribution(METRICS_NAMESPACE, "block_bytes").update(accumulator.nbytes)
     sends_empty = block == 0 or token == NO_TOKEN
     for completeness, fragment in with_completeness(fragments, Fraction(1, blocks)):

@@ -18,9 +18,14 @@ import pyarrow as pa
 
 from beam_graphsketch import progress
 from beam_graphsketch.algorithms.framework.messages import ANSWER, FIRST, DecodeStep, Message
-from beam_graphsketch.algorithms.framework.stages import PassContext, Stage, decoded, routed
+from beam_graphsketch.algorithms.framework.stages import (
+    PassContext,
+    Stage,
+    decode_stage,
+    route_batch,
+)
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.parameters import PIECE_BYTES, Negative
+from beam_graphsketch.parameters import FRAGMENT_BYTES, Negative
 from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import Batch
@@ -83,7 +88,7 @@ class Chain:
     def sketch_pass(self, stage: Stage, **arguments: Any) -> SketchPass:
         """Returns the pass that builds a stage's accumulator. `arguments` are for `SketchPass`."""
         if stage.prepare:
-            arguments["route"] = functools.partial(routed, stage, None)
+            arguments["route"] = functools.partial(route_batch, stage, None)
         pass_type = SketchPass if stage.both_ends else SourceOnlyPass
         return pass_type(
             stage.sketch, blocks=self.blocks, memory_budget=self.memory_budget, **arguments
@@ -98,7 +103,7 @@ class Chain:
         ]
 
     def _decode_only_stage(self, messages: Iterable[Message]) -> Iterator[Message]:
-        context = decoded(self.stages[0], None, _fragments_in(messages), self.negative)
+        context = decode_stage(self.stages[0], None, _fragments_in(messages), self.negative)
         yield Message(ANSWER, 0, Fraction(1), (context.last_result,))
 
 
@@ -145,7 +150,7 @@ def _route(stage: Stage, batch: Batch, chunks: Sequence[_Chunk]) -> pa.Table:
     """Applies a stage's route to a batch, on several threads. An empty batch is routed too."""
     starts = range(0, max(1, len(batch)), _ROUTED_ROWS)
     slices = (batch.slice(start, _ROUTED_ROWS) for start in starts)
-    route = functools.partial(routed, stage, _context_from(chunks))
+    route = functools.partial(route_batch, stage, _context_from(chunks))
     return pa.concat_tables(parallel_map(route, slices))
 
 
@@ -160,7 +165,7 @@ def _decode(group: Any, stage: Stage, negative: Negative, is_last: bool, chunks:
     progress.report("Decoding")
     _, messages = group
     previous = _context_from(chunks) if chunks else None
-    context = decoded(stage, previous, _fragments_in(messages), negative)
+    context = decode_stage(stage, previous, _fragments_in(messages), negative)
     if is_last:
         return answer_messages(Message(ANSWER, 0, Fraction(1), (context.last_result,)))
     return _chunks_of(context)
@@ -170,8 +175,8 @@ def _chunks_of(context: PassContext[Any]) -> Iterator[_Chunk]:
     """Pickles a context, in chunks that are small enough to be elements."""
     data = pickle.dumps(context, protocol=4)
     digest = hashlib.sha1(data).digest()
-    starts = range(0, len(data), PIECE_BYTES)
-    return ((digest, start, data[start : start + PIECE_BYTES]) for start in starts)
+    starts = range(0, len(data), FRAGMENT_BYTES)
+    return ((digest, start, data[start : start + FRAGMENT_BYTES]) for start in starts)
 
 
 def _context_from(chunks: Sequence[_Chunk]) -> PassContext[Any]:

@@ -27,7 +27,7 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import table_of_rows
-from beam_graphsketch.transforms.coders import coded
+from beam_graphsketch.transforms.coders import register_sketch_coder
 from beam_graphsketch.transforms.combiners import BlockCombineFn, template_of
 from beam_graphsketch.transforms.engine.batching import batch_rows
 from beam_graphsketch.transforms.engine.bundle_sketcher import (
@@ -35,7 +35,7 @@ from beam_graphsketch.transforms.engine.bundle_sketcher import (
     Route,
     Send,
     SketchBundle,
-    pieces_of,
+    fragments_of,
 )
 from beam_graphsketch.transforms.engine.message_routing import (
     KEYED_MESSAGE,
@@ -97,7 +97,7 @@ class KeyByBlock(beam.PTransform[Any, Any]):
         if is_merging(updates) or not fires_once(updates):
             return _sketch_bundles(self, updates, 1, _whole_blocks, _pair_type(self))
         blocks = _block_count(self, updates)
-        return _sketch_bundles(self, updates, blocks, pieces_of, _pair_type(self))
+        return _sketch_bundles(self, updates, blocks, fragments_of, _pair_type(self))
 
 
 class SketchPass(KeyByBlock):
@@ -127,7 +127,7 @@ def fragment_messages(sketch_pass: SketchPass, updates: beam.PCollection[Any]) -
         if fires_once(updates) and not is_merging(updates):
             return single_pane.by_window(bundles, template, blocks)
         return multi_pane.by_pane(bundles, template, blocks)
-    send = functools.partial(_to_every_block, blocks) if is_merging(updates) else pieces_of
+    send = functools.partial(_to_every_block, blocks) if is_merging(updates) else fragments_of
     fragments = _sketch_bundles(sketch_pass, updates, blocks, send, _pair_type(sketch_pass))
     # This is CombinePerKey without combiner lifting. The lifted combiner would run before the
     # shuffle, and keep in memory all that was emitted early to stay within the budget.
@@ -162,7 +162,7 @@ def _block_count(transform: KeyByBlock, updates: beam.PCollection[Any]) -> int:
 
 
 def _pair_type(transform: KeyByBlock) -> Any:
-    return beam.typehints.Tuple[int, coded(template_of(transform.sketch))]
+    return beam.typehints.Tuple[int, register_sketch_coder(template_of(transform.sketch))]
 
 
 def _sketch_bundles(
@@ -201,7 +201,7 @@ def _to_every_block(block_count: int, blocks: Blocks) -> Iterator[tuple[int, Acc
     All keys merge their sessions in the same way only if each has an element in every window.
     """
     empty = next(iter(blocks.values())).empty_like()
-    return pieces_of(dict.fromkeys(range(block_count), empty) | blocks)
+    return fragments_of(dict.fromkeys(range(block_count), empty) | blocks)
 
 
 def _add_up_block(group: Any, combiner: BlockCombineFn, blocks: int) -> Iterator[Any]:

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from beam_graphsketch.algorithms.framework.stages import Stage
 from beam_graphsketch.algorithms.sampling.sample_size import SpectralSampleSize
 from beam_graphsketch.algorithms.sparsifiers import spectral
-from beam_graphsketch.algorithms.sparsifiers.spectral_by_spanners import BySpanners
+from beam_graphsketch.algorithms.sparsifiers.spectral_by_spanners import SpectralBySpanners
 from beam_graphsketch.graphs.results.types import WeightedEdge
 from beam_graphsketch.parameters import DEFAULT_EPS, Oversampling, SpectralMethod, check_choice
 from beam_graphsketch.transforms.queries.base import Query
@@ -64,5 +64,5 @@ class SpectralSparsifier(Query):
         check_choice("method", self.method, SpectralMethod)
         if self.method == "spanners":
             sample_size = SpectralSampleSize(self.eps, self.oversampling, self.rescale)
-            return BySpanners(sample_size, **self._sketch_arguments).stages()
+            return SpectralBySpanners(sample_size, **self._sketch_arguments).stages()
         return spectral.stages(self.eps, self.oversampling, self.rescale, **self._sketch_arguments)

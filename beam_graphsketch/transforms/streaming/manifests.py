@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 
 import apache_beam as beam
 
-from beam_graphsketch.transforms.engine.bundle_sketcher import Blocks, pieces_of
+from beam_graphsketch.transforms.engine.bundle_sketcher import Blocks, fragments_of
 from beam_graphsketch.transforms.streaming.state import Stored
 
 KEYED_RECORD = beam.typehints.Tuple[int, Any]
@@ -54,7 +54,7 @@ def fragments_with_manifest(blocks: Blocks) -> Iterator[tuple[int, Stored]]:
     bundle_id = new_id()
     endpoints = 0
     counts = Counter[int]()
-    for block, fragment in pieces_of(blocks):
+    for block, fragment in fragments_of(blocks):
         counts[block] += 1
         endpoints += fragment.stats()["mentions"]
         yield block, tuple(BundleFragment(bundle_id, fragment.encode()))

@@ -18,7 +18,7 @@ import apache_beam as beam
 from apache_beam import coders
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
-from beam_graphsketch.parameters import PIECE_BYTES
+from beam_graphsketch.parameters import FRAGMENT_BYTES
 from beam_graphsketch.sketches.accumulator import Accumulator
 
 # What Beam passes to a stateful DoFn for its state and timer parameters. It has no usable types.
@@ -73,7 +73,7 @@ class RecordBag(Generic[_Record]):
 
 def encode_fragments(accumulator: Accumulator) -> list[bytes]:
     """Encodes an accumulator as fragments, each small enough to be one item of a bag."""
-    return [fragment.encode() for fragment in accumulator.fragments(PIECE_BYTES)]
+    return [fragment.encode() for fragment in accumulator.fragments(FRAGMENT_BYTES)]
 
 
 def merge_fragments(template: Accumulator, encoded: Iterable[bytes]) -> Accumulator:

@@ -41,7 +41,7 @@ LOGS = ODD_LOGS | {
 
 @pytest.fixture(autouse=True)
 def _stores_that_pick_often(monkeypatch):
-    monkeypatch.setattr(insert_only_store, "_LEAST_WAITING", 8)
+    monkeypatch.setattr(insert_only_store, "_MIN_BUFFERED_EDGES", 8)
 
 
 def whole(query, log):
@@ -60,7 +60,7 @@ def merged(query, log, shards=9):
     for at in rng.permutation(len(pieces)):
         total.merge(total.from_bytes(pieces[at].to_bytes()))
     pieces = [total.from_bytes(piece.to_bytes()) for piece in total.fragments(most)]
-    result = stages.decoded(stage, None, pieces[::-1], "error").last_result
+    result = stages.decode_stage(stage, None, pieces[::-1], "error").last_result
     assert result.summary["updates"] == sum(row[0] != row[1] or row[2] > 0 for row in log)
     return result
 

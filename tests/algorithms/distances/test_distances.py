@@ -102,7 +102,7 @@ def test_a_store_that_has_dropped_an_edge_is_not_taken_for_whole(heavy):
     store = stage.sketch.empty_like()
     store.update_batch([(a, b, 1, 1.0) for a in range(60) for b in range(a)] + [(0, 60, 1, heavy)])
     store.prune()
-    assert stages.decoded(stage, None, [store], "error").last_result.summary["stretch"] > 1
+    assert stages.decode_stage(stage, None, [store], "error").last_result.summary["stretch"] > 1
 
 
 def test_an_ignored_negative_edge_is_absent_from_exact_answers(representation):

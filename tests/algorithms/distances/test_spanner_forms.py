@@ -57,9 +57,9 @@ def answer(query, bundles):
         total = stage.sketch.empty_like()
         for bundle in bundles:
             sketch = stage.sketch.empty_like()
-            sketch.add_batch(stages.routed(stage, context, bundle), stage.both_ends)
+            sketch.add_batch(stages.route_batch(stage, context, bundle), stage.both_ends)
             total.merge(type(sketch).from_bytes(sketch.to_bytes()))
-        context = stages.decoded(stage, context, [total], query.negative)
+        context = stages.decode_stage(stage, context, [total], query.negative)
     return context.last_result
 
 

@@ -166,7 +166,7 @@ def test_merged_shards_do_not_compound_the_stretch():
         shard.prune()
         total = SpannerStore.from_bytes(shard.to_bytes()).merge(total)
         total.prune()
-    assert stretch_of(stages.decoded(stage, None, [total], "error").last_result, ends) <= 5
+    assert stretch_of(stages.decode_stage(stage, None, [total], "error").last_result, ends) <= 5
 
 
 def test_negative_edges(representation):

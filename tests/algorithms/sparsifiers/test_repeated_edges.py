@@ -193,7 +193,7 @@ def checked(scale_of, rescale=True):
         truth = cuts.truth(graph.degrees(), [sums])
         return sparsifier_of(context, sample, truth, SampleSize(0.3, rescale=rescale))
 
-    return stages.answer_of(sketch, decode, "error")
+    return stages.decode_sketch(sketch, decode, "error")
 
 
 def at_bottleneck(factor):

@@ -13,7 +13,7 @@ from beam_graphsketch.algorithms.framework import stages
 from beam_graphsketch.algorithms.sparsifiers import spectral
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.types import Subgraph
-from beam_graphsketch.graphs.spectral.resistances import Remainders
+from beam_graphsketch.graphs.spectral.resistances import ResistanceRemainders
 from beam_graphsketch.transforms.queries.spectral import SpectralSparsifier
 from benchmarks import dense_graphs
 from benchmarks.dense_graphs import SpectralErrors, laplacian, matrix_of_table
@@ -59,7 +59,7 @@ def test_resistances_by_solves_and_by_projections():
 
     degrees, (src, dst, weights) = graph.matrix().sum(axis=1), graph[:3]
     local = 1 / degrees[src] + 1 / degrees[dst] - 2 * weights / degrees[src] / degrees[dst]
-    remainders = Remainders.of(Graph(170, src, dst, weights), 400, 0).between(src, dst)
+    remainders = ResistanceRemainders.of(Graph(170, src, dst, weights), 400, 0).between(src, dst)
     assert remainders == pytest.approx(exact - local, rel=0.35)
 
 
