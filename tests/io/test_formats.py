@@ -8,7 +8,8 @@ import pyarrow as pa
 import pytest
 
 import beam_graphsketch as gs
-from beam_graphsketch.io.edges import registry, splits
+from beam_graphsketch.io.edges import splits
+from beam_graphsketch.io.formats import registry
 from tests.support.helpers import graph_in, mixed_log, read_items, table_of
 
 PLAIN = {(1, 2): 1, (2, 3): 1}

@@ -14,7 +14,7 @@ from apache_beam.io.localfilesystem import LocalFileSystem
 
 import beam_graphsketch as gs
 from beam_graphsketch.io import filesystem
-from beam_graphsketch.io.edges import parquet_arrow
+from beam_graphsketch.io.formats import parquet_arrow
 from beam_graphsketch.io.text import lines
 from tests.support.helpers import collect, mixed_log, read_items, table_of
 

@@ -19,10 +19,10 @@ from apache_beam.testing.test_pipeline import TestPipeline
 from hypothesis import strategies as st
 
 import beam_graphsketch as gs
-from beam_graphsketch.io.edges import registry
 from beam_graphsketch.io.edges.columns import Columns
 from beam_graphsketch.io.edges.splits import FileSplit
 from beam_graphsketch.io.filesystem import find, naming_errors
+from beam_graphsketch.io.formats import registry
 
 # CONTRIBUTING.md says how to get these. By default they lie in a folder beside the checkout.
 _BESIDE_CHECKOUT = Path(__file__).parents[3] / "shared" / "data"

@@ -16,10 +16,10 @@ from apache_beam.metrics import Metrics
 
 from beam_graphsketch import progress
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges import registry
 from beam_graphsketch.io.edges.columns import Columns, ColumnsArgument
 from beam_graphsketch.io.edges.splits import FileSplit, RejectedRow
 from beam_graphsketch.io.filesystem import File, Paths, find, naming_errors
+from beam_graphsketch.io.formats import registry
 from beam_graphsketch.io.saved import provenance
 from beam_graphsketch.io.text.sniffing import check_directions
 from beam_graphsketch.parameters import DateOrder, Format, check_choice

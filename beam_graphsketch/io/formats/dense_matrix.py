@@ -14,7 +14,7 @@ from beam_graphsketch.io.edges.splits import (
     declared_vertices,
     vertex_declarations,
 )
-from beam_graphsketch.io.edges.symmetry_check import (
+from beam_graphsketch.io.formats.symmetry_check import (
     SymmetryCheck,
     flattened,
     naming_lines,

@@ -6,7 +6,9 @@ from functools import partial
 from typing import NamedTuple
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges import (
+from beam_graphsketch.io.edges.bad_rows import apply_error_policy
+from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span
+from beam_graphsketch.io.formats import (
     dense_matrix,
     edge_list,
     json_lines,
@@ -15,8 +17,6 @@ from beam_graphsketch.io.edges import (
     parquet_arrow,
     zeppelin,
 )
-from beam_graphsketch.io.edges.bad_rows import apply_error_policy
-from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span
 from beam_graphsketch.io.saved.file_format import MAGIC
 from beam_graphsketch.io.text import lines
 from beam_graphsketch.io.text.layouts import chunks_from_top, edge_list_layout

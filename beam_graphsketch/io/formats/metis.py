@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.splits import FileSplit, Items, declared_vertices
-from beam_graphsketch.io.edges.symmetry_check import (
+from beam_graphsketch.io.formats.symmetry_check import (
     SymmetryCheck,
     flattened,
     naming_lines,
