@@ -13,6 +13,7 @@ Representation = Literal["auto", "sketch"]
 Negative = Literal["error", "ignore"]
 Semantics = Literal["count", "set"]
 DateOrder = Literal["dmy", "mdy"]
+Missing = Literal["error", "skip"]
 # The kinds of sketch that can be saved, named after the commands that they serve.
 SketchKind = Literal[
     "components", "forest", "minimum-forest", "bipartite", "bridges",

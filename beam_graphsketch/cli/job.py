@@ -22,7 +22,10 @@ from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, LOCAL_BLOCKS
 from beam_graphsketch.sketches.accumulator import Accumulator
 
 # The command's arguments that go to `Inputs`, and not to the query or the sketch.
-_INPUT_ARGUMENTS = ("format", "columns", "header", "encoding", "date_order", "rejects", "subtract")
+_INPUT_ARGUMENTS = (
+    "format", "columns", "header", "delimiter", "encoding", "date_order", "missing", "null",
+    "prefixes", "min_weight", "max_weight", "vertices", "rejects", "subtract",
+)  # fmt: skip
 
 
 class Job:

@@ -120,12 +120,54 @@ _reading = group(
         "--columns",
         metavar="ROLES",
         help="What the columns mean. Either list their roles in order, from src, dst, delta, op,"
-        " weight, time and _ (skip), or name the column of each role, as in src=caller,dst=callee.",
+        " weight, time and _ (skip), or name the column of each role, as in src=caller,dst=callee."
+        " src=table+id joins several columns into one id.",
+    ),
+    click.option(
+        "--prefixes",
+        metavar="SRC,DST",
+        help="Texts to put before the ids of each end, where the two columns number different"
+        " things, as in user:,item:.",
+    ),
+    click.option(
+        "--vertices",
+        metavar="FILE",
+        help="A list of further vertices, one per row. They are kept even without an edge.",
+    ),
+    click.option(
+        "--min-weight",
+        type=float,
+        metavar="W",
+        help="Drop the edges that are lighter than this, and keep their vertices.",
+    ),
+    click.option(
+        "--max-weight",
+        type=float,
+        metavar="W",
+        help="Drop the edges that are heavier than this, and keep their vertices.",
+    ),
+    _choice(
+        "--missing",
+        parameters.Missing,
+        "error",
+        "What to do with a row that lacks one end. 'skip' keeps its other end as a vertex.",
+    ),
+    click.option(
+        "--null",
+        metavar="TEXT",
+        multiple=True,
+        help="A further spelling of a missing value, such as n/a. It can be given several times.",
     ),
     click.option(
         "--header/--no-header",
         default=None,
         help="Whether the first row of a text file is a header. By default this is detected.",
+    ),
+    click.option(
+        "--delimiter",
+        metavar="CHAR",
+        help="The character between the fields of a text file, such as ';', 'tab' or '\\x01'. By"
+        " default this is detected.",
     ),
     click.option(
         "--encoding",

@@ -41,6 +41,8 @@ class File(NamedTuple):
 
     path: str
     size: int
+    partition: tuple[tuple[str, str | None], ...] = ()
+    """The columns whose value is the same in all rows, as pairs of a name and a text or None."""
 
     @property
     def name(self) -> str:

@@ -6,7 +6,7 @@ its format.
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,14 +15,14 @@ import pyarrow as pa
 from apache_beam.metrics import Metrics
 
 from beam_graphsketch import progress
-from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.columns import Columns, ColumnsArgument
+from beam_graphsketch.io.edges.options import split_template
 from beam_graphsketch.io.edges.splits import FileSplit, RejectedRow
 from beam_graphsketch.io.filesystem import File, Paths, find, naming_errors
 from beam_graphsketch.io.formats import registry
 from beam_graphsketch.io.saved import provenance
 from beam_graphsketch.io.text.sniffing import check_directions
-from beam_graphsketch.parameters import DateOrder, Format, check_choice
+from beam_graphsketch.parameters import DateOrder, Format, Missing, check_choice
 from beam_graphsketch.sketches.ingest.updates import table_of_rows
 from beam_graphsketch.transforms.engine import rereading
 from beam_graphsketch.transforms.engine.batching import slices_of
@@ -44,12 +44,14 @@ class ReadEdges(beam.PTransform[Any, Any]):
     Args:
         paths: One or more files, folders or globs, on any Beam filesystem. Any file may be
             compressed with gzip, bzip2 or zstd.
-        format: One of "parquet", "arrow", "csv", "tsv", "whitespace", "snap", "jsonl", "konect",
-            "mtx", "dimacs", "metis", "matrix" and "zeppelin". By default it is detected from each
-            file's content or extension, which is not possible for the last two.
+        format: One of "parquet", "arrow", "orc", "avro", "csv", "tsv", "whitespace", "snap",
+            "jsonl", "json", "zeek", "konect", "mtx", "dimacs", "metis", "matrix" and "zeppelin". By
+            default it is detected from each file's content or extension, which is not possible for
+            the last two.
         columns: Either a role for each column, such as "src,dst,_,op", or the headers of some
             roles, such as "src=caller,dst=callee" or a dict. The roles are src, dst, delta, op,
-            weight and time, and _ skips a column. By default the usual headers are recognised.
+            weight and time, and _ skips a column. "src=table+id" joins several columns into one
+            id. By default the usual headers are recognised.
         header: Whether the first row of a text file is a header. By default this is inferred.
         encoding: The encoding of text without a byte-order mark. By default it is read as UTF-8,
             or as Windows-1252 if that fails.
@@ -58,6 +60,18 @@ class ReadEdges(beam.PTransform[Any, Any]):
         with_time: If True, a row with an unreadable time is a bad row. If False, times are not
             read. By default, unreadable times become nulls, which matter only to the transforms
             that use times.
+        with_weight: If True, a weight of zero makes a bad row. If False, it is allowed, for a query
+            that uses no weights. By default it is left to the query to refuse, except that
+            `with_rejects()` rejects it.
+        delimiter: The character between the fields of a text file. By default it is inferred.
+        missing: "error" makes a row that lacks an end a bad row. With "skip", such a row only names
+            the other end as a vertex.
+        null: Further spellings of a missing value, such as "n/a".
+        prefixes: Two texts to put before the ids of src and of dst, such as "user:,item:", where
+            the two columns number different things.
+        min_weight: Edges that are lighter than this are dropped. Their vertices are kept.
+        max_weight: Edges that are heavier than this are dropped. Their vertices are kept.
+        vertices: Files that list further vertices, one per row.
 
     Returns:
         A bounded PCollection of Arrow tables in the global window. They have the columns src and
@@ -79,6 +93,14 @@ class ReadEdges(beam.PTransform[Any, Any]):
         encoding: str | None = None,
         date_order: DateOrder | None = None,
         with_time: bool | None = None,
+        with_weight: bool | None = None,
+        delimiter: str | None = None,
+        missing: Missing = "error",
+        null: str | Sequence[str] = (),
+        prefixes: str | Sequence[str] | None = None,
+        min_weight: float | None = None,
+        max_weight: float | None = None,
+        vertices: "Paths | None" = None,
     ) -> None:
         super().__init__()
         self._log = EdgeLog(
@@ -89,6 +111,14 @@ class ReadEdges(beam.PTransform[Any, Any]):
             encoding=encoding,
             date_order=date_order,
             with_time=with_time,
+            with_weight=with_weight,
+            delimiter=delimiter,
+            missing=missing,
+            null=null,
+            prefixes=prefixes,
+            min_weight=min_weight,
+            max_weight=max_weight,
+            vertices=vertices,
         )
 
     def with_rejects(self) -> beam.PTransform[Any, Any]:
@@ -125,24 +155,13 @@ class EdgeLog:
         paths: Paths,
         *,
         format: Format | None = None,
-        columns: ColumnsArgument = None,
-        header: bool | None = None,
-        encoding: str | None = None,
-        date_order: DateOrder | None = None,
-        with_time: bool | None = None,
+        vertices: "Paths | None" = None,
         warns_of_directions: bool = True,
+        **options: Any,
     ) -> None:
         if format is not None:
             check_choice("format", format, Format)
-        if date_order is not None:
-            check_choice("date_order", date_order, DateOrder)
-        self.options = FileSplit(
-            file=File("", 0),
-            columns=replace(Columns.parse(columns), with_time=with_time),
-            header=header,
-            encoding=_checked_encoding(encoding),
-            date_order=date_order,
-        )
+        self.options = split_template(**options)
         self.format = format
         self.files = find(paths)
         self.warns_of_directions = warns_of_directions
@@ -217,16 +236,6 @@ def read_pairs(paths: Paths, columns: str | None = None) -> pa.Table:
         text = pa.schema(dict.fromkeys(("src", "dst"), pa.string()))
         tables = [table.cast(text) for table in tables]
     return pa.concat_tables(tables or [table_of_rows([])])
-
-
-def _checked_encoding(name: str | None) -> str | None:
-    try:
-        "text".encode(name or "utf-8")
-    except (LookupError, UnicodeError):
-        raise InputError(
-            f"encoding {name!r} is not one that Python knows, such as cp1250"
-        ) from None
-    return name
 
 
 def _keyed_spans(

@@ -8,10 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_graphsketch.io.edges import splits
-from beam_graphsketch.io.edges.bad_rows import bisect_bad_table_rows
-from beam_graphsketch.io.edges.columns import updates_of
 from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span
 from beam_graphsketch.io.filesystem import open_decompressed, open_file
+from beam_graphsketch.io.formats.columnar import ColumnarLayout
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS
 
 # The first bytes of Arrow's two IPC formats.
@@ -46,26 +45,25 @@ def read_parquet(split: FileSplit) -> Items:
     with _seekable(split) as source:
         reader = pq.ParquetFile(source, **_BUFFERING)
         metadata = reader.metadata
-        names = _column_names(split, reader.schema_arrow)
+        layout = ColumnarLayout(split, reader.schema_arrow)
         groups = range(metadata.num_row_groups)[split.start : split.stop]
         batch_rows = CHUNK_ROWS
-        encoded = _dictionary_id_columns(metadata.row_group(groups[0]), names) if groups else []
+        encoded = _dictionary_id_columns(metadata.row_group(groups[0]), layout) if groups else []
         if encoded:
             reader = pq.ParquetFile(source, read_dictionary=encoded, **_BUFFERING)
         if len(encoded) == 2:
             batch_rows *= _DICTIONARY_BATCH_FACTOR
         rows_before = sum(metadata.row_group(group).num_rows for group in range(split.start))
-        columns = list(set(names.values()))
-        batches = reader.iter_batches(batch_rows, groups, columns) if groups else ()
+        batches = reader.iter_batches(batch_rows, groups, layout.names) if groups else ()
         for batch in batches:
             split.report_progress(split.file.size * len(batch) / max(1, metadata.num_rows))
             for start in range(0, len(batch), CHUNK_ROWS):
                 chunk = batch[start : start + CHUNK_ROWS]
-                yield from _updates(split, names, chunk, rows_before + start)
+                yield from layout.updates(chunk, rows_before + start)
             rows_before += len(batch)
 
 
-def _dictionary_id_columns(group: Any, names: dict[str, str]) -> list[str]:
+def _dictionary_id_columns(group: Any, layout: ColumnarLayout) -> list[str]:
     """Returns the endpoint columns that the row group stores with a small dictionary of text.
 
     These are best read without decoding, as Arrow dictionary arrays.
@@ -73,7 +71,7 @@ def _dictionary_id_columns(group: Any, names: dict[str, str]) -> list[str]:
     return [
         column.path_in_schema
         for column in map(group.column, range(group.num_columns))
-        if column.path_in_schema in (names.get("src"), names.get("dst"))
+        if column.path_in_schema in layout.id_names
         and column.physical_type == "BYTE_ARRAY"
         and column.has_dictionary_page
         and column.total_uncompressed_size < _MAX_DICTIONARY_BYTES_PER_VALUE * column.num_values
@@ -103,38 +101,16 @@ def read_arrow(split: FileSplit) -> Items:
 
 
 def _arrow_updates(split: FileSplit, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Items:
-    names = _column_names(split, schema)
+    layout = ColumnarLayout(split, schema)
     for number, batch in enumerate(batches, split.start + 1):
         batch.validate(full=True)  # The format is raw memory, and kernels do not check bounds.
         split.report_progress(batch.nbytes)
         for start in range(0, len(batch), CHUNK_ROWS):
-            for item in _updates(split, names, batch[start : start + CHUNK_ROWS], start):
+            for item in layout.updates(batch[start : start + CHUNK_ROWS], start):
                 if isinstance(item, pa.Table):
                     yield item
                 else:
                     yield item._replace(position=f"{item.position} of batch {number}")
-
-
-def _column_names(split: FileSplit, schema: pa.Schema) -> dict[str, str]:
-    """Returns the name of the column for each role."""
-    indices = split.columns.role_indices(split.file, schema.names)
-    # Validating an empty table reports an unusable type once for the file, instead of for each row.
-    nulls = {role: pa.nulls(0, schema.field(index).type) for role, index in indices.items()}
-    updates_of(nulls, split.columns, split.date_order)
-    return {role: schema.names[index] for role, index in indices.items()}
-
-
-def _updates(
-    split: FileSplit, names: dict[str, str], batch: pa.RecordBatch, rows_before: int
-) -> Items:
-    """Converts a batch to updates. `rows_before` offsets the positions of its bad rows."""
-
-    def parse(rows: pa.Table) -> pa.Table:
-        values = dict(zip(names, rows.columns, strict=True))
-        return updates_of(values, split.columns, split.date_order)
-
-    table = pa.table({role: batch[name] for role, name in names.items()})
-    return bisect_bad_table_rows(split, table, rows_before, parse)
 
 
 @contextmanager
