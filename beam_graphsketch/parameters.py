@@ -37,7 +37,7 @@ CheckKind = Literal[
 ]  # fmt: skip
 Oversampling = float | Literal["proved"]
 Format = Literal[
-    "parquet", "arrow", "csv", "tsv", "whitespace", "jsonl",
+    "parquet", "arrow", "orc", "avro", "csv", "tsv", "whitespace", "jsonl", "json", "zeek",
     "snap", "konect", "mtx", "metis", "dimacs", "matrix", "zeppelin",
 ]  # fmt: skip
 

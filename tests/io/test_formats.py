@@ -126,13 +126,13 @@ def test_ids_survive_json(ids, file):
     ("name", "content", "message"),
     [
         ("a.jsonl", '{"src":1,"dst":2}\n{"src":1.5,"dst":2}\n', "line 2: src cannot be 1.5"),
-        ("a.jsonl", '{"src":1,"dst":2}\n{"src":1}\n', "line 2: there is no column 'dst'"),
+        ("a.jsonl", '{"src":1,"dst":2}\n{"src":1}\n', "line 2: dst is null or missing"),
         (
             "a.jsonl",
             '{"src":1,"dst":2}\n{"src":1,"dst":2,"op":true}\n',
             "line 2: op cannot be True",
         ),
-        ("a.json", '[{"src":1,"dst":2}]', "line 1: .*not one JSON object"),
+        ("a.jsonl", '{"src":1,"dst":2}\n[1,2]', "line 2: .*not one JSON object"),
         (
             "a.jsonl",
             '{"src":1,"dst":2,"x":' + "[" * 10**5 + "]" * 10**5 + "}",

@@ -9,18 +9,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import beam_graphsketch as gs
-from beam_graphsketch.io.edges import splits
+from beam_graphsketch.io.edges import missing, splits
 from beam_graphsketch.io.text import lines
+from tests.io.test_exports import EXPORTS
 from tests.io.test_formats import SAMPLES
 from tests.io.test_untidy_files import CLEAN, DIRTY
 from tests.support.helpers import read_items
 
 # In text, spaces around an id are dropped, "# x" is a comment, and an apostrophe may be an escape.
 LETTERS = st.characters(exclude_categories=["Cc", "Cs", "Zl", "Zp"], exclude_characters="\ufeff")
+NOT_NAMES = ("src", "dst", *missing.ALWAYS_MISSING, *missing.MARKERS)
 NAMES = st.text(LETTERS, min_size=1, max_size=8).filter(
-    lambda name: name == name.strip() and name[0] not in "#%'" and name not in ("src", "dst")
+    lambda name: name == name.strip() and name[0] not in "#%'" and name not in NOT_NAMES
 )
-IDS = NAMES | st.integers(-(2**63), 2**63 - 1) | st.sampled_from(["007", "NA", "1e3", "a,b", 'a"b'])
+IDS = NAMES | st.integers(-(2**63), 2**63 - 1) | st.sampled_from(["007", "1e3", "a,b", 'a"b'])
 LOGS = st.lists(st.tuples(IDS, IDS, st.integers(-9, 9), st.floats(1e-9, 1e9)), max_size=30)
 
 
@@ -65,12 +67,17 @@ def test_every_row_is_either_read_or_rejected(spoiled, file):
 
 
 SEEDS = [(name, content, arguments) for name, content, arguments, *_ in SAMPLES]
+SEEDS += [(name, content, {}) for name, content in EXPORTS]
 SEEDS += [("a.csv", CLEAN, {}), ("a.csv", DIRTY, {}), ("a.txt", "1 2 3\n4 5 6\n", {})]
 SEEDS += [("a.csv", "x\nsrc;dst;op;time\n1;2;up;31.1.26 2:05 PM\n1;2;-;2026-01-31T01:00Z\n", {})]
 TOKENS = [
     *(bytes([byte]) for byte in b'\n\r\t ,;"#%-+.0129e{}[]:\\/\0\xff'),
     b"9" * 20,
     b"nan",
+    b"NULL",
+    b"null",
+    b"|",
+    b"\x01",
     b"\xc2\xa0",
 ]
 
@@ -93,6 +100,9 @@ def fuzz(seed, runs, write):
         name, content, arguments = rng.choice(SEEDS)
         data = mutated(rng, content)
         settings = {"with_time": True, "dead_letter": rng.random() < 0.5}
+        settings |= rng.choice(
+            [{}, {}, {"missing": "skip"}, {"min_weight": 2}, {"with_weight": False}]
+        )
         try:
             read_items(write(name, data), **arguments, **settings)
             accepted += 1

@@ -173,7 +173,7 @@ def test_rejects_are_a_tagged_output_and_are_counted(file, tmp_path):
     ("content", "ends"),
     [
         ("1 2 0,5\n", (1, 2)),
-        ("a b {'weight': 3, 'c': 1}\n", ("a", "b")),
+        ('a b {"x": 3, "c": 1}\n', ("a", "b")),
         ("source\ttarget\tnote\nNew York\tBoston\t\n", ("New York", "Boston")),
         ('src\tdst\n"a"\t"b"\n', ("a", "b")),
         ('"from" "to"\n"a" "b"\n', ("a", "b")),

@@ -1,28 +1,19 @@
-"""Assigns roles to the columns of a file, and converts their values to updates.
+"""Assigns roles to the columns of a file.
 
 The roles are src and dst (the endpoints), delta or op (the change in multiplicity), weight and
-time. The role `_` skips a column.
+time. The role `_` skips a column. The parts of a compound id have the roles src.0, src.1 and so on.
+
+A file's partition values are columns too. They take the roles that its own columns leave open.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
-
-import pyarrow as pa
-import pyarrow.compute as pc
+from typing import Self
 
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.io.edges.dialects import DIALECT_HEADERS, PLAIN, dialect_of
 from beam_graphsketch.io.filesystem import File, warn
-from beam_graphsketch.io.text.dates import as_iso
-from beam_graphsketch.parameters import DateOrder
-from beam_graphsketch.sketches.ingest.timestamps import checked_times
-from beam_graphsketch.sketches.ingest.updates import (
-    OPERATION_FIELDS,
-    BadValue,
-    checked_updates,
-    is_text,
-    refuse_first,
-)
+from beam_graphsketch.sketches.ingest.updates import OPERATION_FIELDS
 
 ENDPOINTS = ("src", "dst")
 # The headers that are recognised for each role, in lower case.
@@ -30,13 +21,15 @@ _HEADERS = {
     "src": ("src", "source", "from", "fromnodeid"),
     "dst": ("dst", "target", "to", "tonodeid", "dest", "destination"),
     "delta": ("delta",),
-    "op": OPERATION_FIELDS,
+    "op": (*OPERATION_FIELDS, "_change_type", "__op", "row_kind", "rowkind", "metadata$action"),
     "weight": ("weight",),
     "time": ("time", "timestamp"),
 }
+VERTEX_HEADERS = ("vertex", "id", "node", "vertex_id", "node_id", "name")
+"""The headers of the ids in a list of vertices. The first that a file has is taken."""
+# What pandas calls the column in which it saves a frame's index.
+_INDEX_HEADERS = ("", "Unnamed: 0", "__index_level_0__")
 _SKIP = "_"
-_INSERTS = ("add", "insert", "up", "+", "+1", "1", "added", "inserted")
-_DELETES = ("remove", "delete", "down", "-", "-1", "removed", "deleted")
 
 ColumnsArgument = str | Sequence[str] | Mapping[str, str] | None
 
@@ -53,6 +46,8 @@ class Columns:
     """Pairs of a role and a header."""
     with_time: bool | None = False
     """True requires valid times, False skips them, and None turns unreadable ones into nulls."""
+    lists_vertices: bool = False
+    """Whether the file is a list of vertices. Its ids then have the role src, and no other."""
 
     @classmethod
     def parse(cls, columns: ColumnsArgument) -> Self:
@@ -81,21 +76,42 @@ class Columns:
             )
         return cls(by_position=tuple(part[0] for part in parts))
 
+    def skips(self, role: str) -> bool:
+        """Returns whether the user has asked not to read a role."""
+        if role == "time" and self.with_time is False:
+            return True
+        return role not in ENDPOINTS and (role, _SKIP) in self.by_name
+
+    def needs_header(self, file: File) -> bool:
+        """Returns whether the user has named a column that only the file's header can have."""
+        partition = {name.lower() for name, _ in file.partition}
+        return any(
+            name.lower() not in partition and (name != _SKIP or role in ENDPOINTS)
+            for role, name in self.by_name
+        )
+
     def role_indices(
         self, file: File, header: Sequence[str], are_optional: bool = False
     ) -> dict[str, int]:
-        """Returns the index in `header` of each role that is read.
+        """Returns the index in `header` of each role that is read from the file.
 
         With `are_optional`, the delta, op and weight may be missing even if the user has named
         them, as they may be from a row of JSON.
         """
+        if self.lists_vertices:
+            return {"src": _vertex_index(file, header)}
         if self.by_position:
-            return self.indices_by_position(header)
-        indices = self._indices_by_header(header, are_optional)
-        if indices["src"] == indices["dst"]:
+            return self.indices_by_position(file, header)
+        indices = self._indices_by_header(file, header, are_optional)
+        if indices.get("src", -1) == indices.get("dst", -2):
             raise InputError("src and dst are the same column")
-        skipped = [name for index, name in enumerate(header) if index not in indices.values()]
-        if skipped and not {"delta", "op"} & {*indices, *dict(self.by_name)}:
+        roles = {*indices, *dict(self.by_name), *self.partition_values(file, indices)}
+        skipped = [
+            name
+            for index, name in enumerate(header)
+            if index not in indices.values() and name not in _INDEX_HEADERS
+        ]
+        if skipped and not {"delta", "op"} & roles and dialect_of(header) is PLAIN:
             warn(
                 file,
                 f"every row is read as an insertion, and {skipped!r:.200} is skipped; name a column"
@@ -103,15 +119,12 @@ class Columns:
             )
         return self._to_read(indices)
 
-    def headers(self) -> set[str]:
-        """Returns every header that could be given a role, in lower case."""
-        usual = {name for names in _HEADERS.values() for name in names}
-        return usual | {name.lower() for _, name in self.by_name}
-
-    def indices_by_position(self, row: Sequence[str]) -> dict[str, int]:
+    def indices_by_position(self, file: File, row: Sequence[str]) -> dict[str, int]:
         """Returns the index of each role that is read, for a file whose headers are not used."""
+        if self.lists_vertices:
+            return {"src": 0}
         roles = self.by_position or ("src", "dst")
-        if self.by_name:
+        if self.needs_header(file):
             raise InputError("--columns names headers, but the file is said to have none")
         if len(roles) != len(row):
             raise InputError(
@@ -120,19 +133,63 @@ class Columns:
             )
         return self._to_read({role: index for index, role in enumerate(roles) if role != _SKIP})
 
-    def _indices_by_header(self, header: Sequence[str], are_optional: bool) -> dict[str, int]:
+    def partition_values(self, file: File, in_file: Mapping[str, object]) -> dict[str, str | None]:
+        """Returns the value of each role that a partition fills, and that `in_file` lacks."""
+        if self.lists_vertices or not file.partition:
+            return {}
+        partition = {name.lower(): value for name, value in file.partition}
+        chosen = dict(self.by_name)
+        values = {}
+        for role, usual in _HEADERS.items():
+            if role in in_file or self.skips(role):
+                continue
+            names = [chosen[role].lower()] if role in chosen else usual
+            found = [name for name in names if name in partition]
+            if found:
+                values[role] = partition[found[0]]
+                continue
+            for part, name in _parts_of(role, chosen.get(role, "")).items():
+                if part not in in_file and name.lower() in partition:
+                    values[part] = partition[name.lower()]
+        _refuse_delta_beside_op({*values, *in_file})
+        return values
+
+    def headers(self) -> set[str]:
+        """Returns every header that could be given a role, in lower case."""
+        if self.lists_vertices:
+            return set(VERTEX_HEADERS)
+        usual = {name for names in _HEADERS.values() for name in names}
+        chosen = {part.lower() for _, name in self.by_name for part in (name, *name.split("+"))}
+        return usual | DIALECT_HEADERS | chosen
+
+    def headers_of(self, role: str) -> set[str]:
+        """Returns the headers that give a column this role outside any dialect, in lower case."""
+        chosen = dict(self.by_name).get(role)
+        return {chosen.lower()} if chosen else set(_HEADERS[role])
+
+    def _indices_by_header(
+        self, file: File, header: Sequence[str], are_optional: bool
+    ) -> dict[str, int]:
         chosen = dict(self.by_name)
         lowered = [name.strip().lower() for name in header]
+        partition = {name.lower() for name, _ in file.partition}
+        for end in ENDPOINTS:
+            # A header that has a plus sign in it is no compound id.
+            if chosen.get(end, "").lower() not in {*lowered, *partition}:
+                chosen |= _parts_of(end, chosen.get(end, ""))
+        headers = _usual_headers(header)
+        for role in chosen.keys() - headers.keys():
+            headers.pop(end_of(role), None)
         taken = {name.lower() for name in chosen.values()}
         indices = {}
-        for role, usual in _HEADERS.items():
-            if chosen.get(role) == _SKIP and role not in ("src", "dst"):
+        for role in [*headers, *(role for role in chosen if role not in _HEADERS)]:
+            if chosen.get(role) == _SKIP and not is_id(role):
                 continue
-            wanted = [chosen[role].lower()] if role in chosen else set(usual) - taken
+            wanted = {chosen[role].lower()} if role in chosen else set(headers[role]) - taken
             found = [index for index, name in enumerate(lowered) if name in wanted]
             # The exact spelling wins over other matches, except for the optional fields of JSON.
             # There each row may use another spelling, and ignoring one could lose a deletion.
-            if role in (*ENDPOINTS, "time") or not are_optional:
+            if is_id(role) or role == "time" or not are_optional:
                 exact = [index for index in found if header[index] == chosen.get(role, role)]
                 found = exact or found
             if len(found) > 1 and (role != "time" or self.with_time):
@@ -143,7 +200,7 @@ class Columns:
             may_be_missing = role not in chosen or (are_optional and role != "time")
             if found:
                 indices[role] = found[0]
-            elif role in ENDPOINTS or not may_be_missing:
+            elif (is_id(role) or not may_be_missing) and not wanted & partition:
                 raise InputError(
                     f"there is no column {chosen.get(role, role)!r} among {list(header)!r:.300};"
                     " name the ends of an edge with --columns src=NAME,dst=NAME"
@@ -151,67 +208,57 @@ class Columns:
         return indices
 
     def _to_read(self, indices: dict[str, int]) -> dict[str, int]:
-        """Refuses a delta next to an op, and drops the time if it is not wanted."""
-        if "delta" in indices and "op" in indices:
-            raise InputError("there is both a delta and an op column; skip one with --columns op=_")
-        return {
-            role: index
-            for role, index in indices.items()
-            if role != "time" or self.with_time is not False
-        }
+        """Drops the roles that are not wanted, and refuses a delta next to an op."""
+        wanted = {role: index for role, index in indices.items() if not self.skips(role)}
+        _refuse_delta_beside_op(set(wanted))
+        return wanted
+
+
+def end_of(role: str) -> str:
+    """Returns src or dst for a part of a compound id, and any other role as it is."""
+    return role.partition(".")[0]
+
+
+def is_id(role: str) -> bool:
+    """Returns whether a column with this role holds an id, or a part of one."""
+    return end_of(role) in ENDPOINTS
 
 
 def usual_roles(fields: Sequence[str]) -> set[str]:
     """Returns the roles for which one of the fields is a recognised header."""
     lowered = {field.strip().lower() for field in fields}
-    return {role for role, usual in _HEADERS.items() if lowered.intersection(usual)}
+    return {role for role, usual in _usual_headers(fields).items() if lowered.intersection(usual)}
 
 
-def is_operation(field: str) -> bool:
-    """Returns whether the field is a word for an insertion or a deletion."""
-    return field.strip().lower() in _INSERTS + _DELETES
+def _usual_headers(header: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """Returns the headers of each role: those of the file's dialect, or else the usual ones."""
+    lowered = {name.strip().lower() for name in header}
+    if all(lowered.intersection(_HEADERS[end]) for end in ENDPOINTS):
+        return dict(_HEADERS)
+    return _HEADERS | dict(dialect_of(header).headers)
 
 
-def updates_of(values: dict[str, Any], columns: Columns, date_order: DateOrder | None) -> pa.Table:
-    """Validates columns that are keyed by role, and returns them as a table of updates.
-
-    Raises an `InputError` if any value is bad. It may modify `values`.
-    """
-    if "op" in values:
-        values["delta"] = _deltas_of(values.pop("op"))
-    elif "delta" in values and is_text(values["delta"]):
-        # Accept 1.0 as the integer 1, but not 1.000, which may mean a thousand.
-        values["delta"] = pc.replace_substring_regex(
-            values["delta"].cast(pa.large_string()), r"\.(0?0?|0{4,})$", ""
-        )
-    try:
-        updates = checked_updates(pa.table(values))
-    except BadValue as error:
-        message = str(error)
-        if message.startswith("weight"):
-            message += "; to read no weights, use --columns weight=_"
-        raise InputError(message) from None
-    if "time" not in values:
-        return updates
-    try:
-        return updates.append_column("time", checked_times(as_iso(values["time"], date_order)))
-    except InputError:
-        if columns.with_time:
-            raise
-        return updates.append_column("time", pa.nulls(len(updates), pa.int64()))
+def _parts_of(role: str, name: str) -> dict[str, str]:
+    """Returns the header of each part of a compound id, by role, or nothing for any other name."""
+    if role not in ENDPOINTS or "+" not in name:
+        return {}
+    return {f"{role}.{number}": part.strip() for number, part in enumerate(name.split("+"))}
 
 
-def _deltas_of(operations: Any) -> Any:
-    """Converts a column of operations to deltas: 1 for an insertion and -1 for a deletion."""
-    if (
-        not is_text(operations)
-        and not pa.types.is_integer(operations.type)
-        and operations.type != pa.null()
-    ):
-        raise InputError(f"op holds {operations.type} values, but must hold words such as add")
-    words = pc.utf8_lower(pc.utf8_trim_whitespace(operations.cast(pa.string())))
-    indices = pc.index_in(words, pa.array(_INSERTS + _DELETES))
-    if indices.null_count:
-        known = ", ".join(_INSERTS + _DELETES)
-        refuse_first(indices.is_null(), f"op is none of {known}", operations)
-    return pc.if_else(pc.less(indices, len(_INSERTS)), 1, -1)
+def _vertex_index(file: File, header: Sequence[str]) -> int:
+    """Returns the index of the column of ids in a list of vertices."""
+    lowered = [name.strip().lower() for name in header]
+    for name in VERTEX_HEADERS:
+        if name in lowered:
+            return lowered.index(name)
+    named = [index for index, name in enumerate(header) if name not in _INDEX_HEADERS]
+    if not named:
+        raise InputError("a list of vertices needs a column, such as 'vertex' or 'id'")
+    if len(named) > 1:
+        warn(file, f"no column is called 'vertex' or 'id', so {header[named[0]]!r:.100} is read")
+    return named[0]
+
+
+def _refuse_delta_beside_op(roles: set[str]) -> None:
+    if {"delta", "op"} <= roles:
+        raise InputError("there is both a delta and an op column; skip one with --columns op=_")

@@ -8,9 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.io.edges.missing import ALWAYS_MISSING, with_nulls
 from beam_graphsketch.io.edges.splits import (
     FileSplit,
     Items,
+    check_declared_vertices,
     declared_vertices,
     vertex_declarations,
 )
@@ -21,7 +23,7 @@ from beam_graphsketch.io.formats.symmetry_check import (
     numbered_lines,
     refuse_any,
 )
-from beam_graphsketch.io.text.fields import DelimitedSplitter, splitter_for
+from beam_graphsketch.io.text.delimiters import splitter_for
 from beam_graphsketch.io.text.values import NUMBER, ids_of, numbers_of
 from beam_graphsketch.runtime.jit import Integers
 from beam_graphsketch.sketches.ingest.updates import checked_updates, converted
@@ -35,6 +37,7 @@ _PADDING = '" '
 def read(split: FileSplit) -> Items:
     """Reads a symmetric or triangular matrix, ignoring its diagonal."""
     matrix = _Matrix(split)
+    check_declared_vertices(split, matrix.size)
     symmetry = SymmetryCheck(split)
     for rows, columns, weights in matrix.entries():
         yield matrix.named(symmetry.add_entries(rows, columns, weights))
@@ -67,10 +70,10 @@ class _Matrix:
         self._has_row_names = False
         lines, _ = next(numbered_lines(split, _SKIPPED_LINE), ([], None))
         first = lines[0].as_py().encode() if len(lines) else b""
-        splitter = splitter_for(first, "tsv" if b"\t" in first else None)
+        splitter = splitter_for(first, "tsv" if b"\t" in first else None, split.delimiter)
         columns = splitter.fields(first) if splitter else []
         top = [column[0].as_py() for column in columns if len(column)]
-        if isinstance(splitter, DelimitedSplitter):
+        if splitter and splitter.delimiter:
             self._delimiter = splitter.delimiter.decode()
         if top:
             second = self._cells(lines[1:2])[0].as_py() if len(lines) > 1 else top
@@ -118,7 +121,7 @@ class _Matrix:
         self.size = len(second) - self._has_row_names
         if self._has_header:
             names = pa.array(top[len(top) - self.size :], pa.large_string())
-            ids = ids_of(self._split.file, names, is_delimited=True)
+            ids = with_nulls(ids_of(self._split.file, names, is_delimited=True), ALWAYS_MISSING)
             self.names = checked_updates(vertex_declarations(ids))["src"]
             if len(pc.unique(self.names)) != self.size:
                 raise InputError(f"the first row does not give {self.size} different names")
@@ -128,7 +131,7 @@ class _Matrix:
         if not self._delimiter:
             return pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
         # Only a row's name can contain a quoted delimiter. It becomes "?", which matches any name.
-        quoted = rf'^"[^"]*{self._delimiter}[^"]*"'
+        quoted = rf'^"[^"]*\x{ord(self._delimiter):02x}[^"]*"'
         return pc.split_pattern(pc.replace_substring_regex(lines, quoted, "?"), self._delimiter)
 
     def _checked_cells(self, lines: Any, rows_seen: int) -> Any:

@@ -4,26 +4,47 @@ from collections.abc import Callable
 
 import pyarrow as pa
 
-from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items
+from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span
+from beam_graphsketch.io.text import lines
 from beam_graphsketch.io.text.layouts import Layout
-from beam_graphsketch.io.text.lines import chunks_of, parse_chunks
+
+LayoutOf = Callable[[FileSplit], Layout | None]
+"""Detects the layout of a split's file, which is None if the file is empty."""
 
 
-def read(layout_of: Callable[[FileSplit], Layout | None], split: FileSplit) -> Items:
-    """Reads a split by the layout that `layout_of` detects, which is None for an empty file."""
+def counted_spans(layout_of: LayoutOf, split: FileSplit) -> list[Span]:
+    """Divides a file that may declare its number of rows, and checks that number.
+
+    No reader of a part of the file could. So a file of several splits is read once more, here.
+    """
+    spans = lines.spans_of(split)
+    layout = layout_of(split) if len(spans) > 1 else None
+    if layout is not None and layout.declared_row_counts:
+        chunks = lines.chunks_from_top(split, layout.first_line)
+
+        def first_column(text: bytes) -> pa.Table:
+            return pa.table(layout.splitter.fields(text)[:1] or [pa.array([])], names=["field"])
+
+        items = lines.parse_chunks(split, chunks, first_column, layout.splitter.rows)
+        layout.check_row_count(sum(map(_rows_of, items)))
+    return spans
+
+
+def read(layout_of: LayoutOf, split: FileSplit) -> Items:
     layout = layout_of(split)
     if layout is None:
         return
-    chunks = chunks_of(split, 1 if split.start else layout.first_line)
+    chunks = lines.chunks_of(split, 1 if split.start else layout.first_line)
     rows = 0
-    for item in parse_chunks(split, chunks, layout.parse, layout.splitter.rows):
-        rows += len(item) if isinstance(item, pa.Table) else 1
+    for item in lines.parse_chunks(split, chunks, layout.parse, layout.splitter.rows):
+        rows += _rows_of(item)
         yield item
-    # The declared number of rows can be checked only if one worker has read them all.
-    is_whole_file = (split.start, split.stop) == WHOLE
-    expected = layout.declared_row_counts
-    if is_whole_file and expected and rows not in expected:
-        raise InputError(f"it says that it has {expected[0]} entries, but it has {rows}")
+    if (split.start, split.stop) == WHOLE:
+        layout.check_row_count(rows)
     if split.start == 0:
         yield from layout.declared_vertices()
+
+
+def _rows_of(item: object) -> int:
+    """Returns the number of rows in a table, and 1 for a rejected row."""
+    return len(item) if isinstance(item, pa.Table) else 1

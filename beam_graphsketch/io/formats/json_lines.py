@@ -1,14 +1,16 @@
 """Reads JSON Lines. A row without a delta, op or weight inserts one edge of weight 1.
 
+An explicit null is a missing value instead, as an empty field is in CSV.
+
 Arrow parses a chunk if its first rows reveal the schema. Otherwise Python's slower parser does.
 """
 
-import functools
 import io
 import json
 import re
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import pyarrow as pa
@@ -16,11 +18,13 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.columns import ENDPOINTS, updates_of
+from beam_graphsketch.io.edges import missing
+from beam_graphsketch.io.edges.columns import ENDPOINTS, is_id
+from beam_graphsketch.io.edges.conversion import Converter, Values
+from beam_graphsketch.io.edges.dialects import dialect_of
 from beam_graphsketch.io.edges.splits import FileSplit, Items
 from beam_graphsketch.io.filesystem import warn
-from beam_graphsketch.io.text.layouts import chunks_from_top
-from beam_graphsketch.io.text.lines import chunks_of, parse_chunks
+from beam_graphsketch.io.text.lines import Chunk, chunks_from_top, chunks_of, parse_chunks
 from beam_graphsketch.sketches.ingest.updates import array_of, table_of_rows
 
 _OPTIONAL_ROLES = ("delta", "op", "weight")
@@ -30,59 +34,142 @@ _SAMPLE_ROWS = 50
 
 
 def read(split: FileSplit) -> Items:
-    if split.columns.by_position:
-        raise InputError(
-            "JSON has no order of columns; choose fields by name, as src=NAME,dst=NAME"
-        )
-    first_chunk = next(chunks_from_top(split), None)
-    top = first_chunk.text.decode(errors="replace").lower() if first_chunk else ""
-    for role, name in split.columns.by_name:
-        if role in _OPTIONAL_ROLES and name != "_" and top and f'"{name.lower()}"' not in top:
-            warn(split.file, f"none of its first rows has the field {name!r}, so their {role} is 1")
-    return parse_chunks(split, chunks_of(split), functools.partial(_parse, split))
+    first = next(chunks_from_top(split), None)
+    if first is not None:
+        yield from parse_chunks(split, chunks_of(split), _Parser(split, first.text).parse)
 
 
-def _parse(split: FileSplit, text: bytes) -> pa.Table:
-    """Parses whole lines into a table of updates. Raises if any of them is bad."""
-    if not text.strip():
-        return table_of_rows([])
-    columns = _parse_with_arrow(split, text) or _parse_with_python(split, text)
-    for role in _OPTIONAL_ROLES:
-        if role not in columns:
-            continue
-        if columns[role].null_count and not pa.types.is_nested(columns[role].type):
-            is_null = columns[role].type == pa.null()
-            column = columns[role].cast(pa.int8()) if is_null else columns[role]
-            columns[role] = column.fill_null(pa.scalar(1).cast(column.type))
-    return updates_of(columns, split.columns, split.date_order)
+def read_chunks(split: FileSplit, chunks: Iterator[Chunk]) -> Items:
+    """Reads the chunks of a whole file whose lines are JSON objects."""
+    first = next(chunks, None)
+    if first is not None:
+        yield from parse_chunks(split, chain([first], chunks), _Parser(split, first.text).parse)
 
 
-def _parse_with_arrow(split: FileSplit, text: bytes) -> dict[str, Any] | None:
-    """Parses with Arrow into columns by role, or returns None if that could misread the text.
+class _Parser:
+    """Parses lines of JSON, with what the top of their file has shown."""
 
-    The schema is taken from the first rows. If Arrow inferred it, large integers would become
-    floats, some text would become dates, and every distinct key would get a column.
-    """
-    with suppress(InputError, UnicodeError, pa.ArrowException):
-        text.decode()  # Raises unless the text is UTF-8.
-        rows = [_object_of(line) for line in islice(io.BytesIO(text), _SAMPLE_ROWS) if line.strip()]
+    def __init__(self, split: FileSplit, top: bytes) -> None:
+        if split.columns.by_position:
+            raise InputError(
+                "JSON has no order of columns; choose fields by name, as src=NAME,dst=NAME"
+            )
+        self._split = split
+        self._defaults = _defaults_of(split)
+        _warn_of_absent_fields(split, top)
+        rows = _good_rows(top)
         names = _names_in(rows)
-        names += [
-            key for key in _OPTIONAL_ROLES if key not in names and f'"{key}"'.encode() in text
-        ]
-        if _has_other_keys(text, split.columns.headers(), names):
-            return None
-        indices = split.columns.role_indices(split.file, names, are_optional=True)
-        types = {
-            names[index]: _type_of(role, names[index], rows) for role, index in indices.items()
+        # The ids' fields, by role. A row that lacks one of them has a missing end.
+        self._id_names: dict[str, str] = {}
+        with suppress(InputError):
+            indices = split.columns.role_indices(split.file, names, are_optional=True)
+            self._id_names = {role: names[index] for role, index in indices.items() if is_id(role)}
+        sample = {
+            role: [row.get(name) for row in rows if not isinstance(row.get(name), list | dict)]
+            for role, name in self._id_names.items()
         }
-        table = pyarrow.json.read_json(
-            pa.BufferReader(text),
-            pyarrow.json.ReadOptions(use_threads=False, block_size=len(text) + 1),
-            pyarrow.json.ParseOptions(pa.schema(types), unexpected_field_behavior="ignore"),
-        )
-        return {role: table[names[index]] for role, index in indices.items()}
-    return None
+        self._converter = Converter(split, dialect_of(names)).for_sample(sample)
+
+    def parse(self, text: bytes) -> pa.Table:
+        """Parses whole lines into a table of updates. Raises if any of them is bad."""
+        if not text.strip():
+            return table_of_rows([])
+        columns = self._parse_with_arrow(text) or self._parse_with_python(text)
+        if self._split.limits_weights and "weight" not in columns:
+            length = len(next(iter(columns.values())))
+            columns["weight"] = pa.repeat(self._defaults["weight"], length)
+        return self._converter.updates(columns)
+
+    def _names_by_role(self, names: list[str]) -> dict[str, str]:
+        columns = self._split.columns
+        lowered = {name.lower() for name in names}
+        for role, name in self._id_names.items():
+            spellings = columns.headers_of(role) if role in ENDPOINTS else set()
+            if name not in names and not lowered & spellings:
+                names = [*names, name]
+        indices = columns.role_indices(self._split.file, names, are_optional=True)
+        return {role: names[index] for role, index in indices.items()}
+
+    def _parse_with_arrow(self, text: bytes) -> Values | None:
+        """Parses with Arrow into columns by role, or returns None if that could misread the text.
+
+        The schema is taken from the first rows. If Arrow inferred it, large integers would become
+        floats, some text would become dates, and every distinct key would get a column.
+        """
+        with suppress(InputError, UnicodeError, pa.ArrowException):
+            text.decode()  # Raises unless the text is UTF-8.
+            top = islice(io.BytesIO(text), _SAMPLE_ROWS)
+            rows = [_object_of(line) for line in top if line.strip()]
+            names = _names_in(rows)
+            names += [
+                key for key in _OPTIONAL_ROLES if key not in names and f'"{key}"'.encode() in text
+            ]
+            by_role = self._names_by_role(names)
+            headers = self._split.columns.headers()
+            if _has_other_keys(text, headers, list({*names, *by_role.values()})):
+                return None
+            types = {name: _type_of(role, name, rows) for role, name in by_role.items()}
+            table = pyarrow.json.read_json(
+                pa.BufferReader(text),
+                pyarrow.json.ReadOptions(use_threads=False, block_size=len(text) + 1),
+                pyarrow.json.ParseOptions(pa.schema(types), unexpected_field_behavior="ignore"),
+            )
+            columns = {role: table[name] for role, name in by_role.items()}
+            for role in self._defaults.keys() & columns.keys():
+                if not columns[role].null_count:
+                    continue
+                # Arrow gives a null both for an absent field and for an explicit null.
+                if _has_match(text, rf'"{re.escape(by_role[role])}"\s*:\s*null'):
+                    return None
+                default = pa.scalar(self._defaults[role], pa.string()).cast(columns[role].type)
+                columns[role] = columns[role].fill_null(default)
+            return columns
+        return None
+
+    def _parse_with_python(self, text: bytes) -> Values:
+        """Parses with Python's `json` into columns by role."""
+        rows = [_object_of(line) for line in text.splitlines() if line.strip()]
+        columns = {}
+        for role, name in self._names_by_role(_names_in(rows)).items():
+            values = [row.get(name, self._defaults.get(role)) for row in rows]
+            for value in values:
+                is_inexact_id = is_id(role) and isinstance(value, float)
+                if isinstance(value, list | dict | bool) or is_inexact_id:
+                    raise InputError(f"{role} cannot be {value!r:.100}")
+            if not is_id(role):  # Text lets one column mix integers, floats and words.
+                values = [None if value is None else str(value) for value in values]
+            columns[role] = array_of(role, values)
+        return columns
+
+
+def _defaults_of(split: FileSplit) -> dict[str, str | None]:
+    """Returns what a row means if it lacks an optional field: its partition's value, or else 1."""
+    partition = split.columns.partition_values(split.file, {})
+    return {role: partition.get(role, "1") for role in _OPTIONAL_ROLES}
+
+
+def _warn_of_absent_fields(split: FileSplit, top: bytes) -> None:
+    wanted = {"weight": "weight"} if split.limits_weights else {}
+    text = top.decode(errors="replace").lower()
+    partition = split.columns.partition_values(split.file, {})
+    for role, name in (wanted | dict(split.columns.by_name)).items():
+        is_expected = role in _OPTIONAL_ROLES and name != "_" and role not in partition
+        if is_expected and f'"{name.lower()}"' not in text:
+            if role in wanted:
+                raise InputError(
+                    f"its first rows have no field {name!r} for --min-weight or --max-weight to"
+                    " compare; name it with --columns weight=NAME"
+                )
+            warn(split.file, f"none of its first rows has the field {name!r}, so their {role} is 1")
+
+
+def _good_rows(text: bytes) -> list[dict[str, Any]]:
+    """Returns the objects in the first lines, and leaves out the lines that are not one."""
+    rows = []
+    for line in islice(io.BytesIO(text), missing.SAMPLE_ROWS):
+        with suppress(InputError):
+            rows.append(_object_of(line))
+    return rows
 
 
 def _type_of(role: str, name: str, rows: list[dict[str, Any]]) -> pa.DataType:
@@ -90,7 +177,7 @@ def _type_of(role: str, name: str, rows: list[dict[str, Any]]) -> pa.DataType:
     types = {type(row.get(name)) for row in rows} - {type(None)}
     if types == {str} or (not types and role == "op"):
         return pa.string()
-    if role == "weight" or (float in types and role not in ENDPOINTS):
+    if role == "weight" or (float in types and not is_id(role)):
         return pa.float64()
     return pa.int64()
 
@@ -113,28 +200,11 @@ def _has_other_keys(text: bytes, headers: set[str], names: list[str]) -> bool:
         for index, letter in enumerate(name)
         if letter.swapcase() != letter
     ]
-    pattern = rf'"({"|".join(others)})"\s*:'
+    return _has_match(text, rf'"({"|".join(others)})"\s*:')
+
+
+def _has_match(text: bytes, pattern: str) -> bool:
     return bool(pc.match_substring_regex(pa.scalar(text, pa.large_binary()), pattern).as_py())
-
-
-def _parse_with_python(split: FileSplit, text: bytes) -> dict[str, Any]:
-    """Parses with Python's `json` into columns by role."""
-    rows = [_object_of(line) for line in text.splitlines() if line.strip()]
-    names = _names_in(rows)
-    indices = split.columns.role_indices(split.file, names, are_optional=True)
-    columns = {role: [row.get(names[index]) for row in rows] for role, index in indices.items()}
-    for role, values in columns.items():
-        for value in values:
-            if isinstance(value, list | dict | bool) or (
-                role in ENDPOINTS and isinstance(value, float)
-            ):
-                raise InputError(f"{role} cannot be {value!r:.100}")
-    arrays = {}
-    for role, values in columns.items():
-        if role not in ENDPOINTS:  # Text lets one column mix integers, floats and words.
-            values = [None if value is None else str(value) for value in values]
-        arrays[role] = array_of(role, values)
-    return arrays
 
 
 def _object_of(line: bytes) -> dict[str, Any]:

@@ -14,15 +14,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.columns import ENDPOINTS, updates_of
-from beam_graphsketch.io.edges.splits import FileSplit, declared_vertices
+from beam_graphsketch.io.edges.columns import ENDPOINTS
+from beam_graphsketch.io.edges.conversion import Converter
+from beam_graphsketch.io.edges.splits import FileSplit, check_declared_vertices, declared_vertices
 from beam_graphsketch.io.filesystem import warn
 from beam_graphsketch.io.text.fields import WhitespaceSplitter
-from beam_graphsketch.io.text.layouts import Layout, chunks_from_top, rows_in
+from beam_graphsketch.io.text.layouts import Layout, rows_in
+from beam_graphsketch.io.text.lines import chunks_from_top, top_of
 from beam_graphsketch.io.text.sniffing import Row
 from beam_graphsketch.sketches.ingest.updates import refuse_first
 
 KONECT_BANNER = re.compile(rb"% *(sym|asym|bip) +(\w+)")
+# The second line, which is optional, gives the numbers of rows and of vertices.
+_KONECT_COUNTS = re.compile(rb"[^\n]*\n% *([0-9]{1,18})(?: +[0-9]+){1,2} *(?:\n|\Z)")
 # The role of the third column, by the banner's second word. Signs and ratings are not weights.
 _KONECT_ROLES = dict.fromkeys([b"unweighted", b"positive", b"dynamic"], "delta")
 _KONECT_ROLES |= dict.fromkeys([b"posweighted", b"multiposweighted"], "weight")
@@ -39,7 +43,7 @@ class _NumberedLayout(Layout):
     """The largest src and the largest dst that are allowed, if the preamble gives them."""
     is_bipartite: bool = False
     value_index: int | None = None
-    """The column of matrix values, if there is one. A row whose value is zero adds no edge."""
+    """The column of matrix values or capacities, if any. A row whose value is zero adds no edge."""
     line_types: tuple[str, ...] = ()
     """The letters that an edge line may start with, if the format marks its lines."""
 
@@ -62,35 +66,45 @@ class _NumberedLayout(Layout):
             if not is_integer or not 1 <= pc.min(ids).as_py() <= pc.max(ids).as_py() <= size:
                 # The message that the user sees comes from a batch bisected down to one row.
                 raise InputError(f"{end} is not a vertex from 1 to {size}: {ids[0].as_py()!r:.100}")
+        is_edge = None
         if self.value_index is not None:
             is_zero = pc.match_substring_regex(fields[self.value_index], r"^[-+]?0*\.?0*([eE].*)?$")
-            values["delta"] = pc.invert(is_zero).cast(pa.int8())
-            if "weight" in values:
-                values["weight"] = pc.if_else(is_zero, "1", fields[self.value_index])
-        updates = updates_of(values, self.split.columns, None)
+            is_edge = pc.invert(is_zero)
+            if "weight" in values:  # A comma has no place in these numbers.
+                values["weight"] = fields[self.value_index]
+        updates = self.converter.updates(values, is_edge)
         return _with_sides(updates, "LR") if self.is_bipartite else updates
 
 
-def konect(split: FileSplit) -> Layout | None:
-    """Returns the layout of a KONECT file, or None if it has no rows."""
+def konect(split: FileSplit) -> Layout:
+    """Returns the layout of a KONECT file."""
     splitter = WhitespaceSplitter()
     banner = KONECT_BANNER.match(_first_line(split))
     if banner is None:
         raise InputError("a KONECT file starts with a line such as '% sym unweighted'")
     first, _ = next(_rows(split, splitter), (None, 0))
+    counts = _KONECT_COUNTS.match(top_of(split))
     if first is None:
-        return None
+        first = ENDPOINTS
     third = _KONECT_ROLES.get(banner[2], "_")
     if third == "_" and len(first) > 2 and not split.columns.by_position:
         warn(split.file, "its signs or ratings are skipped, and each row is read as an edge")
     indices = _role_indices(split, first, (*ENDPOINTS, third, "time"))
-    return _NumberedLayout(split, splitter, indices, is_bipartite=banner[1] == b"bip")
+    return _NumberedLayout(
+        Converter(split, integer_roles=frozenset(ENDPOINTS)),
+        splitter,
+        indices,
+        declared_row_counts=(int(counts[1]),) if counts else (),
+        may_have_more_rows=True,
+        is_bipartite=banner[1] == b"bip",
+    )
 
 
 def matrix_market(split: FileSplit) -> Layout:
     """Returns the layout of a Matrix Market file in coordinate form."""
-    banner = _first_line(split).decode(errors="replace").lower().split()
-    if banner[:3] != ["%%matrixmarket", "matrix", "coordinate"] or len(banner) != 5:
+    # Network Repository's files start with one percent sign, and the standard's with two.
+    banner = _first_line(split).lstrip(b"%").decode(errors="replace").lower().split()
+    if banner[:3] != ["matrixmarket", "matrix", "coordinate"] or len(banner) != 5:
         raise InputError(
             "the first line is not '%%MatrixMarket matrix coordinate FIELD SYMMETRY'; the dense"
             " 'array' form is not read"
@@ -100,8 +114,9 @@ def matrix_market(split: FileSplit) -> Layout:
     size, line = next(_rows(split, WhitespaceSplitter()), ((), 0))
     rows, columns, entries = _counts(size, 3, "its rows, columns and entries")
     roles = ENDPOINTS if banner[3] == "pattern" else (*ENDPOINTS, "weight")
+    check_declared_vertices(split, rows if rows == columns else rows + columns)
     return _NumberedLayout(
-        split,
+        Converter(split),
         WhitespaceSplitter(width=len(roles)),
         _role_indices(split, roles, roles),
         line,
@@ -120,14 +135,23 @@ def dimacs(split: FileSplit) -> Layout:
     splitter = WhitespaceSplitter(comments="cn")
     first, _ = next(_rows(split, splitter, line), (("e", *ENDPOINTS), 0))
     entries = edges, 2 * edges, (edges + 1) // 2  # Some files count or list each edge twice.
-    indices = _role_indices(split, first, ("_", *ENDPOINTS, "weight"))
+    check_declared_vertices(split, vertices)
+    roles: Row = ("_", *ENDPOINTS, "weight")
+    capacity_index = None
+    if problem[1] == "min" and len(first) == 6 and not split.columns.by_position:
+        # An arc of a minimum-cost flow has a lower bound, a capacity and a cost.
+        roles = ("_", *ENDPOINTS, "_", "weight")
+        capacity_index = 4
+        warn(split.file, "capacities are the weights; for costs, --columns _,src,dst,_,_,weight")
+    indices = _role_indices(split, first, roles)
     return _NumberedLayout(
-        split,
+        Converter(split),
         splitter,
         indices,
         line,
         declared_row_counts=entries,
         sizes=(vertices, vertices),
+        value_index=capacity_index,
         line_types=("e", "a"),
     )
 
@@ -157,14 +181,13 @@ def _role_indices(split: FileSplit, row: Row, roles: Row) -> dict[str, int]:
     role for each position.
     """
     columns = split.columns
-    skipped = {role for role, name in columns.by_name if name == "_" and role not in ENDPOINTS}
-    if len(skipped) < len(columns.by_name):
+    if columns.needs_header(split.file):
         raise InputError("--columns names headers, but this format has none")
-    usual = ["_" if role in skipped else role for role in roles] + ["_"] * len(row)
+    usual = [*roles, *["_"] * len(row)]
     if set(ENDPOINTS) - set(usual[: len(row)]):
         raise InputError(f"the first row, {list(row)!r:.200}, is too short for an edge")
     chosen = columns.by_position or tuple(usual[: len(row)])
-    return replace(columns, by_name=(), by_position=chosen).indices_by_position(row)
+    return replace(columns, by_position=chosen).indices_by_position(split.file, row)
 
 
 def _with_sides(updates: pa.Table, sides: str) -> pa.Table:

@@ -14,7 +14,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.splits import FileSplit, Items, declared_vertices
+from beam_graphsketch.io.edges.splits import (
+    FileSplit,
+    Items,
+    check_declared_vertices,
+    declared_vertices,
+)
 from beam_graphsketch.io.formats.symmetry_check import (
     SymmetryCheck,
     flattened,
@@ -40,6 +45,7 @@ def read(split: FileSplit) -> Items:
     batches = numbered_lines(split, "^%")
     top, top_numbers = next(batches, (pa.array([""]), np.ones(1, int)))
     header = _header_of(top[0].as_py(), top_numbers[0])
+    check_declared_vertices(split, header.vertices)
     symmetry = SymmetryCheck(split)
     lines_seen = 0
     for lines, numbers in chain([(top[1:], top_numbers[1:])], batches):

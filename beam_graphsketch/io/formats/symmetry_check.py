@@ -7,6 +7,7 @@ the job.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.io.edges.conversion import Converter
 from beam_graphsketch.io.edges.splits import FileSplit
 from beam_graphsketch.io.text.fields import lines_of
 from beam_graphsketch.io.text.lines import chunks_of
@@ -44,7 +46,9 @@ class SymmetryCheck:
         self.below = 0
         self._pattern_sum = 0
         self._weight_sum = 0.0
-        self._skips_weights = ("weight", "_") in split.columns.by_name
+        self._skips_weights = split.columns.skips("weight")
+        # The ids are only positions here, so the user's spellings of a missing id do not apply.
+        self._converter = Converter(replace(split, nulls=()))
 
     def add_entries(self, rows: Integers, columns: Integers, weights: Any) -> pa.Table:
         """Adds entries to the checksums, and returns those above the diagonal as updates."""
@@ -59,7 +63,8 @@ class SymmetryCheck:
         if not self._skips_weights:
             self._weight_sum += float(np.dot(np.log(weights) * signs, hashes / 2**63))
             table = table.append_column("weight", pa.array(weights.astype(np.float64)))
-        return table.filter(signs > 0)
+        table = table.filter(signs > 0)
+        return self._converter.updates(dict(zip(table.column_names, table.columns, strict=True)))
 
     def is_symmetric(self) -> bool:
         """Returns whether the entries so far are symmetric, according to the checksums."""

@@ -13,7 +13,15 @@ import pyarrow as pa
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges import splits
 from beam_graphsketch.io.edges.bad_rows import bisect_bad_table_rows
-from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span, declared_vertices
+from beam_graphsketch.io.edges.conversion import Converter
+from beam_graphsketch.io.edges.splits import (
+    WHOLE,
+    FileSplit,
+    Items,
+    Span,
+    check_declared_vertices,
+    declared_vertices,
+)
 from beam_graphsketch.io.filesystem import open_decompressed
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS
 
@@ -34,6 +42,7 @@ def spans_of(split: FileSplit) -> list[Span]:
 
 def read(split: FileSplit) -> Items:
     vertices, updates = _header(split)
+    check_declared_vertices(split, vertices)
     stop = updates if split.stop is None else split.stop
     with open_decompressed(split.file, split.start * _UPDATE.itemsize) as (stream, _):
         stream.read(_HEADER.size)  # With the offset above, this reaches the split's first update.
@@ -46,7 +55,7 @@ def read(split: FileSplit) -> Items:
             rows = np.frombuffer(data, _UPDATE)
             table = pa.table({name: rows[name].astype(np.int64) for name in ("type", "src", "dst")})
             yield from bisect_bad_table_rows(
-                split, table, start, functools.partial(_updates, vertices)
+                split, table, start, functools.partial(_updates, Converter(split), vertices)
             )
         if stop == updates and stream.read(1):
             raise _wrong_length_error(updates)
@@ -62,14 +71,15 @@ def _header(split: FileSplit) -> tuple[int, ...]:
     return _HEADER.unpack_from(head)
 
 
-def _updates(vertices: int, rows: pa.Table) -> pa.Table:
+def _updates(converter: Converter, vertices: int, rows: pa.Table) -> pa.Table:
     types, src, dst = (column.to_numpy() for column in rows.columns)
     if types.max() > 1:
         raise InputError(f"the type {types.max()} is neither 0 (insert) nor 1 (delete)")
     highest = max(src.max(), dst.max())
     if highest >= vertices:
         raise InputError(f"the vertex {highest} is not below the count of {vertices}")
-    return pa.table({"src": src, "dst": dst, "delta": (1 - 2 * types).astype(np.int8)})
+    deltas = pa.array((1 - 2 * types).astype(np.int8))
+    return converter.updates({"src": rows["src"], "dst": rows["dst"], "delta": deltas})
 
 
 def _wrong_length_error(updates: int) -> InputError:

@@ -14,7 +14,7 @@ from pyarrow import csv
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.filesystem import Paths, find, naming_errors, open_file
 from beam_graphsketch.io.text import formula_escape
-from beam_graphsketch.io.text.fields import most_frequent_delimiter
+from beam_graphsketch.io.text.delimiters import most_frequent_delimiter
 from beam_graphsketch.sketches.ingest.updates import array_of
 
 _ID_COLUMNS = ("src", "dst", "vertex", "component", "cluster")

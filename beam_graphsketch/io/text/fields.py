@@ -1,15 +1,10 @@
-"""Splits a chunk of lines into columns of text, with Arrow.
-
-A splitter has two methods. `fields` returns one Arrow array per column, and raises an `InputError`
-if any row is malformed. `rows` cuts a chunk into its rows, which is needed only to sample the top
-of a file and to locate bad rows.
-"""
+"""Splits a chunk of lines into columns of text, with Arrow."""
 
 import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,18 +13,22 @@ from pyarrow import csv
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches.ingest.updates import BadValue, converted
 
-_DELIMITERS = (b",", b";", b"\t")
-_QUOTED = re.compile(rb'"[^"]*"')
-# A line that is neither blank nor starts with # or %.
-_FIRST_ROW = re.compile(rb"^(?![ \t]*[#%])[^\n]*[^\s,;][^\n]*", re.MULTILINE)
-# A line with a delimiter, which may start with an id such as #tag, but is not a '# comment'.
-_FIRST_DELIMITED_ROW = re.compile(rb"^(?![#%]+[ \t])[^\n,;\t]*[,;\t][^\n]*", re.MULTILINE)
-_NUMBERS = re.compile(rb"[-+.\deE\s]*")
-# Signs that tabs only align the columns: a header such as '#From<tab>To', or two tabs in a row.
-_LOOSE_TABS = re.compile(rb"^[#%]\S[^\n]*\t|^[^#%\n][^\n]*\t\t\S", re.MULTILINE)
-# A row that spaces separate even if it has a comma, such as `1 2 0,5` or `a b {'x': 3, 'y': 1}`.
-_COMMA_IN_THIRD_FIELD = re.compile(rb"\d+ +\d+ +\S|[^\s,;]+ +[^\s,;]+ +(\{|-?\d+,\d+$)")
+QUOTED = re.compile(rb'"[^"]*"')
 _EMPTY = pa.scalar("", pa.large_string())
+
+
+class Splitter(Protocol):
+    """One way to split lines into fields."""
+
+    @property
+    def delimiter(self) -> bytes | None:
+        """The delimiter, if the format is a kind of CSV."""
+
+    def rows(self, chunk: bytes) -> Iterator[bytes]:
+        """Cuts a chunk into rows. Only sampling and locating bad rows need that."""
+
+    def fields(self, chunk: bytes) -> list[Any]:
+        """Returns one Arrow array per column. Raises an `InputError` if any row is malformed."""
 
 
 class WhitespaceSplitter:
@@ -38,6 +37,8 @@ class WhitespaceSplitter:
     Lines that start with one of the characters in `comments` are dropped. Every row must have
     `width` fields. If that is 0, the first row sets it.
     """
+
+    delimiter = None
 
     def __init__(self, comments: str = "#%", width: int = 0) -> None:
         self._comments = comments
@@ -59,7 +60,8 @@ class WhitespaceSplitter:
         self._width = self._width or widths[0].as_py()
         index = pc.index(pc.not_equal(widths, self._width), True).as_py()
         if index >= 0:
-            raise _ragged_row_error(lines[index].as_py(), widths[index].as_py(), self._width)
+            error = _ragged_row_error(lines[index].as_py(), widths[index].as_py(), self._width)
+            raise InputError(f"{error}. Every space separates fields here, also one within an id")
         fields = [pc.list_element(rows, column) for column in range(self._width)]
         return list(map(_unquoted, fields)) if b'"' in chunk else fields
 
@@ -91,23 +93,26 @@ class DelimitedSplitter:
     def __init__(self, delimiter: bytes) -> None:
         self.delimiter = delimiter
         self._width = 0
+        mark = rb"\x%02x" % delimiter[0]
+        # The spaces that may surround a quoted field.
+        pad = b"" if delimiter == b" " else b" *"
         # A comment line, such as '# a, b' or '#note'.
-        comment = rb"^[#%%]+(?:[ \t][^\n]*|[^\n%s]*)$" % delimiter
-        # The start of a field, with any leading spaces.
-        start = rb"(?<![^\n%s]) *" % delimiter
+        comment = rb"^[#%%]+(?:[ \t][^\n]*|[^\n%s]*)$" % mark
+        # The start of a field.
+        start = rb"(?<![^\n%s])%s" % (mark, pad)
         quoted = rb'"(?:[^"]|"")*'
         # A quoted field whose closing quote is at the end of the field.
-        closed = rb'%s(%s+")(?= *(?:%s|$))' % (start, quoted, delimiter)
+        closed = rb'%s(%s+")(?=%s(?:%s|$))' % (start, quoted, pad, mark)
         self._comment_or_quoted = re.compile(b"%s|%s" % (comment, closed), re.MULTILINE)
         # Its second group matches a quoted field that is not closed properly.
         self._closed_or_not = re.compile(rb'%s|%s("[^\n]*)' % (closed, start), re.MULTILINE)
-        field = rb'(?:%s" *|[^"\n%s][^\n%s]*|)' % (quoted, delimiter, delimiter)
+        field = rb'(?:%s"%s|[^"\n%s][^\n%s]*|)' % (quoted, pad, mark, mark)
         # A whole chunk without a misplaced quote. Arrow evaluates this one, as a quick first test.
-        self._well_quoted = (rb"^%s(?:[\n%s]%s)*$" % (field, delimiter, field)).decode()
-        cell = rb'(?: *"(?:[^"]|"")*+" *|[^\n%s]*+)' % delimiter
+        self._well_quoted = (rb"^%s(?:[\n%s]%s)*$" % (field, mark, field)).decode()
+        cell = rb'(?:%s"(?:[^"]|"")*+"%s|[^\n%s]*+)' % (pad, pad, mark)
         # One row, which may span lines inside quotes, or else one line of a malformed row.
         self._row = re.compile(
-            rb"(?=[\s\S])(?:[#%%][^\n]*+|%s(?:%s%s)*+)(?:\n|\Z)|[^\n]+\n?" % (cell, delimiter, cell)
+            rb"(?=[\s\S])(?:[#%%][^\n]*+|%s(?:%s%s)*+)(?:\n|\Z)|[^\n]+\n?" % (cell, mark, cell)
         )
 
     def rows(self, chunk: bytes) -> Iterator[bytes]:
@@ -121,13 +126,12 @@ class DelimitedSplitter:
         if any(
             marker[-1:] in chunk and marker in b"\n" + chunk for marker in (b"\n#", b"\n%", b' "')
         ):
-            chunk = self._comment_or_quoted.sub(
-                rb"\1", chunk
-            )  # Drops comments, and spaces before quotes.
+            # This drops comments, and spaces before quotes.
+            chunk = self._comment_or_quoted.sub(rb"\1", chunk)
         first_row = re.search(rb"^[^\n]*\S[^\n]*", chunk, re.MULTILINE)
         if first_row is None:
             return []
-        self._width = self._width or _QUOTED.sub(b"", first_row[0]).count(self.delimiter) + 1
+        self._width = self._width or QUOTED.sub(b"", first_row[0]).count(self.delimiter) + 1
         self._check_quotes(chunk)
         fields = self._split(chunk)
         padding = {b" ", b"\t", b'"'} - {self.delimiter}
@@ -165,16 +169,13 @@ class DelimitedSplitter:
             raise ragged[0] if ragged else InputError(str(error)) from None
 
 
-Splitter = WhitespaceSplitter | DelimitedSplitter
-
-
 def _unquoted(field: Any) -> Any:
     """Removes the quotes around values. Quotes do not protect a space in this format."""
     unclosed = field.filter(pc.match_substring_regex(field, '^"[^"]*$'))
     if len(unclosed):
         raise InputError(
             f"the quote in {unclosed[0].as_py()!r:.100} is left open; spaces separate the fields"
-            " here"
+            " here, unless you give --delimiter space"
         )
     return pc.replace_substring_regex(field, '^"([^"]*)"$', r"\1")
 
@@ -194,33 +195,16 @@ def _read_csv_columns(chunk: bytes, width: int, **parse_options: Any) -> list[An
     ]
 
 
-def splitter_for(chunk: bytes, format: str | None) -> Splitter | None:
-    """Chooses a splitter by the format, or by the chunk's first row if the format leaves it open.
-
-    Returns None if a row is needed and the chunk has only comments and blank lines.
-    """
-    if format == "tsv":
-        return DelimitedSplitter(b"\t")
-    if format == "whitespace":
-        return WhitespaceSplitter()
-    first_row = _FIRST_ROW.search(chunk) or (format and _FIRST_DELIMITED_ROW.search(chunk))
-    if not first_row:
-        return None
-    row = _QUOTED.sub(b"q", first_row[0]).strip()
-    if format is None and re.search(rb"[^,;\t]\t", row):
-        # Text ids may contain spaces, so only tabs separate them. Numbers cannot, and their columns
-        # may be aligned with any mix of tabs and spaces.
-        is_loose = _NUMBERS.fullmatch(row) or _LOOSE_TABS.search(chunk, 0, first_row.end())
-        return WhitespaceSplitter() if is_loose else DelimitedSplitter(b"\t")
-    if format is None and _COMMA_IN_THIRD_FIELD.match(row):
-        return WhitespaceSplitter()
-    delimiter = most_frequent_delimiter(row)
-    return DelimitedSplitter(delimiter) if format or delimiter in row else WhitespaceSplitter()
-
-
-def most_frequent_delimiter(row: bytes) -> bytes:
-    """Returns the comma, the semicolon or the tab. A tie goes to the earliest of these."""
-    return max(_DELIMITERS, key=row.count)
+def unquoted_fields(chunk: bytes, delimiter: bytes, width: int) -> list[Any]:
+    """Splits lines at every delimiter, for a format in which quotes have no meaning."""
+    if not chunk.strip(b"\n"):
+        return []
+    if not chunk.isascii():
+        lines_of(chunk)  # Raises if a line is not UTF-8.
+    try:
+        return _read_csv_columns(chunk, width, delimiter=delimiter.decode(), quote_char=False)
+    except pa.ArrowInvalid as error:
+        raise InputError(f"{error!s:.300}") from None
 
 
 def lines_of(chunk: bytes) -> Any:

@@ -9,6 +9,7 @@ import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -38,6 +39,10 @@ _UTF16_BY_ZERO_BYTES: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+# The start of a line that is neither blank nor a comment such as "# note".
+_CONTENT = re.compile(rb"^(?![#%]+(?:[ \t]|$))[ \t,;]*+[^\s,;]", re.MULTILINE)
+# A small compressed file can hold gigabytes of blank lines, and no real log has this much of them.
+_MAX_FILLER_BYTES = 2**24
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 
 
@@ -47,6 +52,22 @@ class Chunk(NamedTuple):
     text: bytes
     line: int
     """The number of the chunk's first line, counted from 1 at the start of the split."""
+
+
+class FillerLimit:
+    """Refuses a file that goes on for too long with only blank lines and comments."""
+
+    def __init__(self) -> None:
+        self._bytes = 0
+
+    def add(self, buffer: bytes) -> None:
+        # The first line may be the end of a comment that began in the previous buffer.
+        has_content = not buffer.isspace() and _CONTENT.search(buffer, buffer.find(b"\n") + 1)
+        self._bytes = 0 if has_content else self._bytes + len(buffer)
+        if self._bytes > _MAX_FILLER_BYTES:
+            raise InputError(
+                f"its blank lines and comments go on past the limit of {_MAX_FILLER_BYTES} bytes"
+            )
 
 
 def spans_of(split: FileSplit) -> list[Span]:
@@ -78,7 +99,9 @@ def chunks_of(split: FileSplit, first_line: int = 1) -> Iterator[Chunk]:
     """Yields the split's text in chunks, skipping the lines before `first_line`."""
     rest = b""
     line = 1
-    for buffer, is_last in _buffers(split):
+    filler = FillerLimit()
+    for buffer, is_last in buffers(split):
+        filler.add(buffer)
         text = rest + buffer
         if line == 1 and not split.start and b"\0" in text.partition(b"\n")[0]:
             raise InputError(
@@ -96,6 +119,21 @@ def chunks_of(split: FileSplit, first_line: int = 1) -> Iterator[Chunk]:
             chunk = Chunk(kept if chunk.line + len(skipped) == first_line else b"", first_line)
         if chunk.text:
             yield chunk
+
+
+def chunks_from_top(split: FileSplit, first_line: int = 1) -> Iterator[Chunk]:
+    """Yields chunks from the top of the file, wherever the split starts, reporting no progress."""
+    return chunks_of(_from_top(split), first_line)
+
+
+def top_of(split: FileSplit) -> bytes:
+    """Returns the start of the file's text, which may end anywhere, without leading space."""
+    buffer, _ = next(buffers(_from_top(split)), (b"", True))
+    return buffer.removeprefix(codecs.BOM_UTF8).lstrip()
+
+
+def _from_top(split: FileSplit) -> FileSplit:
+    return replace(split, start=0, stop=None, report_progress=lambda _: None)
 
 
 def parse_chunks(
@@ -154,7 +192,7 @@ def _bisect_chunk(
     return bisect_bad_rows(split, parse_range, describe, range(len(rows)))
 
 
-def _buffers(split: FileSplit) -> Iterator[tuple[bytes, bool]]:
+def buffers(split: FileSplit) -> Iterator[tuple[bytes, bool]]:
     """Yields buffers whose line ends are all line feeds, each with whether it is the last.
 
     Text whose encoding is known is converted to UTF-8 here. A buffer may end in the middle of a

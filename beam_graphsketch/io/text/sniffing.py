@@ -1,4 +1,4 @@
-"""Infers from a file's first rows whether it has a header, and which columns hold the edge.
+"""Infers from a file's first rows whether it has a header, and whether it lists edges twice.
 
 Where a wrong guess could change the graph unnoticed, these functions log a warning or raise an
 `InputError` that says which option settles the question.
@@ -6,14 +6,14 @@ Where a wrong guess could change the graph unnoticed, these functions log a warn
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.edges.columns import ENDPOINTS, Columns, is_operation, usual_roles
+from beam_graphsketch.io.edges.columns import ENDPOINTS, VERTEX_HEADERS, Columns, usual_roles
+from beam_graphsketch.io.edges.operations import is_operation
 from beam_graphsketch.io.filesystem import File, warn
 from beam_graphsketch.io.text.values import NUMBER
 
@@ -21,15 +21,8 @@ Row = Sequence[str]
 
 # How the headers of this package's own results start.
 _RESULT_HEADERS = [("vertex", name) for name in ("component", "side", "cluster", "distance")]
-_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([T ].*)?|.*\b\d\d?:\d\d:\d\d\b[^:]*")
-# Unix time from 2001 to 2065, in seconds, milliseconds, microseconds or nanoseconds.
-_RECENT_EPOCH = re.compile(r"[12]\d{9}(\d{3}){0,3}(\.\d*)?")
+DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([T ].*)?|.*\b\d\d?:\d\d:\d\d\b[^:]*")
 
-# The thresholds below are heuristics. They trade missed mistakes against false alarms.
-# In fewer rows than this, a column of ids could be constant by chance, and pass for a label.
-_MIN_ROWS_FOR_LABEL = 9
-# Two columns of ids from one graph share values. This is the least Jaccard similarity that counts.
-_MIN_ID_OVERLAP = 0.2
 # The check for edges in both directions looks at this many rows, which bounds its cost per file.
 _DIRECTION_SAMPLE_ROWS = 2**15
 # It warns if there are enough edges to judge by, and nearly all of them appear reversed as well.
@@ -41,17 +34,21 @@ def starts_with_header(file: File, columns: Columns, rows: Sequence[Row]) -> boo
     """Decides from the first two rows whether the first is a header. In doubt, warns or raises."""
     first = rows[0]
     second = rows[1] if len(rows) > 1 else first
+    if columns.lists_vertices:
+        return _starts_with_vertex_header(file, first, second)
+    if _has_index_column(rows):
+        return True
     if tuple(first[:2]) in _RESULT_HEADERS and not (columns.by_name or columns.by_position):
         raise InputError(
             f"the header {','.join(first[:2])} is that of a result, not of a log; to read it"
             " anyway, name the ends with --columns"
         )
     usual = usual_roles(first)
-    if columns.by_name or usual >= set(ENDPOINTS) or (usual and not columns.by_position):
+    if columns.needs_header(file) or usual >= set(ENDPOINTS) or (usual and not columns.by_position):
         return True
     if not columns.by_position and len(first) != 2:
         return not any(map(_is_value, first)) and (len(first) < 2 or any(map(_is_value, second)))
-    indices = columns.indices_by_position(first)
+    indices = columns.indices_by_position(file, first)
     if any(NUMBER.fullmatch(first[indices[end]]) for end in ENDPOINTS):
         return False
     # A header has words where the second row has a delta, an op, a weight or a time.
@@ -78,42 +75,41 @@ def starts_with_header(file: File, columns: Columns, rows: Sequence[Row]) -> boo
     return False
 
 
-def roles_without_header(file: File, rows: Sequence[Row]) -> tuple[str, ...]:
-    """Returns the roles for a file that has more than two columns and no header.
-
-    The first two columns are read as the edge, with a warning. If a column looks like operations,
-    or the first looks like times, this raises instead and suggests the roles that would fit.
-    """
-    columns = list(zip(*rows, strict=True))
-    evidence = []
-    roles = ["_"] * len(columns)
-    operations = [index for index, column in enumerate(columns) if _are_operations(column)]
-    if operations:
-        roles[operations[-1]] = "op"
-        evidence.append(f"column {operations[-1] + 1} holds only operations")
-    others = [index for index, role in enumerate(roles) if role == "_"]
-    if len(others) > 3 and len(rows) >= _MIN_ROWS_FOR_LABEL:
-        # A constant label, such as CONN, is not an endpoint.
-        others = [index for index in others if not _is_label(columns[index])] or others
-    if len(others) > 2 and _are_times(*(columns[index] for index in others[:3])):
-        first = others.pop(0)
-        roles[first] = "time"
-        evidence.append(f"column {first + 1} looks like a time")
-    for role, index in zip(ENDPOINTS, others, strict=False):
-        roles[index] = role
-    if evidence:
-        raise InputError(
-            f"there is no header, and {' and '.join(evidence)}; give each column a role, probably"
-            f" with --columns {','.join(roles)}"
-        )
-    roles = [*ENDPOINTS, *["_"] * (len(columns) - 2)]
-    warn(
-        file,
-        f"there is no header, so the first two of {len(columns)} columns are read as the edge and"
-        f" the others are skipped, as by --columns {','.join(roles)}; the roles delta, op, weight"
-        " and time would read them",
+def refuse_unnamed_columns(columns: Columns, rows: Sequence[Row]) -> None:
+    """Refuses a data frame that was saved with its index, and whose columns have only numbers."""
+    header = rows[0]
+    is_settled = columns.by_name or columns.by_position or columns.lists_vertices
+    if is_settled or not _has_index_column(rows) or not all(map(str.isdecimal, header[1:])):
+        return
+    roles = ",".join(["_", *ENDPOINTS, *["_"] * (len(header) - 3)])
+    raise InputError(
+        "the first column is an index, and the others have no names; read an adjacency matrix with"
+        f" --format matrix, and edges probably with --columns {roles}"
     )
-    return tuple(roles)
+
+
+def _has_index_column(rows: Sequence[Row]) -> bool:
+    """Returns whether the rows are as pandas saves them: row numbers under an empty header."""
+    header = rows[0]
+    if len(rows) < 2 or len(header) < 3 or header[0]:
+        return False
+    is_numbered = list(header[1:]) == [str(number) for number in range(len(header) - 1)]
+    is_named = not any(map(_is_value, header[1:]))
+    labels = [row[0] for row in rows[1:]]
+    if is_numbered:
+        return all(map(str.isdecimal, labels))
+    return is_named and labels == [str(number) for number in range(len(labels))]
+
+
+def _starts_with_vertex_header(file: File, first: Row, second: Row) -> bool:
+    if any(name.strip().lower() in VERTEX_HEADERS for name in first):
+        return True
+    if any(map(_is_value, first)):
+        return False
+    if any(map(_is_value, second)):
+        return True
+    warn(file, f"{first[0]!r:.100} is read as a vertex; if it is a header, rename it to 'vertex'")
+    return False
 
 
 def check_directions(file: File, updates: pa.Table) -> None:
@@ -144,48 +140,4 @@ def check_directions(file: File, updates: pa.Table) -> None:
 
 def _is_value(field: str) -> bool:
     """Returns whether a field is a number, a date or an operation, and so not a header."""
-    return bool(NUMBER.fullmatch(field) or _DATE.fullmatch(field)) or is_operation(field)
-
-
-def _is_label(column: Row) -> bool:
-    return len(set(column)) == 1 and not NUMBER.fullmatch(column[0])
-
-
-def _are_operations(column: Row) -> bool:
-    """Returns whether a column holds only operations such as add, remove, +1 and -1.
-
-    A column of only ones does not count: it may hold ids or weights, and skipping it is harmless.
-    """
-    return all(map(is_operation, column)) and set(column) != {"1"}
-
-
-def _are_times(first: Row, second: Row, third: Row) -> bool:
-    """Returns whether the first of three columns holds times, and the other two the endpoints.
-
-    That the first column never decreases is not enough, because this is also true of a sorted edge
-    list. The other two must also resemble each other more than they resemble the first.
-    """
-    if all(map(_DATE.fullmatch, first)):
-        return True
-    if not all(map(NUMBER.fullmatch, first)):
-        return False
-    if all(map(_RECENT_EPOCH.fullmatch, first)) and not any(map(_RECENT_EPOCH.fullmatch, second)):
-        return True
-    times = [float(field.replace(",", ".")) for field in first]
-    if any(later < earlier for earlier, later in pairwise(times)):
-        return False
-    if not all(map(NUMBER.fullmatch, second)):
-        return not any(map(NUMBER.fullmatch, third))
-    if not all(field.isdecimal() for field in (*second, *third)):
-        return False
-    if not all(field.isdecimal() for field in first):
-        return True
-    exceeds_all_ids = len(times) > 2 and times[0] > max(map(float, (*second, *third)))
-    if exceeds_all_ids:
-        return True
-    return _overlap(second, third) > max(_MIN_ID_OVERLAP, 2 * _overlap(first, second))
-
-
-def _overlap(left: Row, right: Row) -> float:
-    """Returns the Jaccard similarity of the values in two columns."""
-    return len(set(left) & set(right)) / len({*left, *right})
+    return bool(NUMBER.fullmatch(field) or DATE.fullmatch(field)) or is_operation(field)

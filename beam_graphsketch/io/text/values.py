@@ -28,18 +28,25 @@ def integers_if_all(column: Any) -> Any:
     return pa.array(integers) if len(integers) == len(column) else None
 
 
+def integers_or_text(column: Any) -> Any:
+    """Returns a column of text as 64-bit integers if that keeps every spelling, else unchanged."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
+    if column.null_count or len(column) == 0:
+        return column
+    integers = integers_if_all(column)
+    return _unsigned_if_all(column) if integers is None else integers
+
+
 def ids_of(file: File, column: Any, is_delimited: bool) -> Any:
     """Converts a column to ids: integers if all values are, and otherwise text.
 
-    Blank values become nulls, which the caller rejects. `is_delimited` says that the column comes
-    from CSV or TSV, whose ids may be escaped against formulas.
+    `is_delimited` says that the column comes from CSV or TSV, whose ids may be escaped against
+    formulas.
     """
     integers = integers_if_all(column)
     if integers is not None:
         return integers
-    column = _blanks_as_nulls(column)
-    if column.null_count:
-        return column
     if pc.any(pc.match_substring_regex(column[:_FLOAT_ID_SAMPLE_ROWS], r"^-?[0-9]+\.0$")).as_py():
         warn(file, "ids such as 2.0 are read as text, so that 2.0 and 2 are two vertices")
     if is_delimited:

@@ -1,0 +1,40 @@
+"""Builds text ids from several columns, or from a column and a prefix."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_graphsketch.errors import InputError
+from beam_graphsketch.sketches.ingest.updates import dictionary_decoded, is_text
+
+_SEPARATOR = ":"
+
+
+def joined(end: str, parts: Sequence[Any]) -> Any:
+    r"""Joins the parts of compound ids with colons. An id is missing if any of its parts is.
+
+    In all parts but the last, a colon becomes \: and a backslash \\, so that different parts never
+    give the same id.
+    """
+    *leading, last = (_as_text(end, part) for part in parts)
+    escaped = [
+        pc.replace_substring(pc.replace_substring(part, "\\", "\\\\"), _SEPARATOR, "\\:")
+        for part in leading
+    ]
+    return pc.binary_join_element_wise(*escaped, last, pa.scalar(_SEPARATOR, pa.large_string()))
+
+
+def prefixed(end: str, prefix: str, ids: Any) -> Any:
+    """Returns the ids as text that starts with `prefix`."""
+    start, nothing = (pa.scalar(text, pa.large_string()) for text in (prefix, ""))
+    return pc.binary_join_element_wise(start, _as_text(end, ids), nothing)
+
+
+def _as_text(end: str, ids: Any) -> Any:
+    ids = dictionary_decoded(ids)
+    is_exact = pa.types.is_integer(ids.type) or pa.types.is_date(ids.type) or ids.type == pa.null()
+    if not is_text(ids) and not is_exact:
+        raise InputError(f"{end} holds {ids.type} values, which cannot be part of an id")
+    return ids.cast(pa.large_string())
