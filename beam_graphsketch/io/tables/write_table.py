@@ -12,7 +12,11 @@ from beam_graphsketch import progress
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.promises import common_metadata
 from beam_graphsketch.io import atomic_write
-from beam_graphsketch.io.tables.writers import checked_destination, write_temporary
+from beam_graphsketch.io.tables.output_file import (
+    checked_destination,
+    split_extension,
+    write_temporary,
+)
 from beam_graphsketch.parameters import MAX_SHARDS, checked_integer
 from beam_graphsketch.sketches.ingest.updates import array_of
 from beam_graphsketch.transforms.engine.batching import batch_rows
@@ -34,9 +38,10 @@ class WriteTable(atomic_write.AtomicWrite):
 
     Args:
         path: The output file, on any Beam filesystem. Its extension chooses the format, and must
-            be .parquet, .csv, .tsv or .jsonl.
-        shards: The number of files to write, named `NAME-00000-of-00004.EXT` and so on if there
-            are several. None of them gets its name until all are written.
+            be .parquet, .csv, .tsv or .jsonl. The last three are compressed if .gz, .bz2, .zst or
+            .xz follows.
+        shards: The number of files to write, at most 10,000. Several are named like
+            `NAME-00000-of-00004.csv.gz`, and none of them gets its name until all are written.
 
     Returns:
         A PCollection of the paths of the files written.
@@ -81,17 +86,24 @@ class WriteTable(atomic_write.AtomicWrite):
 
 
 def shard_paths(path: str, shards: int) -> list[str]:
-    """Returns the paths of all shards of an output. A single shard is not numbered."""
-    stem, extension = os.path.splitext(path)
-    numbered = [f"{stem}-{shard:05}-of-{shards:05}{extension}" for shard in range(shards)]
-    return numbered if shards > 1 else [path]
+    """Returns the paths of all shards of an output, or raises if there are too many."""
+    shards = checked_integer("shards", shards, 1, MAX_SHARDS)
+    return [_shard_path(path, shard, shards) for shard in range(shards)]
+
+
+def _shard_path(path: str, shard: int, shards: int) -> str:
+    """Returns the path of one shard. A single shard is not numbered."""
+    if shards == 1:
+        return path
+    stem, extension = split_extension(path)
+    return f"{stem}-{shard:05}-of-{shards:05}{extension}"
 
 
 def path_for_window(path: str, window: Any) -> str:
     """Returns `NAME-START-END.EXT` for an interval window, and otherwise `path` itself."""
     if not isinstance(window, IntervalWindow):
         return path
-    stem, extension = os.path.splitext(path)
+    stem, extension = split_extension(path)
     return f"{stem}-{_compact_time(window.start)}-{_compact_time(window.end)}{extension}"
 
 
@@ -130,7 +142,7 @@ def _write(
     """
     progress.report("Writing")
     shard, tables = group
-    path = shard_paths(path_for_window(path, window), shards)[shard]
+    path = _shard_path(path_for_window(path, window), shard, shards)
     schema = _common_schema([table.schema for table in tables])
     filled = (_with_columns(table, schema.names) for table in tables if len(table))
     temporary_path = write_temporary(filled, schema, path, job_id)
