@@ -1,4 +1,7 @@
-"""What a command prints: progress and warnings on standard error, a summary on standard output."""
+"""What a command prints: progress and warnings on standard error, a summary on standard output.
+
+With `-o -` the result takes standard output, and the summary goes to standard error.
+"""
 
 import functools
 import json
@@ -9,12 +12,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, BinaryIO
 
 import click
 
 from beam_graphsketch import progress
-from beam_graphsketch.errors import DecodeError, GraphSketchError
+from beam_graphsketch.cli.exit_status import printable
+from beam_graphsketch.errors import InputError
 from beam_graphsketch.registry.queries import QUERIES
 
 Outcome = tuple[dict[str, Any], list[str]]
@@ -44,13 +48,17 @@ _LABEL_WIDTH = max(map(len, _LABELS.values())) + 1
 # A sketch may be the sum of hundreds of logs. Only this many are named, and --json lists them all.
 _SOURCES_SHOWN = 5
 
-_EXIT_BAD_INPUT = 2  # as click does for bad usage
-_EXIT_DECODE_FAILED = 3
-_EXIT_INTERRUPTED = 130  # as a shell does: 128 plus the number of SIGINT
+STANDARD_OUTPUT = "-"
+"""The value of -o that stands for standard output."""
+
+# A result is copied in parts of this size, so that it need not fit in memory.
+_CHUNK_BYTES = 2**20
+# The key in click's context of the function that removes the progress bar.
+_END_PROGRESS = f"{__name__}.end_progress"
 
 
 def reported(work: Callable[..., Outcome]) -> Callable[..., dict[str, Any]]:
-    """Decorates the work of a command, to show its progress, its errors and its summary.
+    """Decorates the work of a command, to show its progress and its summary.
 
     The decorated function takes the options --json and --verbose too, and returns the summary.
     """
@@ -58,17 +66,48 @@ def reported(work: Callable[..., Outcome]) -> Callable[..., dict[str, Any]]:
     @functools.wraps(work)
     def run(*, as_json: bool, verbose: bool = False, **arguments: Any) -> dict[str, Any]:
         started = time.perf_counter()
+        prints_result = arguments.get("output") == STANDARD_OUTPUT
+        if prints_result and sys.stdout is None:
+            raise InputError("-o - writes to standard output, which is closed")
         with _reporting(verbose):
             summary, written = work(**arguments)
-        _print_summary(summary | {"seconds": time.perf_counter() - started}, written, as_json)
+        timed = summary | {"seconds": time.perf_counter() - started}
+        _warn_of_omissions(summary)
+        text = _summary_as_json(timed) if as_json else _summary_for_people(timed, written)
+        with _writing_to("standard error" if prints_result else "standard output"):
+            click.echo(text, err=prints_result)
         return summary
 
     return run
 
 
+def print_result(result: BinaryIO) -> None:
+    """Copies a finished result to standard output."""
+    # On a terminal, the progress bar would overwrite rows.
+    click.get_current_context().meta[_END_PROGRESS]()
+    # An unbuffered stream, as under PYTHONUNBUFFERED, may take only a part of each write.
+    stream = sys.stdout.buffer
+    while chunk := memoryview(result.read(_CHUNK_BYTES)):
+        with _writing_to("standard output"):
+            while chunk:
+                chunk = chunk[stream.write(chunk) :]
+            stream.flush()
+
+
+@contextmanager
+def _writing_to(stream_name: str) -> Iterator[None]:
+    """Names the stream in a failure to write to it. A closed pipe is not an error to report."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write to {stream_name}: {error.strerror or error}") from None
+
+
 @contextmanager
 def _reporting(verbose: bool) -> Iterator[None]:
-    """Silences other libraries, shows progress, and turns the package's errors into exit codes."""
+    """Silences other libraries, and shows progress."""
     handler = _StderrHandler()
     handler.addFilter(lambda record: verbose or record.name.startswith("beam_graphsketch"))
     logging.basicConfig(level=logging.INFO if verbose else logging.WARNING, handlers=[handler])
@@ -76,42 +115,41 @@ def _reporting(verbose: bool) -> Iterator[None]:
     if threading.current_thread() is threading.main_thread():
         # SIGTERM then raises KeyboardInterrupt, so that temporary files are removed.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with ExitStack() as stack:
-            stack.enter_context(progress.listening(_CompilationNotice()))
-            if sys.stderr.isatty():
-                advance_bar = stack.enter_context(_progress_bar())
-                stack.enter_context(progress.listening(advance_bar))
-            yield
-    except KeyboardInterrupt:
-        click.echo("Interrupted.", err=True)
-        sys.exit(_EXIT_INTERRUPTED)
-    except GraphSketchError as error:
-        click.echo(f"Error: {_printable(str(error))}", err=True)
-        sys.exit(_EXIT_DECODE_FAILED if isinstance(error, DecodeError) else _EXIT_BAD_INPUT)
+    with progress.listening(_CompilationNotice()), ExitStack() as bar:
+        click.get_current_context().meta[_END_PROGRESS] = bar.close
+        if sys.stderr is not None and sys.stderr.isatty():
+            advance_bar = bar.enter_context(_progress_bar())
+            bar.enter_context(progress.listening(advance_bar))
+        yield
 
 
-def _print_summary(summary: Mapping[str, Any], written: Sequence[str], as_json: bool) -> None:
+def _warn_of_omissions(summary: Mapping[str, Any]) -> None:
     if negatives := summary.get("negative_edges"):
         click.echo(f"Warning: edges of negative multiplicity left out: {negatives:,}", err=True)
     if rejected := summary.get("rejected_rows"):
         click.echo(f"Warning: bad rows set aside: {rejected:,}", err=True)
-    if as_json:
-        text = json.dumps({**summary, "seconds": round(summary["seconds"], 3)})
-        # JSON has no infinity, so the text is parsed again to replace it by null.
-        finite = json.loads(text, parse_constant=lambda _: None)
-        click.echo(json.dumps(finite))
-        return
+
+
+def _summary_as_json(summary: Mapping[str, Any]) -> str:
+    text = json.dumps({**summary, "seconds": round(summary["seconds"], 3)})
+    # JSON has no infinity, so the text is parsed again to replace it by null.
+    finite = json.loads(text, parse_constant=lambda _: None)
+    return json.dumps(finite)
+
+
+def _summary_for_people(summary: Mapping[str, Any], written: Sequence[str]) -> str:
     lines = summary_lines(summary)
     if written:
         lines["Wrote"] = _file_list(written)
+    text = []
     for label, value in lines.items():
-        click.echo(f"{label:<{_LABEL_WIDTH}}{click.style(value, bold=label == 'Components')}")
+        text.append(f"{label:<{_LABEL_WIDTH}}{click.style(value, bold=label == 'Components')}")
     for check in summary.get("checks", ()):
-        click.echo(_verdict_line(**check))
+        text.append(_verdict_line(**check))
     for omission in summary.get("not_checked", ()):
-        reason = _printable(omission["reason"])
-        click.echo(f"{'not checked':<{_LABEL_WIDTH}}{omission['check']}: {reason}")
+        reason = printable(omission["reason"])
+        text.append(f"{'not checked':<{_LABEL_WIDTH}}{omission['check']}: {reason}")
+    return "\n".join(text)
 
 
 def summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
@@ -163,7 +201,7 @@ def _saved_sketch_lines(summary: Mapping[str, Any]) -> dict[str, str]:
         source["name"] if source["times"] == 1 else f"{source['name']} (x {source['times']})"
         for source in summary["sources"]
     ]
-    made_from = _printable(", ".join(sources[:_SOURCES_SHOWN]))
+    made_from = printable(", ".join(sources[:_SOURCES_SHOWN]))
     if len(sources) > _SOURCES_SHOWN:
         made_from += f" and {len(sources) - _SOURCES_SHOWN} more"
     names = "k", "lightest", "eps", "oversampling", "seed", "representation", "sketch_columns"
@@ -176,12 +214,18 @@ def _saved_sketch_lines(summary: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
+def _print_notice(text: str) -> None:
+    """Prints a line on standard error. If that is closed, `print` would use standard output."""
+    # `sys.stderr` is looked up each time, since the progress bar replaces it while it is shown.
+    if sys.stderr is not None:
+        print(text, file=sys.stderr)
+
+
 class _StderrHandler(logging.Handler):
     """Prints log records as "Warning: message", whatever formatter another library has set."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        # `sys.stderr` is looked up each time, since the progress bar replaces it while it is shown.
-        print(f"{record.levelname.capitalize()}: {self.format(record)}", file=sys.stderr)
+        _print_notice(f"{record.levelname.capitalize()}: {self.format(record)}")
 
     def format(self, record: logging.LogRecord) -> str:
         return logging.Formatter().format(record)
@@ -196,7 +240,7 @@ class _CompilationNotice:
     def __call__(self, activity: str, done: float, total: float) -> None:
         if activity == progress.COMPILING and not self._was_printed:
             self._was_printed = True
-            print("Compiling the kernels for this job; later runs reuse them.", file=sys.stderr)
+            _print_notice("Compiling the kernels for this job; later runs reuse them.")
 
 
 @contextmanager
@@ -221,14 +265,6 @@ def _progress_bar() -> Iterator[progress.Listener]:
             bar.advance(current[activity], done)
 
         yield advance
-
-
-def _printable(message: str) -> str:
-    """Escapes control characters, which a message may quote from a damaged file."""
-    return "".join(
-        character if character.isprintable() else repr(character)[1:-1]
-        for character in message.strip()
-    )
 
 
 def _format_value(value: float | str) -> str:

@@ -1,19 +1,19 @@
 """The entry point, and the commands that are not queries. Each imports Beam only when it runs."""
 
-import sys
 from typing import Any
 
 import click
 
 import beam_graphsketch as gs
-from beam_graphsketch.cli import options
-from beam_graphsketch.cli.console import Outcome, reported
+from beam_graphsketch.cli import exit_status, options
+from beam_graphsketch.cli.console import STANDARD_OUTPUT, Outcome, reported
 from beam_graphsketch.cli.query_commands import commands_for
 from beam_graphsketch.cli.startup import fast_imports
 from beam_graphsketch.registry.queries import QUERIES
 
 
 @click.group(
+    cls=exit_status.Commands,
     commands=commands_for(QUERIES),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
@@ -28,10 +28,13 @@ def main() -> None:
 
     \b
     Exit status:
-      0  Success.
-      1  `verify` found that a result breaks its guarantee.
-      2  The input or the usage is wrong.
-      3  A sketch could not be decoded. Another --seed usually helps.
+      0    Success.
+      1    `verify` found that a result breaks its guarantee.
+      2    The input or the usage is wrong, or memory or disk space ran out.
+      3    A sketch could not be decoded. Another --seed usually helps.
+      4    An unexpected failure, of the runner or of this program.
+      130  Interrupted.
+      141  The reader of the output closed the pipe.
     """
 
 
@@ -83,7 +86,8 @@ def verify(**arguments: Any) -> None:
       graphsketch verify links.csv spanner.csv --stretch 3 --report check.html
     """
     summary = _verify(**arguments)
-    sys.exit(0 if summary["verified"] else 1)
+    if not summary["verified"]:
+        click.get_current_context().exit(exit_status.BROKEN_PROMISE)
 
 
 @reported
@@ -94,15 +98,22 @@ def _verify(kind: str | None, **arguments: Any) -> Outcome:
     return verify_result(given=promises | {"for": kind}, **arguments)
 
 
-@main.command()
-@click.argument("path", metavar="SKETCH")
+@main.command(context_settings=options.PIPELINE_COMMAND["context_settings"])
+@click.argument("words", nargs=-1, required=True, metavar="SKETCH [BEAM OPTIONS]")
 @options.as_json
 @reported
-def info(path: str) -> Outcome:
-    """Check a saved sketch for damage, and show what it holds."""
+def info(words: tuple[str, ...]) -> Outcome:
+    """Check a saved sketch for damage, and show what it holds.
+
+    Beam's options, such as --s3_endpoint_url, say how to reach a remote filesystem.
+    """
     with fast_imports():
         from beam_graphsketch.cli.handlers.sketch import describe_sketch
-    return describe_sketch(path), []
+        from beam_graphsketch.cli.runner import split_words
+    paths, _ = split_words(words)
+    if len(paths) > 1:
+        raise click.UsageError(f"Give one SKETCH, not {len(paths)}.")
+    return describe_sketch(paths[0]), []
 
 
 @main.command()
@@ -136,4 +147,5 @@ def generate(output: str, **log_arguments: Any) -> Outcome:
     """
     with fast_imports():
         from beam_graphsketch.cli.handlers.generate import write_log
-    return write_log(output, **log_arguments), [output]
+    summary = write_log(output, **log_arguments)
+    return summary, [] if output == STANDARD_OUTPUT else [output]

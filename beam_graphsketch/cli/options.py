@@ -11,6 +11,7 @@ from typing import Any, get_args
 import click
 
 from beam_graphsketch import parameters
+from beam_graphsketch.cli.console import STANDARD_OUTPUT
 from beam_graphsketch.registry.options import LIGHTEST, OVERSAMPLING, SKETCH_COLUMNS
 from beam_graphsketch.registry.types import Option
 
@@ -77,8 +78,22 @@ def from_registry(option: Option) -> _Decorator:
 
 
 def output(required: bool = False) -> _Decorator:
-    text = "The file to write: .parquet, .csv, .tsv or .jsonl. It appears only once it is complete."
+    text = (
+        "The file to write: .parquet, or .csv, .tsv or .jsonl, which are compressed if .gz, .bz2,"
+        " .zst or .xz follows. It appears only once it is complete. With -, CSV goes to standard"
+        " output and the summary to standard error."
+    )
     return click.option("-o", "--output", metavar="OUT", required=required, help=text)
+
+
+def _file_only(_: click.Context, __: click.Parameter, path: str | None) -> str | None:
+    """Refuses `-` as the value of an option whose output cannot go to standard output."""
+    if path == STANDARD_OUTPUT:
+        raise click.BadParameter(
+            "this cannot go to standard output, which takes only the table of a query or of"
+            " `generate`; give the name of a file"
+        )
+    return path
 
 
 def group(*options: _Decorator) -> _Decorator:
@@ -183,8 +198,9 @@ _reading = group(
     click.option(
         "--rejects",
         metavar="FILE",
+        callback=_file_only,
         help="Write bad rows to this .jsonl, .csv, .tsv or .parquet file, and continue without"
-        " them.",
+        " them. A text file is compressed if .gz, .bz2, .zst or .xz follows.",
     ),
     _choice(
         "--semantics",
@@ -241,6 +257,7 @@ _saving = group(
         "--output",
         metavar="OUT",
         required=True,
+        callback=_file_only,
         help="The sketch to write, which may be one of the inputs. It appears only once it is"
         " complete.",
     ),
@@ -258,6 +275,7 @@ _querying = group(
     click.option(
         "--report",
         metavar="FILE",
+        callback=_file_only,
         help="Write an .html page with the summary and plots. For a query this also verifies the"
         " result, which takes two more passes over the log.",
     ),
@@ -275,7 +293,10 @@ _querying = group(
 )
 
 query = group(
-    _inputs, output(), _integer("--shards", 1, "Write OUT as this many files."), _querying
+    _inputs,
+    output(),
+    _integer("--shards", 1, f"Write OUT as this many files, at most {parameters.MAX_SHARDS:,}."),
+    _querying,
 )
 verify = group(
     click.argument("words", nargs=-1, required=True, metavar="LOG... RESULT [BEAM OPTIONS]"),

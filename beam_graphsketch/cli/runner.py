@@ -26,6 +26,7 @@ from apache_beam.runners.runner import create_runner
 
 from beam_graphsketch import errors
 from beam_graphsketch.cli.beam_patches import CachedOptions, declare_beam_options, quick_beam
+from beam_graphsketch.cli.exit_status import shortage_in
 from beam_graphsketch.io.atomic_write import checked_output_path
 from beam_graphsketch.parameters import checked_integer
 from beam_graphsketch.transforms.coders import by_reference
@@ -119,14 +120,15 @@ def _run_to_completion(pipeline: beam.Pipeline, options: PipelineOptions) -> Non
 
 
 class _TracebackFilter(io.StringIO):
-    """Standard error, without the tracebacks that a LOOPBACK worker prints for our own errors."""
+    """Standard error, without a LOOPBACK worker's tracebacks of errors that get one line."""
 
     def __init__(self, stream: TextIO) -> None:
         super().__init__()
         self._stream = stream
 
     def write(self, text: str) -> int:
-        if not (text.startswith("Traceback") and _QUOTED_ERROR.search(text)):
+        is_reported = _QUOTED_ERROR.search(text) or shortage_in(text)
+        if not (text.startswith("Traceback") and is_reported):
             self._stream.write(text)
             self._stream.flush()
         return len(text)

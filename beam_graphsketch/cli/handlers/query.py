@@ -14,13 +14,13 @@ import apache_beam as beam
 import click
 
 from beam_graphsketch.cli import runner
-from beam_graphsketch.cli.console import Outcome
+from beam_graphsketch.cli.console import STANDARD_OUTPUT, Outcome, print_result
 from beam_graphsketch.cli.inputs import empty_summary_after
 from beam_graphsketch.cli.job import Job, open_job
 from beam_graphsketch.cli.report import checked_report_path, write_report
 from beam_graphsketch.errors import GraphSketchError, InputError
 from beam_graphsketch.graphs.results.types import Summary
-from beam_graphsketch.io.filesystem import find
+from beam_graphsketch.io.filesystem import find, open_file
 from beam_graphsketch.io.tables.read_result import read_result
 from beam_graphsketch.io.tables.write_table import WriteTable, shard_paths
 from beam_graphsketch.registry.types import Fallback, Registration
@@ -46,9 +46,14 @@ def run_query(
     report_paths = [checked_report_path(report)] if report else []
     if output is None and shards != 1:
         raise InputError("--shards has no meaning without -o")
+    prints_result = output == STANDARD_OUTPUT
+    if prints_result and shards != 1:
+        raise InputError("standard output cannot be split into --shards; give -o a file name")
+    written = [] if output is None or prints_result else shard_paths(output, shards)
     with open_job(words, arguments) as job, ExitStack() as stack:
-        written = [] if output is None else shard_paths(output, shards)
-        if report and output is None:  # the report is made from the written result
+        if prints_result:  # Workers cannot reach standard output, and a job may fail halfway.
+            output = stack.enter_context(runner.scratch_file(job.options, ".csv"))
+        elif report and output is None:  # the report is made from the written result
             output = stack.enter_context(runner.scratch_file(job.options, ".parquet"))
         write = None if output is None else WriteTable(output, shards=shards)
         job.inputs.check_repeats(job.allow_repeats)
@@ -77,6 +82,9 @@ def run_query(
         if report and output:
             summary["seconds"] = time.perf_counter() - started
             _verify_and_report(job, query, summary, shard_paths(output, shards), report_paths[0])
+        if prints_result and output:
+            with open_file(output) as result:
+                print_result(result)
         return summary, [*written, report] if report else written
 
 
