@@ -1,4 +1,6 @@
 import json
+import random
+from collections import Counter
 
 import pytest
 
@@ -48,11 +50,11 @@ def change(position, op, before=None, after=None):
     return {"before": before, "after": after, "op": op, "source": {"lsn": position}}
 
 
-def updates_from_changes(folder, events):
+def updates_from_changes(folder, events, *flags):
     (folder / "changes.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
     output = folder / "log.jsonl"
     arguments = ["--src", "payer", "--dst", "payee", "--output", str(output)]
-    change_rows.main([str(folder / "changes.jsonl"), *arguments])
+    change_rows.main([str(folder / "changes.jsonl"), *arguments, *flags])
     return sorted(tuple(json.loads(line).values()) for line in output.read_text().splitlines())
 
 
@@ -91,6 +93,140 @@ def test_change_rows_become_updates(tmp_path):
 def test_a_change_that_cannot_be_undone_is_refused(event, message, tmp_path):
     with pytest.raises(gs.InputError, match=rf"changes\.jsonl: .*{message}"):
         updates_from_changes(tmp_path, [event])
+    assert not (tmp_path / "log.jsonl").exists()
+
+
+SOURCES = {
+    "postgresql": lambda at, _: {"lsn": at},
+    "mysql": lambda at, _: {"file": f"bin.{at // 7 + 999_998}", "pos": at % 7 + 4, "row": 0},
+    "sqlserver": lambda at, is_read: {
+        "commit_lsn": f"00000027:{at:08x}:0003",
+        "change_lsn": None if is_read else f"00000027:{at:08x}:0002",
+    },
+    "oracle": lambda at, _: {"scn": str(at + 95)},
+}
+
+
+class Table:
+    """A table whose rows are the exact answer, with the events that a connector sends of it."""
+
+    def __init__(self, name, connector="postgresql", has_clock=True):
+        self.name = name
+        self.connector = connector
+        self.has_clock = has_clock
+        self.position = 1
+        self.rows = {key: (f"{name} {key % 4}", f"{name} {key % 4 + 1}") for key in range(6)}
+        self.events = []
+        self.named = set()
+
+    def send(self, op, key, before, after, marker="false"):
+        time = len(self.events) + 1
+        source = SOURCES[self.connector](self.position, op == "r")
+        source |= {"table": self.name, "snapshot": marker, "ts_ms": time}
+        event = change(None, op, before, after) | {"source": source}
+        for image in filter(None, (event["before"], event["after"])):
+            self.named |= set(image.values())
+            image["id"] = key
+        self.events.append(event | {"ts_ms": time} if self.has_clock else event)
+
+    def snapshot(self, stop=None, marker=None):
+        markers = ["first", *["true"] * (len(self.rows) - 2), "last"]
+        for (key, row), usual in list(zip(self.rows.items(), markers, strict=True))[:stop]:
+            self.send("r", key, None, row, marker or usual)
+        return self
+
+    def edit(self, is_sent=True):
+        """Updates one row, deletes another, and inserts a third."""
+        first, second, *_ = self.rows
+        for op, key in (("u", first), ("d", second), ("c", max(self.rows) + 1)):
+            before = self.rows.pop(key, None)
+            if op != "d":
+                self.rows[key] = (f"{self.name} 0", f"{self.name} new {self.position}")
+            if is_sent:
+                self.send(op, key, before, self.rows.get(key))
+            self.position += 1
+        return self
+
+
+def histories(*arguments):
+    def table(name):
+        return Table(f"{name} {arguments}", *arguments)
+
+    return [
+        table("once").snapshot().edit(),
+        table("restarted while idle").snapshot(stop=3).snapshot(),
+        table("restarted").snapshot(stop=4).edit(is_sent=False).snapshot().edit(),
+        table("twice").snapshot(stop=2).edit(False).snapshot(stop=5).edit(False).snapshot(),
+        table("after streaming").snapshot().edit().edit(is_sent=False).snapshot().edit(),
+        table("unmarked").snapshot(3, "true").edit(False).snapshot(marker="true").edit(),
+    ]
+
+
+def assert_gives_the_rows(folder, tables, *flags):
+    events = [event for table in tables for event in table.events]
+    events += events[::5]
+    random.Random(0).shuffle(events)
+    updates = updates_from_changes(folder, events, *flags)
+    edges = Counter()
+    for src, dst, delta in updates:
+        edges[src, dst] += delta
+    assert edges == Counter(row for table in tables for row in table.rows.values())
+    vertices = {end for update in updates for end in update[:2]}
+    assert vertices == {vertex for table in tables for vertex in table.named}
+
+
+@pytest.mark.parametrize("flags", [[], ["--key", "id"]])
+def test_the_latest_snapshot_replaces_all_before_it(tmp_path, flags):
+    tables = [
+        table for name in SOURCES for clock in (True, False) for table in histories(name, clock)
+    ]
+    open_transaction = Table("open transaction")
+    open_transaction.position = 50
+    open_transaction.snapshot()
+    open_transaction.position = 40
+    assert_gives_the_rows(tmp_path, [*tables, open_transaction.edit()], *flags)
+
+
+def incremental():
+    return Table("incremental").snapshot().edit().snapshot(marker="incremental").edit()
+
+
+def replayed():
+    """The snapshot is taken at an old position, so changes that it has are sent after it."""
+    table = Table("replayed").edit()
+    table.position = 1
+    table.snapshot()
+    for event in table.events[:3]:
+        event["ts_ms"] += 100
+    return table
+
+
+def without_before_images(placeholder):
+    table = Table(f"key only {placeholder!r}").snapshot().edit()
+    update, deletion, _ = table.events[-3:]
+    update["before"] = None if placeholder == "absent" else update["before"]
+    deletion["before"] |= {"payer": placeholder, "payee": placeholder}
+    return table
+
+
+def test_a_key_makes_up_for_missing_images_and_repeated_rows(tmp_path):
+    tables = [incremental(), replayed(), *map(without_before_images, ("absent", None, "", 0))]
+    tables[1].named = {end for row in tables[1].rows.values() for end in row}
+    assert_gives_the_rows(tmp_path, tables, "--key", "id")
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (Table("t").snapshot().edit().snapshot(stop=3), "wait until it has finished"),
+        (incremental(), "incremental snapshot.*--key"),
+        (replayed(), "snapshot already has.*--key"),
+        (without_before_images(None), "'before' is probably not whole.*--key"),
+    ],
+)
+def test_events_that_do_not_determine_the_table_are_refused(tmp_path, table, message):
+    with pytest.raises(gs.InputError, match=message):
+        updates_from_changes(tmp_path, table.events)
     assert not (tmp_path / "log.jsonl").exists()
 
 
