@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 import click
 
 from beam_graphsketch import progress
-from beam_graphsketch.cli.exit_status import printable
+from beam_graphsketch.cli.exit_status import printable, start_blas_threads
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.registry.queries import QUERIES
 
@@ -69,6 +69,7 @@ def reported(work: Callable[..., Outcome]) -> Callable[..., dict[str, Any]]:
         prints_result = arguments.get("output") == STANDARD_OUTPUT
         if prints_result and sys.stdout is None:
             raise InputError("-o - writes to standard output, which is closed")
+        start_blas_threads()
         with _reporting(verbose):
             summary, written = work(**arguments)
         timed = summary | {"seconds": time.perf_counter() - started}

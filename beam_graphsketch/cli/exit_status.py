@@ -6,10 +6,12 @@ promise, so that a script can tell a wrong result from a check that did not run.
 
 import ctypes
 import errno
+import importlib
 import os
 import platform
 import re
 import select
+import signal
 import sys
 import traceback
 from collections.abc import Iterator
@@ -74,6 +76,25 @@ def shortage_in(text: str) -> str | None:
     if _NO_MEMORY.search(text):
         return f"out of memory; {_MEMORY_ADVICE}"
     return None
+
+
+def start_blas_threads() -> None:
+    """Under a memory limit on Linux, loads NumPy, and raises if its threads cannot be started.
+
+    OpenBLAS reports that failure by sending SIGINT to its own process, which would pass for Ctrl-C.
+    """
+    if sys.platform != "linux" or not _has_memory_limit():
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        importlib.import_module("numpy")
+    finally:
+        interrupt = signal.sigtimedwait([signal.SIGINT], 0)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    if interrupt and interrupt.si_pid == os.getpid():
+        raise RuntimeError("can't start new thread")
+    if interrupt:
+        raise KeyboardInterrupt
 
 
 def printable(message: str) -> str:

@@ -7,10 +7,12 @@ import json
 import lzma
 import os
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import apache_beam as beam
 import click
@@ -20,6 +22,7 @@ import pytest
 
 import beam_graphsketch as gs
 from beam_graphsketch import yaml
+from beam_graphsketch.cli import exit_status
 from beam_graphsketch.cli.handlers import query
 from beam_graphsketch.io.tables import output_file, writers
 from beam_graphsketch.io.tables.write_table import path_for_window
@@ -229,6 +232,17 @@ def test_a_memory_limit_that_stops_the_imports_gives_one_line(kind, megabytes):
     done = spawn("components", "log.csv", preexec_fn=limit, env=environment, timeout=60)
     (line,) = done.stderr.splitlines()
     assert (done.returncode, "memory" in line.lower()) == (2, True)
+
+
+@linux_only
+def test_a_library_that_cannot_start_its_threads_is_not_taken_for_ctrl_c(monkeypatch):
+    def load_like_openblas(_name):
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(exit_status, "_has_memory_limit", lambda: True)
+    monkeypatch.setattr(exit_status, "importlib", SimpleNamespace(import_module=load_like_openblas))
+    result = invoke("components", "log.csv")
+    assert (result.exit_code, "a thread could not be started" in result.stderr) == (2, True)
 
 
 def test_info_takes_the_options_of_beam():
