@@ -31,8 +31,10 @@ def symmetric(pairs, weights=1.0):
 @functools.cache
 def planted(*sizes, between=0.002):
     block = np.repeat(np.arange(len(sizes)), sizes)
-    odds = np.where(block[:, None] == block, 0.9, between)
-    return np.argwhere(np.triu(np.random.default_rng(0).random(odds.shape) < odds, 1))
+    probabilities = np.where(block[:, None] == block, 0.9, between)
+    return np.argwhere(
+        np.triu(np.random.default_rng(0).random(probabilities.shape) < probabilities, 1)
+    )
 
 
 def pairs_of(graph):
@@ -260,8 +262,10 @@ def test_oracle_bounds_hold(spread, representation):
 
 def test_oracle_contracts_clusters_of_clusters():
     block = np.arange(3000) // 60
-    odds = np.where(block[:, None] == block, 1, 0.002)
-    pairs = np.argwhere(np.triu(np.random.default_rng(0).random(odds.shape) < odds, 1))
+    probabilities = np.where(block[:, None] == block, 1, 0.002)
+    pairs = np.argwhere(
+        np.triu(np.random.default_rng(0).random(probabilities.shape) < probabilities, 1)
+    )
     stages = distance_hierarchy.stages(everything, edges=1, representation="sketch")
     context, bounds, stretch = run(stages, log_of(pairs))
     true, numbers = csgraph.dijkstra(symmetric(pairs), indices=0), context.vertices.order

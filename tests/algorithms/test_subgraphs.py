@@ -96,7 +96,7 @@ def test_hubs_are_cheap_and_counts_pass_64_bits():
 
 @pytest.mark.parametrize(("pattern", "representation"), [("triangle", "auto"), ("cycle", "sketch")])
 def test_intervals_cover_and_are_narrow(pattern, representation):
-    """With coverage of 95%, more than 4 misses in 20 have odds of 0.3%."""
+    """With coverage of 95%, more than 4 misses in 20 have a probability of 0.3%."""
     rng = np.random.default_rng(0)
     log = dense_graphs.blocks(rng, [220, 60], 0.8, [500]).log(rng)
     truth = figures(log, pattern)

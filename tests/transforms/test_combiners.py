@@ -155,9 +155,9 @@ def test_what_is_shuffled_has_our_coders():
 
     coder = beam.coders.registry.get_coder(pa.Table)
     assert isinstance(coder, TableCoder)
-    piece = table_of(mixed_log())[5:8]
-    assert coder.decode(coder.encode(piece)) == piece
-    assert len(coder.encode(piece)) < 1000
+    rows = table_of(mixed_log())[5:8]
+    assert coder.decode(coder.encode(rows)) == rows
+    assert len(coder.encode(rows)) < 1000
 
 
 def test_references_are_handed_over_only_inside_their_context():

@@ -19,7 +19,7 @@ LIMIT = 16 * 10**6
 
 @pytest.fixture
 def encoded(monkeypatch):
-    """The size of each sketch and letter that is encoded."""
+    """The size of each sketch and message that is encoded."""
     sizes = []
 
     def watch(owner, name):

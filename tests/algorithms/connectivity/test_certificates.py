@@ -1,4 +1,4 @@
-"""Certificates with deletions, and what they tell. A decoding fails with odds below 1e-6."""
+"""Certificates with deletions, and what they tell. A decoding fails less than 1 in 1e6."""
 
 import functools
 

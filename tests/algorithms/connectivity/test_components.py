@@ -9,7 +9,7 @@ import beam_graphsketch as gs
 from beam_graphsketch.algorithms.connectivity.boruvka import ForestSearch
 from beam_graphsketch.algorithms.connectivity.components import components_of
 from beam_graphsketch.sketches.ids import hashing
-from beam_graphsketch.sketches.l0 import sketch as samplers
+from beam_graphsketch.sketches.l0 import merge
 from beam_graphsketch.sketches.l0.reader import L0Reader
 from tests.support.helpers import (
     assert_spans,
@@ -188,7 +188,7 @@ def test_a_sketch_with_a_block_missing_gives_no_answer(representation):
 def test_an_interrupted_sketch_gives_no_answer(monkeypatch):
     sketch = sketch_of([(1, 2, 1)])
     with monkeypatch.context() as patch:
-        patch.setattr(samplers, "combine", lambda *_: 1 / 0)
+        patch.setattr(merge, "combine", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             sketch.components()
     with pytest.raises(gs.GraphSketchError, match="interrupted"):

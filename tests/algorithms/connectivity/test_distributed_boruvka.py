@@ -19,7 +19,7 @@ from tests.support.helpers import assert_spans, clique, exact_components, logs, 
 
 
 def decode(sketch, answer=components_of, negative="error", budget=1, blocks=4, traffic=None):
-    """Carry the letters as bytes and in any order. `traffic` counts the bytes to each mailbox."""
+    """Carries the messages as bytes and in any order. `traffic` counts the bytes to each key."""
     coder, parts = MessageCoder(), sketch.split(blocks)
     messages = [
         message

@@ -49,18 +49,18 @@ def whole(query, log):
 
 
 def merged(query, log, shards=9):
-    """Shards cross a shuffle in pieces of a few edges, which are merged in no order."""
+    """Shards cross a shuffle in fragments of a few edges, which are merged in no order."""
     (stage,), rng = query._stages(), np.random.default_rng(0)
     parts = [
         filled(stage.sketch.empty_like(), log[at::shards]) for at in range(min(shards, len(log)))
     ]
     most = max(128, 4 * len(log) // shards)
-    pieces = [piece for part in parts for piece in part.split(4)[0].fragments(most)]
+    fragments = [fragment for part in parts for fragment in part.split(4)[0].fragments(most)]
     total = stage.sketch.empty_like()
-    for at in rng.permutation(len(pieces)):
-        total.merge(total.from_bytes(pieces[at].to_bytes()))
-    pieces = [total.from_bytes(piece.to_bytes()) for piece in total.fragments(most)]
-    result = stages.decode_stage(stage, None, pieces[::-1], "error").last_result
+    for at in rng.permutation(len(fragments)):
+        total.merge(total.from_bytes(fragments[at].to_bytes()))
+    fragments = [total.from_bytes(fragment.to_bytes()) for fragment in total.fragments(most)]
+    result = stages.decode_stage(stage, None, fragments[::-1], "error").last_result
     assert result.summary["updates"] == sum(row[0] != row[1] or row[2] > 0 for row in log)
     return result
 

@@ -177,10 +177,10 @@ def test_a_degree_that_rounding_has_spoilt_is_not_rescaled_to():
 
 def test_rescaling_mends_the_degrees_and_halves_the_edges():
     log, graph, _ = planted()
-    mended, plain = (answer(gs.CutSparsifier(0.5, rescale=on), log) for on in (True, False))
-    assert np.abs(errors(mended, graph, np.eye(400))).max() < 0.01
+    rescaled, plain = (answer(gs.CutSparsifier(0.5, rescale=on), log) for on in (True, False))
+    assert np.abs(errors(rescaled, graph, np.eye(400))).max() < 0.01
     assert 0.05 < np.abs(errors(plain, graph, np.eye(400))).max() < 0.5
-    assert 1.6 < len(plain.table) / len(mended.table) < 2.4
+    assert 1.6 < len(plain.table) / len(rescaled.table) < 2.4
 
 
 def test_strengths_tell_a_clique_from_its_ties(representation):

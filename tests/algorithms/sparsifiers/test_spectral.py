@@ -118,8 +118,8 @@ def test_size_and_error(kind, representation):
 
 def test_a_ring_of_cliques():
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(12), 60)
-    odds = np.isin((groups[:, None] - groups) % 12, [0, 1, 11]).astype(float)
-    graph = dense_graphs.with_probabilities(rng, odds, groups)
+    probabilities = np.isin((groups[:, None] - groups) % 12, [0, 1, 11]).astype(float)
+    graph = dense_graphs.with_probabilities(rng, probabilities, groups)
     result = sparsified(graph.log(rng))
     assert SpectralErrors(rng, graph)(matrix_of_table(720, result.table)) <= 0.4
     assert len(result.table) <= 0.4 * len(graph.src)
