@@ -77,6 +77,11 @@ class Accumulator(Sketch):
     # The internal interface.
 
     @property
+    def uses_weights(self) -> bool:
+        """Whether the weights of updates matter. If they do not, a weight may be zero."""
+        return True
+
+    @property
     @abc.abstractmethod
     def peak_bytes(self) -> int:
         """An estimate of the most memory in use during `flush`, in bytes."""

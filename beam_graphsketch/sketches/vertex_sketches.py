@@ -28,7 +28,7 @@ from beam_graphsketch.runtime.threads import parallel_map, pool
 from beam_graphsketch.sketches.accumulator import Accumulator, AccumulatorStats
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.text_ids import KnownNames
-from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, as_text, common_kind
+from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, common_kind, distinct_names
 from beam_graphsketch.sketches.ingest.bucketing import BUCKET_BITS, Buckets
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS, UpdateBuffer
 from beam_graphsketch.sketches.ingest.updates import (
@@ -91,6 +91,10 @@ class VertexSketches(Accumulator, Generic[_Part]):
         """The memory in use, in bytes, including updates that are buffered but not yet sketched."""
         one_end, both_ends = self._buffers
         return self._flushed_bytes + self._merged_bytes + one_end.nbytes + both_ends.nbytes
+
+    @property
+    def uses_weights(self) -> bool:
+        return self.cell_words == 3
 
     @property
     def peak_bytes(self) -> int:
@@ -181,7 +185,7 @@ class VertexSketches(Accumulator, Generic[_Part]):
             self.add_batch([update], both_ends)
 
     def add_batch(self, updates: Batch | Iterable[Any], both_ends: bool) -> None:
-        table = checked_updates(as_batch(updates))
+        table = checked_updates(as_batch(updates), allows_zero_weight=not self.uses_weights)
         for start in range(0, len(table), CHUNK_ROWS):
             self._buffers[both_ends].add_table(table.slice(start, CHUNK_ROWS))
             self._flush_if_due()
@@ -219,9 +223,9 @@ class VertexSketches(Accumulator, Generic[_Part]):
         weighted = self.cell_words == 3
         text_ids_future = None
         kind = common_kind(self._ids + [ids for chunk in chunks for ids in chunk.ids])
-        if kind == Kind.TEXT:
+        if kind.has_names:
             new = [ids for chunk in chunks for ids in chunk.ids_with_keys(weighted)]
-            text_ids_future = pool().submit(as_text, self._ids + new)
+            text_ids_future = pool().submit(distinct_names, self._ids + new)
 
         # Each thread makes several working copies of a part, so a small sketch gets smaller parts.
         part_bytes = min(_PART_BYTES, max(_PART_BYTES // 8, self.nbytes // 32))
@@ -242,7 +246,11 @@ class VertexSketches(Accumulator, Generic[_Part]):
         blocks = range(1 << bits) if chunks else sorted(parts_by_block)
         combined = chain.from_iterable(parallel_map(combine_block, blocks))
         parts = [part for part in combined if len(part.keys)]
-        names = text_ids_future.result().names if text_ids_future else None
+        names = None
+        if text_ids_future:
+            # Integers among UUIDs or bytes show only now that their keys are filled in.
+            kind = text_ids_future.result().kind
+            names = text_ids_future.result().names
         if not all(part.endpoint_counts.all() for part in parts):
             parts, names = _without_cancelled(parts, names)
         keys = np.concatenate([np.empty(0, np.uint64), *(part.keys for part in parts)])

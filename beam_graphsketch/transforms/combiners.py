@@ -1,6 +1,8 @@
 """Sketches as CombineFns, keyed by a block of vertices or by one vertex."""
 
+import uuid
 from collections.abc import Iterable, Iterator
+from decimal import Decimal
 from typing import Any
 
 import apache_beam as beam
@@ -15,6 +17,7 @@ from beam_graphsketch.algorithms.framework.stages import decode_sketch
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import CertificateKind, check_choice
 from beam_graphsketch.sketches.accumulator import Accumulator
+from beam_graphsketch.sketches.ids.typed_ids import name_of
 from beam_graphsketch.sketches.ingest.updates import Batch, EdgeUpdate, as_update, checked_updates
 from beam_graphsketch.transforms.coders import SketchCoder, register_sketch_coder
 
@@ -137,11 +140,16 @@ class KeyByVertex(beam.PTransform[Any, Any]):
 
 
 def _both_ends(element: Any) -> Iterator[Any]:
-    rows = checked_updates(element).to_pylist() if isinstance(element, Batch) else [element]
+    rows = [element]
+    if isinstance(element, Batch):
+        rows = checked_updates(element, allows_zero_weight=True).to_pylist()
     for update in map(as_update, rows):
         reversed_update = update._replace(src=update.dst, dst=update.src)
         for directed in (update, reversed_update):
-            # Beam has no deterministic encoding for an integer key beyond the signed 64-bit range.
-            is_huge = isinstance(directed.src, int) and directed.src >= 2**63
-            key = str(directed.src) if is_huge else directed.src
-            yield key, directed
+            yield _key_of(directed.src), directed
+
+
+def _key_of(vertex: Any) -> Any:
+    """Returns the id itself, or its name if Beam has no deterministic encoding for it."""
+    is_huge = isinstance(vertex, int) and vertex >= 2**63
+    return name_of(vertex) if is_huge or isinstance(vertex, uuid.UUID | Decimal) else vertex

@@ -124,7 +124,8 @@ def _stamp(batch: Any, resolution_micros: int) -> Iterator[Any]:
             " time=NAME, and with_time=True makes it name a bad row"
         )
     times = times_of(batch["time"])
-    table = checked_updates(batch).append_column("time", times).replace_schema_metadata(_STAMPED)
+    updates = checked_updates(batch, allows_zero_weight=True)
+    table = updates.append_column("time", times).replace_schema_metadata(_STAMPED)
     ticks = times.cast(pa.int64()).to_numpy() // resolution_micros
     order = np.argsort(ticks, kind="stable")
     distinct_ticks, starts = np.unique(ticks[order], return_index=True)

@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches.ids.hashing import salt_of
+from beam_graphsketch.sketches.ids.typed_ids import shown_edge
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
 from beam_graphsketch.sketches.ingest.timestamps import whole_and_part
 from beam_graphsketch.sketches.ingest.updates import Batch, checked_updates, dictionary_decoded
@@ -37,7 +38,9 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _MIN_REDUCED_ROWS = 2**16
 
 
-def latest_updates(updates: beam.PCollection[Any], seed: int) -> beam.PCollection[Any]:
+def latest_updates(
+    updates: beam.PCollection[Any], seed: int, allows_zero_weight: bool = False
+) -> beam.PCollection[Any]:
     """Returns one update per edge and window, with a delta of 1 if the edge is present, else 0."""
     check_answerable(updates)
     if is_merging(updates) or not fires_once(updates):
@@ -45,20 +48,20 @@ def latest_updates(updates: beam.PCollection[Any], seed: int) -> beam.PCollectio
             "semantics='set' must see all of an edge's updates at once, so it cannot work with"
             " sessions, triggers or allowed lateness"
         )
-    partitioning = beam.FlatMap(_partition, seed).with_output_types(tuple[int, pa.Table])
+    partitioning = beam.FlatMap(_partition, seed, allows_zero_weight)
     return (
         batch_rows(updates, table_with_times, "Batch for edges")
-        | "By edge" >> partitioning
+        | "By edge" >> partitioning.with_output_types(tuple[int, pa.Table])
         | "Gather edges" >> beam.GroupByKey()
         | "Take latest" >> beam.FlatMap(_final_updates).with_output_types(pa.Table)
     )
 
 
-def _partition(batch: Any, seed: int) -> Any:
+def _partition(batch: Any, seed: int, allows_zero_weight: bool) -> Any:
     """Yields the latest row of each edge of a batch, in tables that are keyed by partition."""
     if not isinstance(batch, Batch):
         raise InputError("semantics='set' needs the updates; a sketch holds only their sums")
-    (table,) = _latest_rows([_with_ranks(batch, seed)])
+    (table,) = _latest_rows([_with_ranks(batch, seed, allows_zero_weight)])
     mixed = table["low"].to_numpy() + 3 * table["high"].to_numpy()
     partitions = (mixed >> np.uint64(32)) % np.uint64(_PARTITIONS)
     # An empty batch is sent on too, so that its window gets a result.
@@ -67,9 +70,9 @@ def _partition(batch: Any, seed: int) -> Any:
             yield partition, table_slice
 
 
-def _with_ranks(batch: Batch, seed: int) -> pa.Table:
+def _with_ranks(batch: Batch, seed: int, allows_zero_weight: bool) -> pa.Table:
     """Returns the updates with the columns of `_RANK`, and their ends' keys as low and high."""
-    updates = checked_updates(batch)
+    updates = checked_updates(batch, allows_zero_weight)
     names = batch.schema.names
     ends = {end: dictionary_decoded(updates[end]) for end in ("src", "dst")}
     src, dst = (
@@ -83,9 +86,10 @@ def _with_ranks(batch: Batch, seed: int) -> pa.Table:
             " read; ReadEdges(with_time=True) names its row"
         )
     if "time" not in names and (deltas < 0).any():
-        edge = tuple(ids[int(deltas.argmin())].as_py() for ids in ends.values())
+        edge = shown_edge(*(ids[int(deltas.argmin())].as_py() for ids in ends.values()))
         raise InputError(
-            f"set semantics needs a time column to tell whether the deletion of {edge!r} came last"
+            f"set semantics needs a time column to tell whether the deletion of {edge} came last;"
+            " if the log has one under another name, give it the role time in --columns"
         )
     if "time" in names:
         whole, part = whole_and_part(batch["time"])

@@ -87,3 +87,10 @@ def test_windows():
         _ = pipeline() | untyped(log) | beam.WindowInto(Sessions(1)) | query
     with pytest.raises(gs.InputError, match="needs windows"):
         gs.RunningComponents(1, semantics="set")
+
+
+def test_a_repeated_deletion_is_sent_to_set_semantics_first(representation):
+    sketch = gs.ConnectivitySketch(representation=representation)
+    sketch.update([1, 1, 1], [2, 2, 2], [1, -1, -1])
+    with pytest.raises(gs.NegativeMultiplicityError, match=r"--semantics set.*--negative ignore"):
+        sketch.components()

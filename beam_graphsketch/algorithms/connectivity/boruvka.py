@@ -24,6 +24,7 @@ from beam_graphsketch.graphs.union_find import UnionFind
 from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, Negative, check_choice
 from beam_graphsketch.runtime.jit import Flags, Integers
 from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.ids.typed_ids import shown
 from beam_graphsketch.sketches.ids.vertex_index import INCOMPLETE
 from beam_graphsketch.sketches.l0.arrays import L0Arrays
 from beam_graphsketch.sketches.l0.cut_sampling import CutSums, sample_neighbors
@@ -207,7 +208,7 @@ class ForestSearch:
         example = self.reader.ids[stuck[0]].as_py()
         message = (
             f"the sketch could not be decoded: no edge could be drawn out of {len(stuck)}"
-            f" unfinished components, such as that of vertex {example!r}; {REMEDY}"
+            f" unfinished components, such as that of vertex {shown(example)}; {REMEDY}"
         )
         negatives = len(self._sketched_negatives.src)
         if negatives:

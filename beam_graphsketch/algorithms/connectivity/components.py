@@ -25,6 +25,7 @@ from beam_graphsketch.graphs.results.tables import label_table, subgraph_of
 from beam_graphsketch.graphs.results.types import Components, Subgraph
 from beam_graphsketch.parameters import Negative
 from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.ids.typed_ids import shown
 from beam_graphsketch.sketches.ingest.updates import array_of, checked_ids
 from beam_graphsketch.sketches.l0.cut_sampling import CutSums
 from beam_graphsketch.sketches.l0.reader import L0Reader
@@ -108,14 +109,14 @@ class ConnectivitySketch(L0Sketches):
             InputError: If an id is not a vertex of the graph, or `vertices` is a single string.
             DecodeError: If the cut has edges, but none could be sampled.
         """
-        if isinstance(vertices, str):
+        if isinstance(vertices, str | bytes):
             raise InputError(f"give a collection of vertices, such as [{vertices!r}]")
         reader = L0Reader([self])
         listed = vertices if isinstance(vertices, pa.Array | pa.ChunkedArray) else list(vertices)
         ids = checked_ids(array_of("src", listed))
         numbers = reader.numbers_of(ids)
         if (numbers < 0).any():
-            raise InputError(f"{ids[numbers.argmin()].as_py()!r} is not a vertex of the graph")
+            raise InputError(f"{shown(ids[numbers.argmin()].as_py())} is not a vertex of the graph")
         # The given vertices are set 0, and all others are in no set.
         sets = np.full(len(reader), -1)
         sets[numbers] = 0

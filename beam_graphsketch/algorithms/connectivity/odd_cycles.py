@@ -62,7 +62,7 @@ def odd_components(
     for root in undecided:
         if not search.is_odd[root]:
             raise DecodeError(
-                f"the component of {context.vertices.ids[root].as_py()!r} has an odd cycle or a"
+                f"the component of {context.vertices.shown(root)} has an odd cycle or a"
                 " negative edge, and the sketch cannot tell which. One made with --for bipartite"
                 " (in Python, k=1) by this release can, unless many edges are negative"
             )

@@ -28,6 +28,7 @@ from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import FLAT, IbltConfig, cells_for
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.hashing import salt_of
+from beam_graphsketch.sketches.ids.typed_ids import shown
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
 from beam_graphsketch.sketches.l0.group_sampling import GroupSamplers, grouped, sample_groups
 
@@ -95,7 +96,9 @@ class BreadthFirst:
                 distances[edges.dst] = 1
             distances[source] = 0
         elif self.needs_source:
-            raise InputError(f"the source {self.source[0].as_py()!r} is not a vertex of the graph")
+            raise InputError(
+                f"the source {shown(self.source[0].as_py())} is not a vertex of the graph"
+            )
         return self._finish_if_deep_enough(context, _Search(distances, 1))
 
     def _decode_next_layer(

@@ -83,7 +83,7 @@ class SpannerBounds:
 def checked_pairs(pairs: Batch | Iterable[Any]) -> pa.Table:
     """Validates a user's pairs of ids, and returns them as the columns `src` and `dst`."""
     table = detached(pairs) if isinstance(pairs, Batch) else table_of_rows(list(pairs))
-    return checked_updates(table).select(["src", "dst"])
+    return checked_updates(table, allows_zero_weight=True).select(["src", "dst"])
 
 
 def table_of_bounds(vertices: VertexIndex, bounds: BoundsOf, pairs: pa.Table) -> pa.Table:

@@ -24,6 +24,7 @@ from beam_graphsketch.parameters import (
     checked_number,
 )
 from beam_graphsketch.sketches.ids.hashing import salt_of
+from beam_graphsketch.sketches.ids.typed_ids import shown
 from beam_graphsketch.sketches.ids.vertex_ids import VertexIds, distinct, keyed
 from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 from beam_graphsketch.sketches.ingest.updates import (
@@ -146,7 +147,7 @@ class DistanceOracle:
         (row,) = self.distances([(src, dst)]).to_pylist()
         if row["upper"] is None:
             unknown = dst if src in self else src
-            raise InputError(f"{unknown!r} is not a vertex of the graph")
+            raise InputError(f"{shown(unknown)} is not a vertex of the graph")
         return Bounds(row["lower"], row["upper"])
 
     def distances(self, pairs: Batch | Iterable[Any]) -> pa.Table:

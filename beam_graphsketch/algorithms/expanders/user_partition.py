@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.runtime.jit import Integers
+from beam_graphsketch.sketches.ids.typed_ids import comparable, named
 from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 from beam_graphsketch.sketches.ingest.updates import array_of, checked_ids, dictionary_decoded
 
@@ -39,7 +40,8 @@ def numbered_clusters(given: Clustering) -> pa.Table:
     if ids.null_count or clusters.null_count:
         raise InputError("check has a vertex or a cluster that is missing")
     try:
-        ids = checked_ids(ids)
+        ids = named(checked_ids(ids))
+        clusters = comparable(clusters)
         codes = pc.index_in(clusters, pc.unique(clusters)).cast(pa.int64())
     except (InputError, pa.ArrowException) as error:
         raise InputError(f"check has a vertex or a cluster of the wrong kind: {error}") from None
@@ -64,6 +66,6 @@ def labels_of(given: pa.Table, vertices: VertexIndex) -> Integers:
     if len(missing):
         raise InputError(
             f"the partition to check gives no cluster for {len(missing):,} of the graph's"
-            f" vertices, such as {vertices.ids[missing[0]].as_py()!r}"
+            f" vertices, such as {vertices.shown(missing[0])}"
         )
     return labels

@@ -25,6 +25,7 @@ from beam_graphsketch.runtime.jit import Floats, Word, Words
 from beam_graphsketch.sketches.accumulator import Accumulator, AccumulatorStats
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
+from beam_graphsketch.sketches.ids.typed_ids import shown_edge
 from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, distinct, keyed
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS
 from beam_graphsketch.sketches.ingest.updates import (
@@ -143,7 +144,7 @@ class EdgeStore(Accumulator):
             src = table["src"][row].as_py()
             dst = table["dst"][row].as_py()
             raise InputError(
-                f"the log deletes the edge ({src!r:.100}, {dst!r:.100}), and this method takes only"
+                f"the log deletes the edge {shown_edge(src, dst)}, and this method takes only"
                 f" insertions; use {self._for_deletions()}"
             )
         for start in range(0, len(table), CHUNK_ROWS):

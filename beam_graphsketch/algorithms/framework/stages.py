@@ -127,14 +127,25 @@ class Stage(NamedTuple):
     """Takes the context and one fragment of a finished block, and returns a smaller accumulator for
     `decode` to receive in its place. Only a stage with a route can have one."""
 
+    @property
+    def uses_weights(self) -> bool:
+        """Whether the log's weights reach an accumulator that uses them."""
+        return self.sketch.uses_weights and self.prepare is not without_weights
+
+
+def without_weights(updates: pa.Table) -> pa.Table:
+    """A `prepare` for a result that needs no weights, from an accumulator that would keep them."""
+    return updates.select([name for name in updates.column_names if name != "weight"])
+
 
 def route_batch(stage: Stage, context: PassContext[object] | None, batch: Batch) -> Batch:
     """Returns what the stage adds to its accumulator for one batch of the log."""
     if stage.route and context:
-        edges = context.vertices.edges_of_updates(checked_updates(batch))
-        return stage.route(context, edges)
+        # If weights count, the first pass has already refused any zero.
+        updates = checked_updates(batch, allows_zero_weight=True)
+        return stage.route(context, context.vertices.edges_of_updates(updates))
     if stage.prepare:
-        return stage.prepare(checked_updates(batch))
+        return stage.prepare(checked_updates(batch, allows_zero_weight=not stage.uses_weights))
     return batch
 
 

@@ -17,6 +17,7 @@ from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
 from beam_graphsketch.sketches.dense_vector import DenseVector
+from beam_graphsketch.sketches.ids.typed_ids import shown
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
 
@@ -48,7 +49,7 @@ class Truth(NamedTuple):
         found = [(0.0, "no cut")]
         if errors.any():
             vertex = context.vertices.ids[int(errors.argmax())].as_py()
-            found.append((float(errors.max()), f"the capacity at vertex {vertex!r}"))
+            found.append((float(errors.max()), f"the capacity at vertex {shown(vertex)}"))
         for bottlenecks, sums in self.bottlenecks or ():
             worst = bottlenecks.errors(sums, result).errors.max(initial=0)
             found.append((float(worst), "the capacity of a bottleneck"))

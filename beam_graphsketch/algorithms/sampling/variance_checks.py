@@ -57,7 +57,7 @@ def check_variances(
         variances[(sizes == 1) | (sizes == graph.size - 1)] = 0
         if variances.max(initial=0) > (sample_size.eps / _DEVIATIONS_AT_BOTTLENECKS) ** 2:
             member = int(np.argmax(labels == variances.argmax()))
-            place = f"of the bottleneck around vertex {context.vertices.ids[member].as_py()!r}"
+            place = f"of the bottleneck around vertex {context.vertices.shown(member)}"
             raise _too_uncertain(place, variances.max(), _IN_ONE_PASS)
 
 
@@ -66,7 +66,7 @@ def refuse_uncertain_vertices(
 ) -> None:
     """Raises if the relative variance of the capacity at some vertex is above the limit."""
     if variances.max(initial=0) > limit:
-        place = f"at vertex {context.vertices.ids[int(variances.argmax())].as_py()!r}"
+        place = f"at vertex {context.vertices.shown(int(variances.argmax()))}"
         raise _too_uncertain(place, variances.max(), remedy)
 
 

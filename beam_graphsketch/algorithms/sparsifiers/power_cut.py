@@ -83,7 +83,7 @@ class PowerSample(NamedTuple):
         if is_off.any():
             vertex = int(is_off.argmax())
             raise DecodeError(
-                f"the sample puts the capacity at vertex {context.vertices.ids[vertex].as_py()!r}"
+                f"the sample puts the capacity at vertex {context.vertices.shown(vertex)}"
                 f" at {estimates[vertex]:.4g}, but it is {self.volumes[vertex]:.4g}; use another"
                 " seed, or a larger --oversampling"
             )

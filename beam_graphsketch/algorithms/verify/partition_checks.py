@@ -16,6 +16,7 @@ from beam_graphsketch.graphs.graph import Graph, renumbered
 from beam_graphsketch.graphs.results.tables import smallest_of
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
 from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.ids.typed_ids import named
 from beam_graphsketch.sketches.ingest.updates import checked_ids, dictionary_decoded
 
 _NO_PART = -1
@@ -37,7 +38,7 @@ class _PartitionCheck(Check):
         ids = table[vertex_column].combine_chunks()
         parts = table[part_column].combine_chunks()
         part_type = dictionary_decoded(checked_ids(parts.drop_null())).type
-        encoded = parts.cast(part_type).dictionary_encode()
+        encoded = named(parts.cast(part_type)).dictionary_encode()
         numbers = self.evidence.vertices.numbers_of(checked_ids(ids))
         is_known = numbers >= 0
         self.names = encoded.dictionary

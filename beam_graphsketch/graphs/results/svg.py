@@ -12,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_graphsketch.sketches.ids.typed_ids import name_of, named
+
 # These keep a result's preview short enough for a notebook cell.
 _SHOWN_ROWS = 6
 _SHOWN_PARTS = 10
@@ -37,10 +39,12 @@ def figure(value: Any) -> str:
 
 
 def table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
-    """Renders rows as an HTML table. Each cell is converted with `str`."""
+    """Renders rows as an HTML table. Each cell is converted to text as an id is."""
 
     def line(cells: Sequence[Any], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+        return (
+            "<tr>" + "".join(f"<{tag}>{escape(name_of(cell))}</{tag}>" for cell in cells) + "</tr>"
+        )
 
     lines = [line(header, "th")] if header else []
     lines += [line(row, "td") for row in rows]
@@ -61,10 +65,10 @@ def part_sizes(result: pa.Table) -> str:
     if result.column_names[:1] != ["vertex"] or len(result) == 0:
         return ""
     title = f"Vertices by {result.column_names[1]}"
-    counts = pc.value_counts(result[1])
+    counts = pc.value_counts(named(result[1]))
     sizes = counts.field("counts").to_numpy()
     rows = np.argsort(-sizes, kind="stable")[:_SHOWN_PARTS]
-    labels = [str(label)[:20] for label in counts.field("values").take(rows).to_pylist()]
+    labels = [_shortened(str(label), 20) for label in counts.field("values").take(rows).to_pylist()]
     if len(rows) < len(sizes):
         title += f": the largest {len(rows)} of {len(sizes):,}"
     return bars(title, labels, sizes[rows].tolist(), [f"{size:,}" for size in sizes[rows]])
@@ -133,13 +137,18 @@ def cluster_graph(names: Sequence[Any], sizes: Sequence[int], capacities: Sequen
             shapes.append(_text(x + 6, y - 6, figure(float(capacities[a][b])), "start"))
     for name, size, (x, y) in zip(names, sizes, centers, strict=True):
         radius = 4 + 18 * math.sqrt(size / max(*sizes, 1))
-        label = str(name)
         shapes.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius:.1f}" fill="{_BLUE}"/>')
-        if len(label) > 12:
-            label = label[:12] + "…"
-        label += f" ({size:,})"
+        label = f"{_shortened(name_of(name), 13)} ({size:,})"
         shapes.append(_text(x, y + radius + 14 if y >= 169 else y - radius - 5, label))
     return _svg("The largest clusters, and the capacity between them", shapes, 340)
+
+
+def _shortened(label: str, length: int) -> str:
+    """Cuts out the middle of a long label, since ids such as UUIDs may differ at either end."""
+    if len(label) <= length:
+        return label
+    tail = (length - 1) // 2
+    return f"{label[: length - 1 - tail]}…{label[-tail:]}"
 
 
 def _svg(title: str, shapes: list[str], height: int) -> str:

@@ -11,6 +11,7 @@ from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 # Arrow's ordinary strings hold up to 2**31 bytes per chunk. Chunks of this average size leave room
 # for rows of very different lengths.
 _CHUNK_BYTES = 2**26
+_PLAIN_TYPES = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
 
 
 def smallest_of(vertices: VertexIndex, labels: Integers) -> Integers:
@@ -51,10 +52,10 @@ def subgraph_of(
 
 
 def plain(table: pa.Table) -> pa.Table:
-    """Casts `large_string` columns to ordinary strings, in chunks small enough for those."""
-    if pa.large_string() not in table.schema.types:
+    """Casts large strings and bytes to the ordinary types, in chunks small enough for those."""
+    if _PLAIN_TYPES.keys().isdisjoint(table.schema.types):
         return table
-    fields = [f.with_type(pa.string()) if f.type == pa.large_string() else f for f in table.schema]
+    fields = [field.with_type(_PLAIN_TYPES.get(field.type, field.type)) for field in table.schema]
     rows = max(1, len(table) * _CHUNK_BYTES // max(1, table.nbytes))
     chunks = [table]
     if rows < len(table):

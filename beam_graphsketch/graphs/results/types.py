@@ -16,6 +16,7 @@ from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results import svg
 from beam_graphsketch.parameters import DEFAULT_SEED, MAX_SEED, checked_eps, checked_integer
 from beam_graphsketch.runtime.jit import Floats, Integers
+from beam_graphsketch.sketches.ids.typed_ids import comparable, named, shown, shown_edge
 from beam_graphsketch.sketches.ingest.updates import (
     Batch,
     array_of,
@@ -186,17 +187,19 @@ class Subgraph:
         # Both ends go into one array, so that they get the same type of id.
         ids = [row.src for row in rows] + [row.dst for row in rows]
         ends = checked_ids(array_of("src", ids))
-        src = ends[: len(rows)]
-        dst = ends[len(rows) :]
-        columns = pc.min_element_wise(src, dst), pc.max_element_wise(src, dst)
+        values = comparable(ends)
+        src = values[: len(rows)]
+        dst = values[len(rows) :]
+        ordered = pc.min_element_wise(src, dst), pc.max_element_wise(src, dst)
+        columns = [column.cast(ends.type) for column in ordered]
         weights = array_of("weight", [row.weight for row in rows])
         table = checked_updates(pa.table([*columns, weights], WeightedEdge._fields))
         seen = set()
         for pair in zip(table["src"].to_pylist(), table["dst"].to_pylist(), strict=True):
             if pair in seen or pair[0] == pair[1]:
-                raise InputError(f"the edge {pair!r} is a loop, or comes twice")
+                raise InputError(f"the edge {shown_edge(*pair)} is a loop, or comes twice")
             seen.add(pair)
-        return cls(table, pc.unique(ends).sort())
+        return cls(table, pc.unique(values).sort().cast(ends.type))
 
     def _repr_html_(self) -> str:
         return svg.result_html(type(self).__name__, self.table, self.summary)
@@ -245,8 +248,8 @@ class Subgraph:
         """Returns the symmetric sparse matrix of weights. Row i is the vertex `vertices[i]`."""
         import scipy.sparse
 
-        src = pc.index_in(self.table["src"], self.vertices).to_numpy()
-        dst = pc.index_in(self.table["dst"], self.vertices).to_numpy()
+        src = pc.index_in(comparable(self.table["src"]), comparable(self.vertices)).to_numpy()
+        dst = pc.index_in(comparable(self.table["dst"]), comparable(self.vertices)).to_numpy()
         weights = np.tile(self.table["weight"].to_numpy(), 2)
         shape = (len(self.vertices), len(self.vertices))
         return scipy.sparse.csr_array((weights, (np.r_[src, dst], np.r_[dst, src])), shape=shape)
@@ -266,7 +269,9 @@ def _vertex_numbers(vertices: pa.Array, ids: Any) -> Integers:
     """Returns the position of each id in `vertices`. An unknown id is an error."""
     if isinstance(ids, str | bytes) or not hasattr(ids, "__len__"):
         raise InputError(f"give a sequence of vertex ids, not {ids!r}")
-    column = dictionary_decoded(checked_ids(array_of("src", ids)))
+    given = dictionary_decoded(checked_ids(array_of("src", ids)))
+    column = named(given)
+    vertices = named(vertices)
     try:
         numbers = pc.index_in(column.cast(vertices.type), vertices)
     except pa.ArrowException:
@@ -274,8 +279,8 @@ def _vertex_numbers(vertices: pa.Array, ids: Any) -> Integers:
         as_text = pa.array([str(vertex) for vertex in column.to_pylist()], pa.large_string())
         numbers = pc.index_in(as_text, vertices.cast(pa.large_string()))
     if numbers.null_count:
-        unknown = column.filter(numbers.is_null())[0].as_py()
-        raise InputError(f"{unknown!r} is not a vertex of the graph")
+        unknown = given.filter(numbers.is_null())[0].as_py()
+        raise InputError(f"{shown(unknown)} is not a vertex of the graph")
     return np.array(numbers, np.int64)
 
 

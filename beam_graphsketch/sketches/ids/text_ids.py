@@ -1,6 +1,7 @@
 """Bulk operations on text ids (names): finding those that are new to a sketch, and sorting."""
 
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ import pyarrow.compute as pc
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
 from beam_graphsketch.sketches.ids.hashing import differ, keys_of_text, words_at
 from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
-from beam_graphsketch.sketches.ids.vertex_ids import VertexIds, keyed, text_buffers
+from beam_graphsketch.sketches.ids.typed_ids import is_typed, named, text_buffers
+from beam_graphsketch.sketches.ids.vertex_ids import VertexIds, keyed, kind_of_typed
 from beam_graphsketch.sketches.ingest.updates import is_text
 
 
 class KnownNames:
     """The names that a sketch already has, so that buffered updates need keep only new ones.
 
-    `ids` must be text ids in key order.
+    `ids` must have names, and be in key order.
     """
 
     def __init__(self, ids: VertexIds) -> None:
@@ -33,6 +35,9 @@ class KnownNames:
         A name that merely shares its key with a known one stays in, so that the collision is
         noticed.
         """
+        if is_typed(column.type):
+            keys, ids = self.keyed(named(column))
+            return keys, replace(ids, kind=kind_of_typed(column.type))
         if not is_text(column):
             return keyed(column, self._salt)
         if pa.types.is_dictionary(column.type):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError, NegativeMultiplicityError
 from beam_graphsketch.runtime.jit import Integers, Words, kernel
@@ -14,7 +15,9 @@ from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import hashes_of
 from beam_graphsketch.sketches.ids.hashing import integers_of_keys
 from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
+from beam_graphsketch.sketches.ids.mixed_ids import warn_of_stray_text
 from beam_graphsketch.sketches.ids.text_ids import order_of_names
+from beam_graphsketch.sketches.ids.typed_ids import comparable, is_typed, shown, shown_edge
 from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, common_kind, keyed
 from beam_graphsketch.sketches.vertex_arrays import VertexArrays
 
@@ -42,11 +45,10 @@ class VertexIndex:
             raise InputError("the blocks of a sketch overlap; merge them before a query")
         kind = common_kind(groups)
         self.salt = groups[0].salt
-        self.ids: pa.Array
+        names = pa.concat_arrays([ids.to_names() for ids in groups]) if kind.has_names else None
         if kind == Kind.TEXT:
-            self.ids = pa.concat_arrays([ids.to_arrow().cast(pa.large_string()) for ids in groups])
-        else:
-            self.ids = VertexIds(self.salt, kind, keys).to_arrow()
+            warn_of_stray_text(names)
+        self.ids: pa.Array = VertexIds(self.salt, kind, keys, names).to_arrow()
         self.key_index = key_index_of(keys)
 
     def __len__(self) -> int:
@@ -57,6 +59,8 @@ class VertexIndex:
         """The vertex numbers, sorted by id."""
         if pa.types.is_integer(self.ids.type):
             return np.argsort(self.ids.to_numpy())
+        if is_typed(self.ids.type):
+            return np.array(pc.sort_indices(comparable(self.ids)), np.int64)
         return order_of_names(self.ids)
 
     @cached_property
@@ -65,6 +69,10 @@ class VertexIndex:
         ranks = np.empty(len(self), np.int64)
         ranks[self.order] = np.arange(len(self))
         return ranks
+
+    def shown(self, number: int) -> str:
+        """Formats the id of a vertex for a message."""
+        return shown(self.ids[number].as_py())
 
     def numbers_of(self, ids: Any) -> Integers:
         """Returns the number of each id in a validated column, or -1 if it is not a vertex."""
@@ -137,10 +145,12 @@ class VertexIndex:
         src, dst = sorted(self.ids.take([negatives.src[0], negatives.dst[0]]).to_pylist())
         weight = f" of weight {weights_of(negatives.payloads)[0]}" if negatives.payloads[0] else ""
         return NegativeMultiplicityError(
-            f"the edge ({src!r}, {dst!r}){weight} was deleted more often than it was inserted: its"
-            f" multiplicity is {negatives.counts[0]}. Where weights count, a deletion must carry"
-            " its insertion's. To treat such edges as absent, use --negative ignore"
-            " (in Python, negative='ignore')"
+            f"the edge {shown_edge(src, dst)}{weight} was deleted more often than it was inserted:"
+            f" its multiplicity is {negatives.counts[0]}. If the log repeats updates, and the"
+            " latest one of an edge should decide, use --semantics set (in Python,"
+            " semantics='set') on the log, with a time column. Where weights count, a deletion"
+            " must carry its insertion's. Only if the log lacks some insertions, use --negative"
+            " ignore (negative='ignore') to treat such edges as absent"
         )
 
 

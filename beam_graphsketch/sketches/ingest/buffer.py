@@ -18,7 +18,8 @@ from beam_graphsketch.runtime.jit import Word, Words
 from beam_graphsketch.runtime.threads import pool
 from beam_graphsketch.sketches.edge_encoding import payloads_of
 from beam_graphsketch.sketches.ids.text_ids import KnownNames
-from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, common_kind, keyed
+from beam_graphsketch.sketches.ids.typed_ids import is_typed
+from beam_graphsketch.sketches.ids.vertex_ids import VertexIds, common_kind, keyed
 from beam_graphsketch.sketches.ingest.bucketing import Buckets, HalfUpdates, pack_into_buckets
 from beam_graphsketch.sketches.ingest.updates import (
     EdgeUpdate,
@@ -46,7 +47,7 @@ class Chunk(NamedTuple):
 
     def ids_with_keys(self, weighted: bool) -> list[VertexIds]:
         """Returns `ids`, with the keys of integer ids filled in."""
-        if common_kind(self.ids) == Kind.TEXT:
+        if common_kind(self.ids).has_names:
             return self.ids
         records = Buckets([self.halves], weighted).within(block=0, bits=0)
         return [replace(self.ids[0], keys=records[:, 0])]
@@ -148,13 +149,17 @@ class UpdateBuffer:
 
         vertex_ids = [src_ids, dst_ids] if self._both_ends else [src_ids]
         kind = common_kind(vertex_ids)
-        if kind != Kind.TEXT:
+        if not kind.has_names:
             vertex_ids = [VertexIds(self._salt, kind, np.empty(0, np.uint64))]
         return Chunk(halves, vertex_ids)
 
 
 def _text_bytes(table: pa.Table) -> int:
-    return sum(column.nbytes for column in table.columns if is_text(column))
+    """Returns about how many bytes the names of a table's ids take."""
+    ends = table["src"], table["dst"]
+    text = sum(ids.nbytes for ids in ends if is_text(ids))
+    # A name has two digits for each byte.
+    return int(text + sum(2 * ids.nbytes for ids in ends if is_typed(ids.type)))
 
 
 def _has_large_deltas(table: pa.Table) -> bool:

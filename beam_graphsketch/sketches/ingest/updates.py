@@ -4,7 +4,9 @@ import contextlib
 import functools
 import math
 import operator
+import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -13,6 +15,8 @@ import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import MAX_ID_BYTES
+from beam_graphsketch.sketches.ids import typed_ids
+from beam_graphsketch.sketches.ids.mixed_ids import warn_of_mixed_bytes
 from beam_graphsketch.sketches.one_sparse import MAX_MULTIPLICITY
 
 Batch: TypeAlias = pa.Table | pa.RecordBatch
@@ -20,16 +24,20 @@ Batch: TypeAlias = pa.Table | pa.RecordBatch
 OPERATION_FIELDS = ("op", "action", "operation")
 """Field names under which logs often say whether a row inserts or deletes."""
 _FIELDS = ("src", "dst", "delta", "weight")
+_ID_TYPES = "64-bit integers or text, or else UUIDs, bytes or whole decimals"
+# The longest bytes whose name, with two digits for each byte, is still a valid text id.
+_MAX_BINARY_ID_BYTES = (MAX_ID_BYTES - len(typed_ids.BYTES_PREFIX)) // 2
 
 
 class EdgeUpdate(NamedTuple):
     """An update that adds `delta` copies of the undirected edge between `src` and `dst`.
 
     Attributes:
-        src: The id of one end: a 64-bit integer or text.
+        src: The id of one end: a 64-bit integer, text, a UUID, bytes or a whole decimal.
         dst: The id of the other end.
         delta: The change in the edge's multiplicity: 1 inserts a copy, and -1 deletes one.
-        weight: A positive, finite number. A deletion carries the weight of its insertion.
+        weight: A positive, finite number, or zero where weights are not used. A deletion carries
+            the weight of its insertion.
         time: When the update happened, for the transforms that use it. Sketches ignore it.
     """
 
@@ -48,8 +56,19 @@ class BadValue(InputError):
         self.row = row
 
 
-def checked_updates(batch: Batch) -> pa.Table:
+class _ZeroWeight(BadValue):
+    """A weight is zero where weights are used."""
+
+
+def checked_updates(batch: Batch, allows_zero_weight: bool = False) -> pa.Table:
     """Validates a batch, and returns its `src`, `dst` and any `delta` and `weight` columns.
+
+    Ids keep their kind, and validating the result again changes nothing.
+
+    Args:
+        batch: The updates.
+        allows_zero_weight: Whether a weight may be zero. A caller allows that if it uses no
+            weights, or if it hands the updates to one that validates them again.
 
     Raises:
         InputError: If a column is missing or of the wrong type. For one bad value it is `BadValue`.
@@ -58,11 +77,11 @@ def checked_updates(batch: Batch) -> pa.Table:
         if name not in batch.schema.names:
             raise InputError(f"there is no column {name!r} among {batch.schema.names}")
     _check_change_fields(tuple(batch.schema.names))
-    checks = {
+    checks: dict[str, Callable[[str, Any], Any]] = {
         "src": _checked_id_column,
         "dst": _checked_id_column,
         "delta": _checked_deltas,
-        "weight": _checked_weights,
+        "weight": functools.partial(_checked_weights, allows_zero=allows_zero_weight),
     }
     columns = {}
     try:
@@ -75,9 +94,13 @@ def checked_updates(batch: Batch) -> pa.Table:
             columns[name] = checks[name](name, column)
     except BadValue as error:
         src, dst = (batch[name][error.row].as_py() for name in ("src", "dst"))
-        raise BadValue(
-            f"{error}, in the update of edge ({src!r:.100}, {dst!r:.100})", error.row
-        ) from None
+        problem = f"{error}, in the update of edge {typed_ids.shown_edge(src, dst)}"
+        if isinstance(error, _ZeroWeight):
+            problem += (
+                "; weights count here, so drop such edges and keep their vertices with --min-weight"
+                " (in Python, min_weight of ReadEdges)"
+            )
+        raise BadValue(problem, error.row) from None
     return pa.table(columns)
 
 
@@ -246,9 +269,32 @@ def _checked_id_column(name: str, column: Any) -> Any:
         return _checked_id_lengths(name, column)
     if column.type == pa.uint64():
         return column
+    if typed_ids.is_uuid(column.type):
+        return column
+    if typed_ids.is_bytes(column.type):
+        return _checked_bytes(name, column.cast(pa.large_binary()))
+    if pa.types.is_decimal(column.type):
+        return _checked_decimals(name, column)
     if not pa.types.is_integer(column.type) and column.type != pa.null():
-        raise InputError(f"{name} holds {column.type} values, but ids must be integers or text")
+        raise InputError(
+            f"{name} holds {column.type} values, but ids must be integers or text, or else UUIDs,"
+            " bytes or whole decimals"
+        )
     return column.cast(pa.int64()) if len(column) else pa.array([], pa.int64())
+
+
+def _checked_bytes(name: str, ids: Any) -> Any:
+    is_long = pc.greater(pc.binary_length(ids), _MAX_BINARY_ID_BYTES)
+    if pc.any(is_long).as_py():
+        refuse_first(is_long, f"{name} is longer than the limit of {_MAX_BINARY_ID_BYTES} bytes")
+    return ids
+
+
+def _checked_decimals(name: str, ids: Any) -> Any:
+    """Returns the decimals with a scale of 0."""
+    is_narrow = ids.type.precision - ids.type.scale <= typed_ids.NARROW_DECIMAL.precision
+    whole = typed_ids.NARROW_DECIMAL if is_narrow else typed_ids.WIDE_DECIMAL
+    return converted(ids, lambda part: part.cast(whole), f"{name} is not a whole number")
 
 
 def _checked_id_lengths(name: str, ids: Any) -> Any:
@@ -272,11 +318,15 @@ def _checked_deltas(name: str, column: Any) -> Any:
     return column
 
 
-def _checked_weights(name: str, column: Any) -> Any:
+def _checked_weights(name: str, column: Any, allows_zero: bool) -> Any:
     column = _as_numbers(name, column, pa.float64(), "a number")
-    bad = pc.invert(pc.and_(pc.is_finite(column), pc.greater(column, 0.0)))
+    is_enough = pc.greater_equal(column, 0.0) if allows_zero else pc.greater(column, 0.0)
+    bad = pc.invert(pc.and_(pc.is_finite(column), is_enough))
     if pc.any(bad).as_py():
-        refuse_first(bad, f"{name} is not positive and finite", column)
+        row = pc.index(bad, True).as_py()
+        weight = column[row].as_py()
+        error_type = _ZeroWeight if weight == 0 else BadValue
+        raise error_type(f"{name} is not positive and finite: {weight!r}", row)
     return column
 
 
@@ -292,7 +342,7 @@ def _as_numbers(name: str, column: Any, kind: pa.DataType, meaning: str) -> Any:
 
 
 def _is_scalar(value: Any) -> bool:
-    return isinstance(value, str | bytes) or not hasattr(value, "__len__")
+    return isinstance(value, str | bytes | bytearray) or not hasattr(value, "__len__")
 
 
 def array_of(name: str, values: Any) -> Any:
@@ -301,22 +351,43 @@ def array_of(name: str, values: Any) -> Any:
         return values
     if hasattr(values, "__array__"):
         values = np.array(values, subok=True)  # Arrow would share memory that the caller may change
-    try:
-        return pa.array(values)
-    except (pa.ArrowException, OverflowError, UnicodeError):
-        pass
+        if values.dtype.kind == "S":  # which Arrow would cut off at the first zero byte
+            values = values.tolist()
+    with contextlib.suppress(pa.ArrowException, OverflowError, TypeError, UnicodeError):
+        array = pa.array(values)
+        if pa.types.is_decimal128(array.type) and array.type.scale == 0:
+            # The inferred precision would differ from batch to batch.
+            return array.cast(typed_ids.NARROW_DECIMAL)
+        # Arrow takes text among bytes for bytes, and 16 of either among UUIDs for a UUID.
+        may_hide_mixture = typed_ids.is_bytes(array.type) or typed_ids.is_uuid(array.type)
+        if not may_hide_mixture or len(set(map(type, values)) - {type(None)}) <= 1:
+            return array
     if name in ("delta", "weight", "time"):
         return pa.array([None if value is None else str(value) for value in values], pa.string())
-    # Arrow infers neither unsigned integers nor text from a mixture.
-    ids: list[Any] = [_single_id(name, value) for value in values]
-    if not any(isinstance(one, str) for one in ids):
+    return _array_of_mixed_ids([_single_id(name, value) for value in values])
+
+
+def _array_of_mixed_ids(ids: list[Any]) -> pa.Array:
+    """Converts valid ids to the narrowest type that holds them all, which Arrow cannot infer."""
+    types = set(map(type, ids)) - {type(None)}
+    if types <= {int}:
         for kind in (pa.int64(), pa.uint64()):
             with contextlib.suppress(OverflowError):
                 return pa.array(ids, kind)
-    return pa.array([None if one is None else str(one) for one in ids], pa.string())
+    if types == {bytes}:
+        return pa.array(ids, pa.large_binary())
+    if types == {uuid.UUID}:
+        storage = pa.array([None if one is None else one.bytes for one in ids], pa.binary(16))
+        return pa.ExtensionArray.from_storage(pa.uuid(), storage)
+    names = pa.array([None if one is None else typed_ids.name_of(one) for one in ids], pa.string())
+    if Decimal in types and types <= {Decimal, int}:
+        return typed_ids.decimals_of(names)
+    if bytes in types:
+        warn_of_mixed_bytes()
+    return names
 
 
-def _single_id(name: str, value: Any) -> int | str | None:
+def _single_id(name: str, value: Any) -> int | str | bytes | uuid.UUID | Decimal | None:
     """Validates one id and returns it as a plain Python value. A null is refused later."""
     if isinstance(value, str):
         try:
@@ -326,7 +397,13 @@ def _single_id(name: str, value: Any) -> int | str | None:
         return value
     if value is None:
         return None
+    if isinstance(value, bytes | bytearray):
+        return bytes(value)
+    if isinstance(value, uuid.UUID):
+        return uuid.UUID(int=value.int)
+    if isinstance(value, Decimal) and typed_ids.is_whole(value):
+        return Decimal(value)
     is_integer = isinstance(value, int | np.integer) and not isinstance(value, bool)
     if is_integer and -(2**63) <= int(value) < 2**64:
         return int(value)
-    raise InputError(f"{name} {value!r:.100} is not an id: ids are 64-bit integers or text")
+    raise InputError(f"{name} {value!r:.100} is not an id: ids are {_ID_TYPES}")

@@ -6,12 +6,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.runtime.jit import Word, Words
 from beam_graphsketch.sketches import one_sparse
-from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, text_buffers
+from beam_graphsketch.sketches.ids.typed_ids import (
+    BYTES_NAME,
+    DECIMAL_NAME,
+    UUID_NAME,
+    text_buffers,
+)
+from beam_graphsketch.sketches.ids.vertex_ids import KINDS, Kind, VertexIds
 from beam_graphsketch.sketches.serde.wire import DAMAGED, Reader, require
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
@@ -64,7 +71,7 @@ def unpack_sketch(reader: Reader, make: Callable[..., _Sketch]) -> _Sketch:
 
 
 def pack_names(ids: VertexIds) -> list[ArrayLike]:
-    """Returns the lengths and the UTF-8 bytes of text ids. Integer ids need no arrays."""
+    """Returns the lengths and the UTF-8 bytes of the names. Integer ids need no arrays."""
     if ids.names is None:
         return []
     text, offsets = text_buffers(ids.names)
@@ -72,9 +79,9 @@ def pack_names(ids: VertexIds) -> list[ArrayLike]:
 
 
 def unpack_ids(reader: Reader, salt: Word, kind: int, keys: Words) -> VertexIds:
-    """Returns the ids of these keys, reading the arrays of `pack_names` if they are text."""
-    require(kind in (Kind.NATURAL, Kind.NEGATIVE, Kind.HUGE, Kind.TEXT))
-    if kind != Kind.TEXT:
+    """Returns the ids of these keys, reading the arrays of `pack_names` if they have names."""
+    require(kind in KINDS)
+    if not Kind(kind).has_names:
         return VertexIds(salt, Kind(kind), keys)
     lengths = reader.integers(len(keys))
     require(((lengths >= 0) & (lengths < 2**31)).all())
@@ -85,7 +92,10 @@ def unpack_ids(reader: Reader, salt: Word, kind: int, keys: Words) -> VertexIds:
         names.validate(full=True)
     except pa.ArrowInvalid:
         raise InputError(DAMAGED) from None
-    return VertexIds(salt, Kind.TEXT, keys, names)
+    if kind != Kind.TEXT:
+        pattern = {Kind.UUID: UUID_NAME, Kind.BYTES: BYTES_NAME}.get(Kind(kind), DECIMAL_NAME)
+        require(pc.match_substring_regex(names, pattern).false_count == 0)
+    return VertexIds(salt, Kind(kind), keys, names)
 
 
 def unpack_rows(reader: Reader, count: int, width: int) -> Words:

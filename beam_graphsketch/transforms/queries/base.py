@@ -154,7 +154,7 @@ class Query(beam.PTransform[Any, Any]):
 
     def _result_and_summary(self, updates: beam.PCollection[Any]) -> tuple[Any, Any]:
         if self.semantics == "set":
-            updates = latest_updates(updates, self.seed)
+            updates = latest_updates(updates, self.seed, allows_zero_weight=not uses_weights(self))
         if not self.batched:
             return self._answer(updates, self._row_type)
         tables, summaries = self._answer(updates, None)
@@ -182,6 +182,12 @@ class _WithSummary(beam.PTransform[Any, Any]):
 def stages_of(query: Query) -> Sequence[Stage]:
     """Returns the stages that the query runs. `stages.run` can run them without a pipeline."""
     return query._stages()
+
+
+def uses_weights(query: Query) -> bool:
+    """Returns whether the query uses the weights of the log. If not, a weight may be zero."""
+    # The accumulator of a stage with a route gets what that route makes, and not the log.
+    return any(stage.uses_weights for stage in query._stages() if stage.route is None)
 
 
 def promises_of(query: Query) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from beam_graphsketch.algorithms.connectivity.components import (
     forest_of,
 )
 from beam_graphsketch.algorithms.connectivity.distributed_boruvka import ForestDecoder
-from beam_graphsketch.algorithms.framework.stages import Stage
+from beam_graphsketch.algorithms.framework.stages import Stage, without_weights
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.types import VertexComponent, WeightedEdge
 from beam_graphsketch.parameters import (
@@ -55,7 +55,9 @@ class _ConnectivityQuery(Query):
         check_choice("method", self.method, Method)
         if self.method == "insert-only":
             self._refuse_unused("weighted", "sketch_columns", reason="for the method 'insert-only'")
-            return [Stage(CertificateStore("forest", seed=self.seed), self._ANSWER_FROM_STORE)]
+            store = CertificateStore("forest", seed=self.seed)
+            prepare = None if self._WEIGHTED_BY_DEFAULT else without_weights
+            return [Stage(store, self._ANSWER_FROM_STORE, prepare=prepare)]
         weighted = self._WEIGHTED_BY_DEFAULT if self.weighted is None else self.weighted
         sketch = ConnectivitySketch(
             sketch_columns=self.sketch_columns, weighted=weighted, **self._sketch_arguments

@@ -11,7 +11,7 @@ from typing import Any
 from beam_graphsketch.algorithms.connectivity import certificates, certificates_insert_only
 from beam_graphsketch.algorithms.connectivity.certificates import CertificateSketch
 from beam_graphsketch.algorithms.connectivity.certificates_insert_only import CertificateStore
-from beam_graphsketch.algorithms.framework.stages import Stage
+from beam_graphsketch.algorithms.framework.stages import Stage, without_weights
 from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sparsifiers import cut_insert_only, cut_refinement
 from beam_graphsketch.algorithms.sparsifiers.cut import CutSparsifiers
@@ -73,7 +73,7 @@ class Bipartition(Query):
         check_choice("method", self.method, Method)
         if self.method == "insert-only":
             store = CertificateStore("bipartite", seed=self.seed)
-            return [Stage(store, certificates_insert_only.bipartition_of)]
+            return [Stage(store, certificates_insert_only.bipartition_of, prepare=without_weights)]
         sketch = CertificateSketch(1, weighted=False, **self._sketch_arguments)
         return [Stage(sketch, certificates.bipartition_of)]
 
@@ -136,7 +136,7 @@ class _CertificateQuery(Query):
         if method == "refinement":
             return Stage(cut_insert_only.WeakEdgeStore(self.k, self.seed), decode_store)
         store = CertificateStore("vertex" if self.vertex else "edge", self.k, self.seed)
-        return Stage(store, decode_store)
+        return Stage(store, decode_store, prepare=without_weights if self.vertex else None)
 
 
 class ConnectivityCertificate(_CertificateQuery):
