@@ -1,6 +1,7 @@
 """Loads a result file into memory, for the commands that verify a result or report on it.
 
-It accepts what `WriteTable` writes, also after a spreadsheet has saved the file again.
+It accepts what `WriteTable` writes, also after a spreadsheet has saved the file again, and also
+compressed with gzip, bzip2 or zstd.
 """
 
 import codecs
@@ -12,20 +13,26 @@ import pyarrow.parquet as pq
 from pyarrow import csv
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.filesystem import Paths, find, naming_errors, open_file
+from beam_graphsketch.io.filesystem import Paths, find, naming_errors, open_decompressed
 from beam_graphsketch.io.text import formula_escape
 from beam_graphsketch.io.text.fields import most_frequent_delimiter
 from beam_graphsketch.sketches.ingest.updates import array_of
 
 _ID_COLUMNS = ("src", "dst", "vertex", "component", "cluster")
+_COMPRESSION_SUFFIX = re.compile(r"\.(gz|gzip|bz2|zst|zstd)$")
+# The mark of UTF-32LE starts with that of UTF-16LE, so it is looked for first.
+_ENCODINGS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 
 
 def read_result(paths: Paths) -> pa.Table:
     """Reads the files, which may be the shards of one result, as a single table."""
     tables = []
     for file in find(paths):
-        extension = file.path.lower().rpartition(".")[2]
-        with naming_errors(file.name), open_file(file.path) as source:
+        extension = _COMPRESSION_SUFFIX.sub("", file.path.lower()).rpartition(".")[2]
+        with naming_errors(file.name), open_decompressed(file) as (source, _):
             try:
                 tables.append(_parse(extension, source.read()))
             except (pa.ArrowException, AttributeError, KeyError, ValueError) as error:
@@ -43,10 +50,10 @@ def _parse(extension: str, data: bytes) -> pa.Table:
         return pq.ParquetFile(_arrow_reader(data)).read(use_threads=False)
     if extension not in ("csv", "tsv", "jsonl"):
         raise ValueError("its name must end in .parquet, .csv, .tsv or .jsonl")
-    # A result is UTF-8, or UTF-16 with a byte-order mark. No other encoding is guessed, as it is
-    # for a log in text/lines.py.
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    data = data.decode("utf-16" if is_utf16 else "utf-8-sig").encode()
+    # A result is UTF-8, unless it has another byte-order mark. No encoding is guessed, as it is for
+    # a log in text/lines.py.
+    marked = (name for name, marks in _ENCODINGS.items() if data.startswith(marks))
+    data = data.decode(next(marked, "utf-8-sig")).encode()
     if extension != "jsonl":
         return _parse_delimited(data)
     rows = [json.loads(line) for line in data.splitlines() if line.strip()]

@@ -12,9 +12,9 @@ _FORMULA_START = r"[=+\-@\t\r]"
 
 
 def escape(text: Any) -> Any:
-    """Escapes a column of text. Negative integers are harmless and stay as they are."""
+    """Escapes a column of text. A sign before digits, as in a phone number, is harmless."""
     escaped = pc.replace_substring_regex(text, f"^('*{_FORMULA_START})", r"'\1", max_replacements=1)
-    return pc.if_else(pc.match_substring_regex(text, "^-[0-9]+$"), text, escaped)
+    return pc.if_else(pc.match_substring_regex(text, "^[+-][0-9]+$"), text, escaped)
 
 
 def unescape(text: Any) -> Any:
