@@ -1,5 +1,6 @@
 """Sorts a command's inputs into logs and saved sketches, and reads them in a pipeline."""
 
+import logging
 import os
 import shutil
 import stat
@@ -17,18 +18,16 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.io import atomic_write
 from beam_graphsketch.io.edges.read_edges import EdgeLog, ReadLog
 from beam_graphsketch.io.edges.splits import RejectedRow
-from beam_graphsketch.io.filesystem import (
-    STANDARD_INPUT,
-    File,
-    find,
-    is_local,
-    matches_of,
-    naming_errors,
-)
+from beam_graphsketch.io.filesystem import STANDARD_INPUT, File, is_local, naming_errors
 from beam_graphsketch.io.saved import provenance
-from beam_graphsketch.io.saved.file_format import is_sketch
+from beam_graphsketch.io.saved.file_format import is_named_as_sketch, starts_as_sketch
 from beam_graphsketch.io.saved.saved_sketches import ReadSavedSketches, SavedSketches
+from beam_graphsketch.io.storage import file_list
+from beam_graphsketch.io.storage.matching import Matches
 from beam_graphsketch.io.tables.write_table import WriteTable
+
+# The options that drop or rename updates as they are read. A saved sketch is past that.
+_ROW_OPTIONS = ("min_weight", "max_weight", "prefixes")
 
 
 @contextmanager
@@ -72,6 +71,7 @@ class Inputs:
 
     Attributes:
         log_files: The files that are logs.
+        vertex_files: The files that list vertices.
         files: All input files. A command may add others that its outputs must not replace.
         sketches: The saved sketches, or None if there are none.
         rejects: The transform that writes bad rows, or None if a bad row fails the job.
@@ -86,36 +86,34 @@ class Inputs:
         allow_repeats: bool = False,
         **read_options: Any,
     ) -> None:
-        saved: list[File] = []
-        logs: list[File] = []
-        for file in matches_of(paths):
-            with naming_errors(file.name):
-                if is_sketch(file):
-                    saved.append(file)
-                else:
-                    logs.append(file)
+        matches = Matches(paths)
+        saved = _sketches_among(matches.files)
+        logs = file_list.FileList(matches, without={file.path for file in saved})
         if saved and semantics == "set":
             raise InputError(
                 f"{saved[0].name}: a sketch holds only sums; --semantics set needs logs"
             )
-        self.log_files = find(logs) if logs else []
-        self.files = saved + self.log_files
+        self.log_files = logs.files
+        if saved:
+            _check_row_options(saved[0], read_options, has_logs=bool(self.log_files))
         self.sketches: SavedSketches | None = None
         if saved:
             self.sketches = SavedSketches(saved, subtract=subtract, allow_repeats=allow_repeats)
         self._log: EdgeLog | None = None
-        if logs:
+        if self.log_files or read_options.get("vertices"):
             is_set = semantics == "set"
             self._log = EdgeLog(
                 logs, with_time=is_set, warns_of_directions=not is_set, **read_options
             )
+        self.vertex_files = self._log.vertex_files if self._log else []
+        self.files = saved + self.log_files + self.vertex_files
         self.rejects = None if rejects is None else WriteTable(rejects)
 
     def check_repeats(self, allow_repeats: bool) -> None:
         """Raises, or with `allow_repeats` warns, if a saved sketch holds one of the logs."""
         if self.sketches and self.log_files:
-            sources = [*self.sketches.sources, *provenance.of_logs(self.log_files)]
-            provenance.net_sources(sources, allow_repeats)
+            origin = provenance.Origin(self.sketches.sources, self.log_files)
+            provenance.check_repeats([origin], allow_repeats)
 
     def read(self, pipeline: beam.Pipeline) -> tuple[beam.PCollection[Any], list[Any]]:
         """Adds the steps that read all inputs.
@@ -148,6 +146,33 @@ class Inputs:
         if len(parts) == 1:
             return parts[0], stats
         return parts | "Inputs" >> beam.Flatten(), stats
+
+
+def _sketches_among(files: list[File]) -> list[File]:
+    """Returns the files that are saved sketches, by their names or by their first bytes.
+
+    To open every input would be slow if they are remote or many, so then only the names decide. A
+    sketch that is missed is refused when it is read as a log.
+    """
+    is_few = len(files) <= file_list.MAX_NAMED_FILES
+    sketches = []
+    for file in files:
+        may_open = is_few and is_local(file.path)
+        with naming_errors(file.name):
+            if is_named_as_sketch(file) or (may_open and starts_as_sketch(file)):
+                sketches.append(file)
+    return sketches
+
+
+def _check_row_options(sketch: File, options: dict[str, Any], has_logs: bool) -> None:
+    """Refuses the options that would apply to nothing, and warns if they apply to a part."""
+    for name in _ROW_OPTIONS:
+        if options.get(name) is None:
+            continue
+        problem = f"{sketch.name}: --{name.replace('_', '-')} cannot apply to a saved sketch"
+        if not has_logs:
+            raise InputError(f"{problem}; give it when the sketch is made from its logs")
+        logging.getLogger(__name__).warning("%s, and applies only to the logs", problem)
 
 
 def empty_summary_after(written: beam.PCollection[Any]) -> beam.PCollection[Any]:

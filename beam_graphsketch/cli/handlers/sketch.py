@@ -5,11 +5,14 @@ from typing import Any
 
 from beam_graphsketch import progress
 from beam_graphsketch.algorithms.framework.registry import SAVED, with_fixed
+from beam_graphsketch.cli import runner
 from beam_graphsketch.cli.inputs import empty_summary_after, spooled
 from beam_graphsketch.cli.job import open_job
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.types import Summary
+from beam_graphsketch.io import atomic_write
 from beam_graphsketch.io.filesystem import find, naming_errors
+from beam_graphsketch.io.saved import history
 from beam_graphsketch.io.saved.file_format import read_manifest, read_run
 from beam_graphsketch.io.saved.transforms import WriteSketch
 from beam_graphsketch.parameters import SketchKind
@@ -31,7 +34,7 @@ def save_sketch(
 ) -> tuple[Summary, list[str]]:
     """Adds up logs and saved sketches, and returns the summary and the files written.
 
-    The output may replace one of the input sketches, but not a log.
+    The output may replace one of the input sketches, but not a log or a list of vertices.
     """
     is_merge = "subtract" in arguments  # Only `merge` has this option.
     with open_job(words, arguments) as job:
@@ -48,12 +51,19 @@ def save_sketch(
         sketch = job.construct(sketch_type, chosen)
         job.check_sketch(sketch)
         write = WriteSketch(output, sketch, allow_repeats=job.allow_repeats, **arguments)
+        path = atomic_write.checked_output_path(output)
+        atomic_write.check_writable(path)
+        # A worker warns when it keeps the old sketch, but only one in this process is heard.
+        old = None if runner.is_in_process(job.options) else history.existing_file(path)
+        kept = history.kept_path(old) if old else None
         stats = job.run(
             lambda updates: [empty_summary_after(updates | write)],
             write,
             [output],
-            job.inputs.log_files,
+            job.inputs.log_files + job.inputs.vertex_files,
         )
+    if kept and history.existing_file(kept):
+        history.warn_of_kept(path, kept)
     manifest, _ = read_manifest(*find(output))
     summary = manifest.stats | {"passes": 1, "seed": sketch.parameters["seed"]} | stats
     return summary, [output]

@@ -1,8 +1,8 @@
 """The `ReadEdges` transform, and the internal interface that it shares with the command.
 
 An `EdgeLog` holds the matched files and the validated options. `ReadLog` reads one in a pipeline:
-it divides the files into splits, spreads those over the workers, and reads each with the reader for
-its format.
+it divides the files into splits, once for all passes. Each pass spreads those over the workers, and
+reads each with the reader for its format.
 """
 
 import functools
@@ -15,12 +15,15 @@ import pyarrow as pa
 from apache_beam.metrics import Metrics
 
 from beam_graphsketch import progress
+from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.columns import Columns, ColumnsArgument
-from beam_graphsketch.io.edges.options import split_template
-from beam_graphsketch.io.edges.splits import FileSplit, RejectedRow
-from beam_graphsketch.io.filesystem import File, Paths, find, naming_errors
+from beam_graphsketch.io.edges.options import for_vertex_list, split_template
+from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, RejectedRow, Span
+from beam_graphsketch.io.filesystem import File, Paths, cached, find, is_local, naming_errors
 from beam_graphsketch.io.formats import registry
 from beam_graphsketch.io.saved import provenance
+from beam_graphsketch.io.storage.file_list import FileList
+from beam_graphsketch.io.storage.matching import Matches
 from beam_graphsketch.io.text.sniffing import check_directions
 from beam_graphsketch.parameters import DateOrder, Format, Missing, check_choice
 from beam_graphsketch.sketches.ingest.updates import table_of_rows
@@ -29,6 +32,14 @@ from beam_graphsketch.transforms.engine.batching import slices_of
 from beam_graphsketch.transforms.engine.bundle_sketcher import METRICS_NAMESPACE
 
 beam.coders.registry.register_coder(RejectedRow, beam.coders.RowCoder)
+
+# One worker divides up to this many files, since a shuffle would take longer than that does.
+_MAX_FILES_FOR_ONE_WORKER = 8
+# More files are dealt out in this many groups, which bounds the workers that divide them.
+_FILE_GROUPS = 1024
+# A remote file below this size is one split, and its format is detected when it is read. To look at
+# it beforehand would fetch a good part of it twice.
+_MIN_REMOTE_BYTES_TO_DIVIDE = 2**25
 
 
 class ReadEdges(beam.PTransform[Any, Any]):
@@ -43,7 +54,8 @@ class ReadEdges(beam.PTransform[Any, Any]):
 
     Args:
         paths: One or more files, folders or globs, on any Beam filesystem. Any file may be
-            compressed with gzip, bzip2 or zstd.
+            compressed with gzip, bzip2, xz or zstd, or be the one log in a zip or tar archive.
+            Folders named `key=value` give columns, and a Delta table gives its current rows.
         format: One of "parquet", "arrow", "orc", "avro", "csv", "tsv", "whitespace", "snap",
             "jsonl", "json", "zeek", "konect", "mtx", "dimacs", "metis", "matrix" and "zeppelin". By
             default it is detected from each file's content or extension, which is not possible for
@@ -137,7 +149,7 @@ class ReadEdges(beam.PTransform[Any, Any]):
         return ReadLog(self._log, dead_letter=True, label=self.label)
 
     def expand(self, pipeline: Any) -> beam.PCollection[Any]:
-        return _read_log(pipeline, self._log, dead_letter=False, is_first_pass=True)
+        return _read_log(pipeline, self._log, dead_letter=False)
 
 
 class EdgeLog:
@@ -145,14 +157,17 @@ class EdgeLog:
 
     It takes the arguments of `ReadEdges`. In addition, `warns_of_directions=False` turns off the
     warning about edges that are listed in both directions, which set semantics makes harmless.
+    `paths` may also be files that have been matched already, or None if there are only `vertices`.
 
     Attributes:
         options: A split without a file, from which the real splits copy the user's options.
+        logs: The files of updates, if any.
+        vertex_lists: The files that list vertices, if any.
     """
 
     def __init__(
         self,
-        paths: Paths,
+        paths: "Paths | FileList | None",
         *,
         format: Format | None = None,
         vertices: "Paths | None" = None,
@@ -163,8 +178,25 @@ class EdgeLog:
             check_choice("format", format, Format)
         self.options = split_template(**options)
         self.format = format
-        self.files = find(paths)
+        self.logs = paths if paths is None or isinstance(paths, FileList) else _file_list(paths)
+        self.vertex_lists = _file_list(vertices) if vertices else None
         self.warns_of_directions = warns_of_directions
+        if self.logs is None and self.vertex_lists is None:
+            raise InputError("no input file was given")
+
+    @property
+    def files(self) -> list[File]:
+        """The files of updates."""
+        return self.logs.files if self.logs else []
+
+    @property
+    def vertex_files(self) -> list[File]:
+        """The files that list vertices."""
+        return self.vertex_lists.files if self.vertex_lists else []
+
+
+def _file_list(paths: Paths) -> FileList:
+    return FileList(Matches(paths))
 
 
 class ReadLog(beam.PTransform[Any, Any]):
@@ -178,75 +210,147 @@ class ReadLog(beam.PTransform[Any, Any]):
         self._dead_letter = dead_letter
 
     def expand(self, pipeline: Any) -> Any:
-        return _read_log(pipeline, self._log, self._dead_letter, is_first_pass=True)
+        return _read_log(pipeline, self._log, self._dead_letter)
 
 
-class _RereadLog(ReadLog):
-    """Reads only the updates, for a later pass. The first pass has reported the bad rows."""
+class _RereadLog(beam.PTransform[Any, Any]):
+    """Reads the splits again, for a later pass. The first pass has reported the bad rows."""
 
-    def expand(self, pipeline: Any) -> Any:
-        outputs = _read_log(pipeline, self._log, self._dead_letter, is_first_pass=False)
+    def __init__(self, log: EdgeLog, dead_letter: bool) -> None:
+        super().__init__()
+        self._log = log
+        self._dead_letter = dead_letter
+
+    def expand(self, spans: beam.PCollection[Any]) -> beam.PCollection[Any]:
+        outputs = _read_spans(spans, self._log, self._dead_letter, is_first_pass=False)
         return outputs.updates if self._dead_letter else outputs
 
 
-def _read_log(pipeline: Any, log: EdgeLog, dead_letter: bool, is_first_pass: bool) -> Any:
+def _read_log(pipeline: Any, log: EdgeLog, dead_letter: bool) -> Any:
     """Returns the updates, or with `dead_letter` the tagged outputs `updates` and `rejects`."""
-    options = replace(log.options, dead_letter=dead_letter)
+    listing = beam.FlatMap(_numbered_files, log.logs, log.vertex_lists)
+    numbered = (
+        pipeline
+        | beam.Create([None], reshuffle=False)
+        | "List" >> listing.with_output_types(tuple[int, Any])
+    )
+    if len(log.files) + len(log.vertex_files) > _MAX_FILES_FOR_ONE_WORKER:
+        groups = numbered | "Spread files" >> beam.GroupByKey()
+        files = groups | "Files" >> beam.FlatMap(_values_of).with_output_types(Any)
+    else:
+        files = numbered | "Files" >> beam.Values().with_output_types(Any)
+    spans = files | "Split" >> beam.FlatMap(_keyed_spans, _templates(log, dead_letter), log.format)
+    outputs = _read_spans(spans, log, dead_letter, is_first_pass=True)
+    updates = outputs.updates if dead_letter else outputs
+    origin = provenance.Origin(logs=log.files, on_workers=functools.partial(_sources_of, files))
+    provenance.mark(updates, origin)
+    rereading.mark(updates, spans, functools.partial(_RereadLog, log, dead_letter))
+    return outputs
+
+
+def _read_spans(
+    spans: beam.PCollection[Any], log: EdgeLog, dead_letter: bool, is_first_pass: bool
+) -> Any:
+    """Adds the steps of one pass over the output of `_keyed_spans`."""
     reading = beam.ParDo(
         _Read(
-            options,
-            total_bytes=sum(file.size for file in log.files),
+            _templates(log, dead_letter),
+            total_bytes=sum(file.size for file in log.files + log.vertex_files),
             warns_of_directions=log.warns_of_directions and is_first_pass,
             counts_rejects=is_first_pass,
         )
     )
-    spans = (
-        pipeline
-        | beam.Create([tuple(file) for file in log.files], reshuffle=False)
-        | "Split" >> beam.FlatMap(_keyed_spans, options, log.format)
-        # This spreads the splits over the workers as Reshuffle would, but in a repeatable order.
-        | "Spread" >> beam.GroupByKey()
-    )
+    # This spreads the splits over the workers as Reshuffle would, but in a repeatable order.
+    groups = spans | "Spread" >> beam.GroupByKey()
     if dead_letter:
-        outputs = spans | "Read" >> reading.with_outputs("rejects", main="updates")
+        outputs = groups | "Read" >> reading.with_outputs("rejects", main="updates")
         updates = outputs.updates
         outputs.rejects.element_type = RejectedRow
     else:
-        updates = spans | "Read" >> reading
+        updates = groups | "Read" >> reading
         outputs = updates
     updates.element_type = pa.Table
-    provenance.mark(updates, functools.partial(provenance.of_logs, log.files))
-    rereading.mark(updates, functools.partial(_RereadLog, log, dead_letter=dead_letter))
     return outputs
+
+
+def _templates(log: EdgeLog, dead_letter: bool) -> dict[bool, FileSplit]:
+    """Returns the options for reading a file, by whether it lists vertices."""
+    templates = {False: log.options}
+    if log.vertex_lists:
+        templates[True] = for_vertex_list(log.options)
+    return {key: replace(one, dead_letter=dead_letter) for key, one in templates.items()}
+
+
+def _numbered_files(
+    _: None, logs: FileList | None, vertex_lists: FileList | None
+) -> Iterator[tuple[int, Any]]:
+    """Yields `(group, (fields of the file, whether it lists vertices))` for each file."""
+    for file_list, is_vertex_list in ((logs, False), (vertex_lists, True)):
+        files = file_list.files if file_list else []
+        for index, file in enumerate(files):
+            yield index * _FILE_GROUPS // len(files), (tuple(file), is_vertex_list)
+
+
+def _values_of(group: Any) -> Any:
+    yield from group[1]
+
+
+def _sources_of(files: beam.PCollection[Any], label: str) -> beam.PCollection[Any]:
+    return files | label >> beam.FlatMap(_source_of).with_output_types(Any)
+
+
+def _source_of(listed: Any) -> list[Any]:
+    fields, is_vertex_list = listed
+    sources = [] if is_vertex_list else provenance.of_logs([File(*fields)])
+    return [tuple(source) for source in sources]
 
 
 def read_pairs(paths: Paths, columns: str | None = None) -> pa.Table:
     """Reads the src and dst of every row into memory, without a pipeline. For small files."""
     tables = []
     for file in find(paths):
-        split = FileSplit(file, replace(Columns.parse(columns), with_time=False))
-        with naming_errors(file.name):
-            format = registry.format_of(split)
-            for start, stop in registry.spans_of(split, format):
-                items = registry.read(replace(split, start=start, stop=stop), format)
-                tables += [
-                    item.select(["src", "dst"]) for item in items if isinstance(item, pa.Table)
-                ]
+        with naming_errors(file.name), cached(file) as opened:
+            split = FileSplit(opened, replace(Columns.parse(columns), with_time=False))
+            for item in _read_whole(split, None):
+                if isinstance(item, pa.Table):
+                    tables.append(item.select(["src", "dst"]))
     if len({table.schema for table in tables}) > 1:
         text = pa.schema(dict.fromkeys(("src", "dst"), pa.string()))
         tables = [table.cast(text) for table in tables]
     return pa.concat_tables(tables or [table_of_rows([])])
 
 
+def _read_whole(split: FileSplit, format: str | None) -> Items:
+    """Reads all spans of a file in turn, after detecting its format if that is None."""
+    if split.file.is_empty_table:
+        return
+    format = format or registry.format_of(split)
+    for start, stop in registry.spans_of(split, format):
+        yield from registry.read(replace(split, start=start, stop=stop), format)
+
+
 def _keyed_spans(
-    file: Any, options: FileSplit, format: str | None
+    listed: Any, templates: dict[bool, FileSplit], format: str | None
 ) -> Iterator[tuple[tuple[str, int], Any]]:
-    """Yields `((path, start), (file size, format, stop))` for each split of a file."""
-    split = replace(options, file=File(*file))
-    with naming_errors(split.file.name):
+    """Yields `((path, start), (listed, format, span))` for each split of a file.
+
+    `listed` is a value of `_numbered_files`. The span is None if the file has not been looked at,
+    and then so is the format, unless the user has given it.
+    """
+    fields, is_vertex_list = listed
+    file = File(*fields)
+    if is_vertex_list:
+        format = None
+    is_small_remote = not is_local(file.path) and file.size < _MIN_REMOTE_BYTES_TO_DIVIDE
+    if is_small_remote or file.is_empty_table:
+        yield (file.path, 0), (listed, format, None)
+        return
+    with naming_errors(file.name), cached(file) as opened:
+        split = replace(templates[is_vertex_list], file=opened)
         format = format or registry.format_of(split)
-        for start, stop in registry.spans_of(split, format):
-            yield (split.file.path, start), (split.file.size, format, stop)
+        spans = registry.spans_of(split, format)
+    for span in spans:
+        yield (file.path, span[0]), (listed, format, span)
 
 
 class _Read(beam.DoFn):
@@ -256,33 +360,42 @@ class _Read(beam.DoFn):
     """
 
     def __init__(
-        self, options: FileSplit, total_bytes: int, warns_of_directions: bool, counts_rejects: bool
+        self,
+        templates: dict[bool, FileSplit],
+        total_bytes: int,
+        warns_of_directions: bool,
+        counts_rejects: bool,
     ) -> None:
-        self._options = options
+        self._templates = templates
         self._total_bytes = total_bytes
         self._warns_of_directions = warns_of_directions
         self._counts_rejects = counts_rejects
         self._rejected = Metrics.counter(METRICS_NAMESPACE, "rejected_rows")
 
     def process(self, group: Any) -> Any:
-        (path, start), values = group
-        ((size, format, stop),) = values
+        _, values = group
+        # A group has two values if one file is both a log and a list of vertices.
+        for (fields, is_vertex_list), format, span in values:
+            yield from self._read(File(*fields), is_vertex_list, format, span)
+
+    def _read(self, file: File, is_vertex_list: bool, format: Any, span: Span | None) -> Any:
+        start, stop = span or WHOLE
         report_progress = functools.partial(progress.report, "Sketching", total=self._total_bytes)
-        split = replace(
-            self._options,
-            file=File(path, size),
-            start=start,
-            stop=stop,
-            report_progress=report_progress,
-        )
         is_top_of_file = start == 0
-        with naming_errors(split.file.name):
-            for item in registry.read(split, format):
+        with naming_errors(file.name), cached(file) as opened:
+            split = replace(
+                self._templates[is_vertex_list],
+                file=opened,
+                start=start,
+                stop=stop,
+                report_progress=report_progress,
+            )
+            for item in registry.read(split, format) if span else _read_whole(split, format):
                 if isinstance(item, RejectedRow):
                     self._rejected.inc(int(self._counts_rejects))
                     yield beam.pvalue.TaggedOutput("rejects", item)
                 elif len(item):
-                    if is_top_of_file and self._warns_of_directions:
+                    if is_top_of_file and self._warns_of_directions and not is_vertex_list:
                         check_directions(split.file, item)
                     is_top_of_file = False
                     yield from slices_of(item)

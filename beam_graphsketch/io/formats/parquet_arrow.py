@@ -1,7 +1,6 @@
 """Reads Parquet and Arrow IPC files. A split is a range of row groups or of record batches."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any
 
 import pyarrow as pa
@@ -9,7 +8,7 @@ import pyarrow.parquet as pq
 
 from beam_graphsketch.io.edges import splits
 from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, Span
-from beam_graphsketch.io.filesystem import open_decompressed, open_file
+from beam_graphsketch.io.filesystem import File, is_local, open_decompressed, seekable
 from beam_graphsketch.io.formats.columnar import ColumnarLayout
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS
 
@@ -20,7 +19,9 @@ ARROW_STREAM = b"\xff\xff\xff\xff"
 # trades parallelism against the cost of opening the file again.
 _SPLIT_ROWS = 2**23
 # Read each column through a small buffer, instead of holding whole row groups in memory.
-_BUFFERING: dict[str, Any] = {"pre_buffer": False, "buffer_size": 2**20}
+_BUFFER_BYTES = 2**20
+# Each filling of the buffer is a request if the file is remote, so there it is larger.
+_REMOTE_BUFFER_BYTES = 2**22
 # Arrow rebuilds the dictionary for every batch, so dictionary-encoded ids come in larger batches.
 _DICTIONARY_BATCH_FACTOR = 8
 # A column that takes fewer bytes per value than this, dictionary included, has many repeats.
@@ -28,8 +29,10 @@ _MAX_DICTIONARY_BYTES_PER_VALUE = 4
 
 
 def parquet_spans(split: FileSplit) -> list[Span]:
-    """Divides a Parquet file into ranges of row groups."""
-    with _seekable(split) as source:
+    """Divides a Parquet file into ranges of row groups. One compressed as a whole stays whole."""
+    if split.file.codec():
+        return [WHOLE]
+    with seekable(split.file) as source:
         metadata = pq.read_metadata(source)
     starts = [0]
     rows = 0
@@ -42,20 +45,32 @@ def parquet_spans(split: FileSplit) -> list[Span]:
 
 
 def read_parquet(split: FileSplit) -> Items:
-    with _seekable(split) as source:
-        reader = pq.ParquetFile(source, **_BUFFERING)
+    buffer_size = _BUFFER_BYTES if is_local(split.file.path) else _REMOTE_BUFFER_BYTES
+    with seekable(split.file) as source:
+        reader = pq.ParquetFile(source, pre_buffer=False, buffer_size=buffer_size)
         metadata = reader.metadata
-        layout = ColumnarLayout(split, reader.schema_arrow)
+        schema, stored_names = _current_schema(split.file, reader.schema_arrow)
+        layout = ColumnarLayout(split, schema)
+        names = [stored_names.get(name, name) for name in layout.names]
+        id_names = [stored_names.get(name, name) for name in layout.id_names]
         groups = range(metadata.num_row_groups)[split.start : split.stop]
         batch_rows = CHUNK_ROWS
-        encoded = _dictionary_id_columns(metadata.row_group(groups[0]), layout) if groups else []
+        encoded = _dictionary_id_columns(metadata.row_group(groups[0]), id_names) if groups else []
         if encoded:
-            reader = pq.ParquetFile(source, read_dictionary=encoded, **_BUFFERING)
+            reader = pq.ParquetFile(
+                source,
+                metadata=metadata,
+                read_dictionary=encoded,
+                pre_buffer=False,
+                buffer_size=buffer_size,
+            )
         if len(encoded) == 2:
             batch_rows *= _DICTIONARY_BATCH_FACTOR
         rows_before = sum(metadata.row_group(group).num_rows for group in range(split.start))
-        batches = reader.iter_batches(batch_rows, groups, layout.names) if groups else ()
+        batches = reader.iter_batches(batch_rows, groups, names) if groups else ()
         for batch in batches:
+            if stored_names:
+                batch = batch.select(names).rename_columns(layout.names)
             split.report_progress(split.file.size * len(batch) / max(1, metadata.num_rows))
             for start in range(0, len(batch), CHUNK_ROWS):
                 chunk = batch[start : start + CHUNK_ROWS]
@@ -63,7 +78,20 @@ def read_parquet(split: FileSplit) -> Items:
             rows_before += len(batch)
 
 
-def _dictionary_id_columns(group: Any, layout: ColumnarLayout) -> list[str]:
+def _current_schema(file: File, stored: pa.Schema) -> tuple[pa.Schema, dict[str, str]]:
+    """Returns the schema as the file's table has it now, and the stored name of each column.
+
+    A Delta table can rename and drop columns without rewriting its files. For any other file, the
+    schema is the stored one and there are no names.
+    """
+    if not file.column_names:
+        return stored, {}
+    current = dict(file.column_names)
+    fields = [field.with_name(current[field.name]) for field in stored if field.name in current]
+    return pa.schema(fields), {name: stored_name for stored_name, name in file.column_names}
+
+
+def _dictionary_id_columns(group: Any, id_names: list[str]) -> list[str]:
     """Returns the endpoint columns that the row group stores with a small dictionary of text.
 
     These are best read without decoding, as Arrow dictionary arrays.
@@ -71,7 +99,7 @@ def _dictionary_id_columns(group: Any, layout: ColumnarLayout) -> list[str]:
     return [
         column.path_in_schema
         for column in map(group.column, range(group.num_columns))
-        if column.path_in_schema in layout.id_names
+        if column.path_in_schema in id_names
         and column.physical_type == "BYTE_ARRAY"
         and column.has_dictionary_page
         and column.total_uncompressed_size < _MAX_DICTIONARY_BYTES_PER_VALUE * column.num_values
@@ -82,7 +110,7 @@ def arrow_spans(split: FileSplit) -> list[Span]:
     """Divides an Arrow file into ranges of batches. A stream or compressed file stays whole."""
     if split.file.codec() or not split.file.head().startswith(ARROW_FILE):
         return [WHOLE]
-    with open_file(split.file.path) as source:
+    with seekable(split.file) as source:
         batches = pa.ipc.open_file(source).num_record_batches
     per_split = max(1, batches * splits.SPLIT_BYTES // split.file.size)
     return splits.equal_spans(batches, per_split)
@@ -90,7 +118,7 @@ def arrow_spans(split: FileSplit) -> list[Span]:
 
 def read_arrow(split: FileSplit) -> Items:
     if split.file.head().startswith(ARROW_FILE):
-        with _seekable(split) as source:
+        with seekable(split.file) as source:
             reader = pa.ipc.open_file(source)
             numbers = range(reader.num_record_batches)[split.start : split.stop]
             yield from _arrow_updates(split, reader.schema, map(reader.get_batch, numbers))
@@ -111,13 +139,3 @@ def _arrow_updates(split: FileSplit, schema: pa.Schema, batches: Iterable[pa.Rec
                     yield item
                 else:
                     yield item._replace(position=f"{item.position} of batch {number}")
-
-
-@contextmanager
-def _seekable(split: FileSplit) -> Iterator[Any]:
-    """Opens the file for random access, which both formats need because of their footers.
-
-    A file that was compressed as a whole is therefore decompressed into memory.
-    """
-    with open_decompressed(split.file) as (stream, source):
-        yield source if stream is source else pa.BufferReader(stream.read())

@@ -17,7 +17,7 @@ from apache_beam.io.filesystems import FileSystems
 
 from beam_graphsketch.algorithms.framework.registry import SAVED, kind_of
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.io.filesystem import SHARDS_SUFFIX, File, is_local, open_file
+from beam_graphsketch.io.filesystem import SHARDS_SUFFIX, File, open_file, open_stored
 from beam_graphsketch.sketches.vertex_sketches import VertexSketches
 
 MAGIC = b"\x89GSKETCH"
@@ -31,6 +31,8 @@ _CHECKSUM = struct.Struct("<I")
 # at once.
 _MAX_FRAGMENT_BYTES = 2**26
 SHARD_NAME = re.compile(r"[0-9a-f]{32}")
+# How a sketch's name ends: as usual, or as that of one that was kept when it was replaced.
+_SKETCH_NAME = re.compile(r"\.(sketch|replaced-[0-9a-f]{12})\Z", re.IGNORECASE)
 _DAMAGED = "the file is damaged"
 
 
@@ -105,13 +107,14 @@ def _parse_manifest(body: bytes) -> Manifest:
     return manifest
 
 
-def is_sketch(file: File) -> bool:
-    """Returns whether a file is a saved sketch, by its name or, if local, by its first bytes."""
-    if file.path.lower().endswith(".sketch"):
-        return True
-    if not is_local(file.path):  # Opening every remote input would be slow.
-        return False
-    with open_file(file.path) as source:
+def is_named_as_sketch(file: File) -> bool:
+    """Returns whether a file's name says that it is a saved sketch."""
+    return bool(_SKETCH_NAME.search(file.path))
+
+
+def starts_as_sketch(file: File) -> bool:
+    """Returns whether a file has the first bytes of a saved sketch."""
+    with open_stored(file) as source:
         return bool(source.read(len(MAGIC)) == MAGIC)
 
 
@@ -128,7 +131,7 @@ def shard_path(path: str, shard: str) -> str:
 
 def read_manifest(file: File) -> tuple[Manifest, int]:
     """Returns a file's validated manifest, and the offset at which its fragments start."""
-    with open_file(file.path) as source:
+    with open_stored(file) as source:
         header = source.read(_HEADER.size)
         if not header.startswith(MAGIC[: len(header)]):
             raise InputError("this is not a saved sketch, or its first bytes are damaged")

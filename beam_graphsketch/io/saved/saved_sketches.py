@@ -1,5 +1,6 @@
 """The saved sketches that a job reads: the internal interface of `ReadSketch` and the command."""
 
+import functools
 import logging
 from typing import Any, NamedTuple
 
@@ -50,11 +51,12 @@ class SavedSketches:
         self.check_compatible(self.template, first.file.name)
 
         sources = [
-            Source(digest, name, saved.sign * times, is_set, saved.file.name)
+            source
             for saved in self._files
-            for digest, name, times, is_set in saved.manifest.sources
+            for source in _sources_in(saved.manifest, saved.file, saved.sign)
         ]
         self.sources = provenance.net_sources(sources, allow_repeats)
+        self._totals = provenance.totals_of(sources)
         if subtract:
             for source in self.sources:
                 if source.times < 0:
@@ -104,8 +106,16 @@ class SavedSketches:
             | "Spread" >> beam.GroupByKey()
             | "Read" >> reading.with_output_types(register_sketch_coder(self.template))
         )
-        provenance.mark(fragments, self.sources.copy)
+        on_workers = functools.partial(self._read_sources, pipeline)
+        provenance.mark(fragments, provenance.Origin(self._totals, on_workers=on_workers))
         return fragments
+
+    def _read_sources(self, pipeline: Any, label: str) -> beam.PCollection[Any]:
+        """Adds the steps that read the sources from the manifests again."""
+        files = [(saved.file.path, saved.file.size, saved.sign) for saved in self._files]
+        create = beam.Create(files, reshuffle=False)
+        reading = beam.FlatMapTuple(_read_sources).with_output_types(Any)
+        return pipeline.pipeline | f"{label}.Files" >> create | label >> reading
 
 
 class ReadSavedSketches(beam.PTransform[Any, Any]):
@@ -117,6 +127,20 @@ class ReadSavedSketches(beam.PTransform[Any, Any]):
 
     def expand(self, pipeline: Any) -> beam.PCollection[Any]:
         return self._sketches.read(pipeline)
+
+
+def _sources_in(manifest: Manifest, file: File, sign: int) -> list[Source]:
+    return [
+        Source(digest, name, sign * times, is_set, file.name)
+        for digest, name, times, is_set in manifest.sources
+    ]
+
+
+def _read_sources(path: str, size: int, sign: int) -> list[Any]:
+    file = File(path, size)
+    with naming_errors(file.name):
+        manifest, _ = read_manifest(file)
+    return [tuple(source) for source in _sources_in(manifest, file, sign)]
 
 
 def _read_fragments(group: Any, template: Any) -> Any:

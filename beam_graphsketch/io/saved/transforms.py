@@ -4,7 +4,7 @@ import contextlib
 import os
 import uuid
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -14,18 +14,20 @@ from beam_graphsketch import progress
 from beam_graphsketch.algorithms.framework.registry import kind_of
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io import atomic_write
-from beam_graphsketch.io.filesystem import SHARDS_SUFFIX, File, Paths, is_local, naming_errors
-from beam_graphsketch.io.saved import provenance
+from beam_graphsketch.io.filesystem import SHARDS_SUFFIX, Paths, is_local, naming_errors
+from beam_graphsketch.io.saved import history, provenance
 from beam_graphsketch.io.saved.file_format import (
     SHARD_NAME,
     STAT_NAMES,
     Manifest,
     Run,
     entry_of,
-    is_sketch,
+    is_named_as_sketch,
     shard_path,
+    starts_as_sketch,
 )
 from beam_graphsketch.io.saved.saved_sketches import SavedSketches
+from beam_graphsketch.io.storage import file_list
 from beam_graphsketch.io.tables.write_table import path_for_window
 from beam_graphsketch.parameters import (
     DEFAULT_MEMORY_BUDGET,
@@ -86,7 +88,9 @@ class WriteSketch(atomic_write.AtomicWrite):
 
     The input may also contain sketches, such as those from `ReadSketch`, which are added in. Edges
     may have negative multiplicities, as in a day's log that deletes older edges. The write is
-    atomic, so the output may be a file that the same pipeline reads.
+    atomic, so the output may be a file that the same pipeline reads. If the file holds a sketch
+    with sources that the input lacks, that one is kept beside it as `_NAME.replaced-DIGEST`, with a
+    warning.
 
     Each fixed, sliding or session window gets its own file, `NAME-START-END.EXT`, so the input may
     be unbounded. Triggers and allowed lateness are refused.
@@ -142,17 +146,18 @@ class WriteSketch(atomic_write.AtomicWrite):
     def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
         if not fires_once(updates):
             raise InputError("WriteSketch needs one pane for each window: no trigger, no lateness")
-        found = provenance.of_collection(updates, os.path.basename(self._path))
-        sources = [
-            (source.digest, source.name, source.times, source.is_set)
-            for source in provenance.net_sources(found, self._allow_repeats)
-        ]
+        origins = provenance.origins_of(updates, os.path.basename(self._path))
+        provenance.check_repeats(origins, self._allow_repeats)
         if self._semantics == "set":
+            name = os.path.basename(self._path)
+            sources: Any = [(uuid.uuid4().hex, name, 1, True, provenance.PIPELINE)]
             updates = latest_updates(updates, self._template.parameters["seed"])
-            sources = [(uuid.uuid4().hex, os.path.basename(self._path), 1, True)]
+        else:
+            sources = _sources_argument(origins, updates.pipeline)
+        known = (source for origin in origins for source in origin.sources)
         # An empty table makes the file exist even if there is no update. It is not needed after
         # ReadEdges or ReadSketch, whose output is never empty.
-        if is_global(updates) and any(source.holder == provenance.PIPELINE for source in found):
+        if is_global(updates) and any(source.holder == provenance.PIPELINE for source in known):
             make_empty = beam.Map(lambda _: table_of_rows([])).with_output_types(pa.Table)
             empty = updates.pipeline | beam.Create([None], reshuffle=False) | "Seed" >> make_empty
             updates = (updates, empty) | beam.Flatten()
@@ -165,16 +170,32 @@ class WriteSketch(atomic_write.AtomicWrite):
         )
 
 
+def _sources_argument(origins: list[provenance.Origin], pipeline: beam.Pipeline) -> Any:
+    """Returns the fields of all sources: as a list, or as a side input if they are many."""
+    is_many = sum(origin.size for origin in origins) > file_list.MAX_NAMED_FILES
+    named: list[Any] = []
+    parts = []
+    for number, origin in enumerate(origins):
+        if is_many and origin.on_workers:
+            parts.append(origin.on_workers(f"Sources {number}"))
+        else:
+            named += map(tuple, [*origin.sources, *provenance.of_logs(origin.logs)])
+    if not parts:
+        return named
+    create = beam.Create(named, reshuffle=False).with_output_types(Any)
+    parts.append(pipeline | "Other sources" >> create)
+    return beam.pvalue.AsList(parts | "All sources" >> beam.Flatten())
+
+
 def _check_replaceable(path: str) -> None:
     """Refuses to overwrite a local file that is not a sketch.
 
     If the user forgets the name after -o, a log would otherwise become the output.
     """
-    if is_local(path) and os.path.exists(path):
-        file = File(path, os.path.getsize(path))
-        with naming_errors(path):
-            if file.size and not is_sketch(file):
-                raise InputError("is there already and is no sketch, so it is not replaced")
+    file = history.existing_file(path) if is_local(path) else None
+    with naming_errors(path):
+        if file and not is_named_as_sketch(file) and not starts_as_sketch(file):
+            raise InputError("is there already and is no sketch, so it is not replaced")
 
 
 class _WriteShardsFn(beam.DoFn):
@@ -232,7 +253,7 @@ def _commit(
     path: str,
     job_id: str,
     template: Any,
-    sources: list[tuple[str, str, int, bool]],
+    source_fields: Iterable[Any],
     window: Any = beam.DoFn.WindowParam,
 ) -> str:
     """Writes a window's main file from the outputs of `_WriteShardsFn`, and returns its path."""
@@ -250,18 +271,23 @@ def _commit(
     # An update is counted once at each of its two endpoints.
     stats["updates"] = stats.pop("mentions", 0) // 2
     window_path = path_for_window(path, window)
+    totals = provenance.totals_of(provenance.Source(*fields) for fields in source_fields)
+    if len(totals) > file_list.MAX_NAMED_FILES:  # A side input has no order.
+        totals.sort(key=lambda source: (source.name, source.digest))
     if window_path != path:
         # Windows hold different updates, so their sketches must not look like repeats of a source.
         name = os.path.basename(window_path)
-        sources = [
-            (uuid.uuid5(uuid.UUID(digest), name).hex, name, times, is_set)
-            for digest, _, times, is_set in sources
+        totals = [
+            source._replace(digest=uuid.uuid5(uuid.UUID(source.digest), name).hex, name=name)
+            for source in totals
         ]
+    sources = [(one.digest, one.name, one.times, one.is_set) for one in totals if one.times]
     runs = [Run(None, list(map(entry_of, fragments))), *runs]
     manifest = Manifest(kind_of(template), template.parameters, dict(stats), sources, runs)
     with atomic_write.temporary_file(window_path, job_id) as (temporary_path, sink):
         for data in (manifest.to_bytes(), *fragments):
             sink.write(data)
+    history.keep_if_needed(window_path, manifest, {source.digest for source in totals}, job_id)
     atomic_write.publish([(temporary_path, window_path)])
     _remove_other_shards(window_path, {run.shard for run in runs})
     return window_path

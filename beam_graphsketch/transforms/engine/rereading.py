@@ -17,9 +17,16 @@ _READER_ATTRIBUTE = "_graphsketch_reader"
 _HOLDING_KEYS = 32
 
 
-def mark(updates: beam.PCollection[Any], reader: Callable[[], beam.PTransform[Any, Any]]) -> None:
-    """Records that the transform which `reader()` returns reads these updates again."""
-    setattr(updates, _READER_ATTRIBUTE, reader)
+def mark(
+    updates: beam.PCollection[Any],
+    splits: beam.PCollection[Any],
+    reader: Callable[[], beam.PTransform[Any, Any]],
+) -> None:
+    """Records that these updates are read again by applying `reader()` to `splits`.
+
+    All passes share the splits, so the files are listed and divided once, and are the same in each.
+    """
+    setattr(updates, _READER_ATTRIBUTE, (splits, reader))
 
 
 def again(updates: beam.PCollection[Any], label: str) -> beam.PCollection[Any]:
@@ -31,8 +38,8 @@ def again(updates: beam.PCollection[Any], label: str) -> beam.PCollection[Any]:
     if not updates.is_bounded:
         return updates | label >> _HoldUntilWindowEnds()
     if hasattr(updates, _READER_ATTRIBUTE):
-        reader = getattr(updates, _READER_ATTRIBUTE)
-        return updates.pipeline | label >> reader()
+        splits, reader = getattr(updates, _READER_ATTRIBUTE)
+        return splits | label >> reader()
     inputs = flattened_inputs(updates)
     if inputs is None:
         return updates
