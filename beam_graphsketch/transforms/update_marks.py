@@ -5,9 +5,9 @@ Everything else ignores them, since to add up the deltas is right without them.
 
 import enum
 
-IMAGE = "image"
+IMAGE = "graphsketch_image"
 """The column of `Image` values, in a table from a change feed that has updated rows."""
-DROPPED = "dropped"
+DROPPED = "graphsketch_dropped"
 """The column of `Dropped` values, in a table that was read with a limit on the weights."""
 
 

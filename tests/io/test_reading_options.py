@@ -3,6 +3,8 @@
 import csv
 import io
 import json
+import uuid
+from decimal import Decimal
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -72,6 +74,23 @@ def test_a_missing_id_joins_no_strangers(ids, marker, table_file):
     assert text_graph(path, missing="skip") == (set(ids), {(a, b): 1})
     items = read_items(path, dead_letter=True)
     assert sum(isinstance(item, gs.RejectedRow) for item in items) >= 2
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        pa.array([uuid.UUID(int=number).bytes for number in (1, 2, 3)] + [None], pa.uuid()),
+        pa.array([b"\x01", b"\x02", b"\xff", b""]),
+        pa.array([Decimal(1), Decimal(2), Decimal(3), None], pa.decimal128(20, 2)),
+    ],
+    ids=["uuid", "bytes", "decimal"],
+)
+def test_typed_ids_keep_their_type_beside_a_missing_one(ids, file):
+    path = file("a.parquet", pa.table({"src": ids.take([0, 2]), "dst": ids.take([1, 3])}))
+    a, b, c, _ = ids.to_pylist()
+    assert components(path, missing="skip") == {a: a, b: a, c: c}
+    names = {"x:1", "x:0x01", f"x:{uuid.UUID(int=1)}"}
+    assert len(names & graph_in(path, missing="skip", prefixes=("x:", "y:"))[0]) == 1
 
 
 def test_among_text_a_marker_is_a_name(table_file, warnings):

@@ -24,6 +24,7 @@ from beam_graphsketch.io.edges.weight_limits import within_limits
 from beam_graphsketch.io.text.dates import as_iso
 from beam_graphsketch.io.text.values import integers_or_text
 from beam_graphsketch.parameters import DateOrder
+from beam_graphsketch.sketches.ids.typed_ids import shown_edge
 from beam_graphsketch.sketches.ingest.timestamps import checked_times
 from beam_graphsketch.sketches.ingest.updates import (
     BadValue,
@@ -141,13 +142,14 @@ class Converter:
             return values | {"src": _narrowed(src), "dst": _narrowed(dst)}, is_edge
         if self.split.missing == "error":
             row = pc.index(is_whole, False).as_py()
+            edge = shown_edge(src[row].as_py(), dst[row].as_py())
             end = "dst" if src[row].is_valid else "src"
             raise InputError(
-                f"{end} is null or missing, in the update of edge ({src[row].as_py()!r:.100},"
-                f" {dst[row].as_py()!r:.100}); --missing skip keeps only such a row's other end"
+                f"{end} is null or missing, in the update of edge {edge}; --missing skip keeps only"
+                " the other end of such a row"
             )
         src, dst = _in_one_type(src, dst)
-        ends = {"src": _narrowed(pc.coalesce(src, dst)), "dst": _narrowed(pc.coalesce(dst, src))}
+        ends = {"src": _narrowed(_either(src, dst)), "dst": _narrowed(_either(dst, src))}
         return values | ends, is_whole if is_edge is None else pc.and_(is_whole, is_edge)
 
     def _refuse_empty_deletions(self, values: Values, is_empty: Any) -> None:
@@ -228,6 +230,12 @@ def _in_one_type(src: Any, dst: Any) -> tuple[Any, Any]:
     if dst.null_count == len(dst):
         return src, pa.nulls(len(dst), src.type)
     return prefixed("src", "", src), prefixed("dst", "", dst)
+
+
+def _either(ids: Any, others: Any) -> Any:
+    """Fills nulls from another column. Unlike `coalesce`, this works for every type of id."""
+    both = pa.concat_tables(pa.table({"id": column}) for column in (ids, others))["id"]
+    return both.take(np.arange(len(ids)) + len(ids) * np.asarray(ids.is_null()))
 
 
 def _narrowed(ids: Any) -> Any:

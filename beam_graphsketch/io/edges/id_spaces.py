@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.sketches.ingest.updates import dictionary_decoded, is_text
+from beam_graphsketch.sketches.ids.typed_ids import is_typed, named
+from beam_graphsketch.sketches.ingest.updates import checked_ids, dictionary_decoded, is_text
 
 _SEPARATOR = ":"
 
@@ -34,6 +35,10 @@ def prefixed(end: str, prefix: str, ids: Any) -> Any:
 
 def _as_text(end: str, ids: Any) -> Any:
     ids = dictionary_decoded(ids)
+    if is_typed(ids.type):
+        # A decimal with a scale would be named 7.00, and not 7.
+        whole = checked_ids(ids.drop_null()).type
+        return named(ids.cast(whole) if pa.types.is_decimal(whole) else ids)
     is_exact = pa.types.is_integer(ids.type) or pa.types.is_date(ids.type) or ids.type == pa.null()
     if not is_text(ids) and not is_exact:
         raise InputError(f"{end} holds {ids.type} values, which cannot be part of an id")

@@ -14,7 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_graphsketch.io.filesystem import File, warn
-from beam_graphsketch.sketches.ids.vertex_ids import text_buffers
+from beam_graphsketch.sketches.ids.typed_ids import (
+    UUID_NAME,
+    is_bytes,
+    is_uuid,
+    named,
+    text_buffers,
+)
 from beam_graphsketch.sketches.ingest.updates import dictionary_decoded, is_text
 
 ALWAYS_MISSING = ("", "\\N")
@@ -48,16 +54,30 @@ def integer_columns(sample: Mapping[str, Sequence[Any]], nulls: Sequence[str]) -
 
 def with_nulls(column: Any, spellings: Sequence[str]) -> Any:
     """Replaces the values that are spelled in one of these ways by nulls."""
-    if pa.types.is_integer(column.type):
-        numbers = [int(text) for text in spellings if _INTEGER.fullmatch(text)]
-        limits = np.iinfo(column.type.to_pandas_dtype())
-        missing = pa.array([one for one in numbers if limits.min <= one <= limits.max], column.type)
-    elif is_text(column) and may_hold(column, spellings):
+    if is_text(column):
+        if not may_hold(column, spellings):
+            return column
         column = dictionary_decoded(column).cast(pa.large_string())
-        missing = pa.array(spellings, column.type)
+        is_missing = pc.is_in(column, pa.array(spellings, column.type))
+    elif is_bytes(column.type):
+        column = column.cast(pa.large_binary())
+        is_missing = pc.is_in(column, pa.array([text.encode() for text in spellings], column.type))
+    elif is_uuid(column.type):
+        names = [text for text in spellings if re.match(UUID_NAME, text)]
+        if not names:
+            return column
+        is_missing = pc.is_in(named(column), pa.array(names, pa.large_string()))
     else:
+        numbers = [text for text in spellings if _INTEGER.fullmatch(text)]
+        if not numbers or not (
+            pa.types.is_integer(column.type) or pa.types.is_decimal(column.type)
+        ):
+            return column
+        is_missing = pc.is_in(column.cast(pa.string()), pa.array(numbers))
+    if not pc.any(is_missing).as_py():
         return column
-    return pc.if_else(pc.is_in(column, missing), None, column) if len(missing) else column
+    # Unlike `if_else`, `take` works for every type of id.
+    return column.take(pa.array(np.arange(len(column)), mask=np.asarray(is_missing)))
 
 
 def may_hold(column: Any, spellings: Sequence[str]) -> bool:
