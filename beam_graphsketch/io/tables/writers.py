@@ -24,6 +24,8 @@ _INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
 # That covers all usual delimiters, since a spreadsheet may split at another one than the file's,
 # and would then run a formula that follows it.
 _NEEDS_QUOTES = r'[",;|\x00-\x1f]|^[#%\x{feff}]|^\pZ|\pZ$|\pZ[=+\-@]|^$'
+# Most ids look like this. They need neither quotes nor escaping, which one test then shows.
+_ORDINARY = r"^\w[\w.:/@+-]*$"
 # Lines are built this many at a time, which bounds the memory of their copies.
 _ROWS_PER_WRITE = 2**16
 
@@ -96,7 +98,7 @@ def _write_lines(table: pa.Table, delimiter: str, sink: Any) -> None:
 def _fields(column: pa.Array) -> pa.LargeStringArray:
     """Returns each value as it stands in a line. A null is an empty field."""
     fields = column.cast(pa.large_string())
-    if is_text(column):
+    if is_text(column) and pc.match_substring_regex(fields, _ORDINARY).false_count:
         fields = formula_escape.escape(fields)
         needs_quotes = pc.match_substring_regex(fields, _NEEDS_QUOTES)
         if needs_quotes.true_count:
