@@ -141,13 +141,14 @@ def publish(renames: Iterable[tuple[str, str]]) -> None:
     """
     for temporary_path, path in renames:
         with naming_errors(path):
+            store = store_of(path)
             if is_local(path) and os.path.exists(temporary_path):
                 if os.path.exists(path):
                     shutil.copymode(path, temporary_path)
                 # Beam's rename would not replace an existing file on Windows.
                 os.replace(temporary_path, path)
-            elif FileSystems.exists(temporary_path) or not FileSystems.exists(path):
-                store_of(path).replace(temporary_path, path)
+            elif store.entry(temporary_path) or not store.entry(path):
+                store.replace(temporary_path, path)
 
 
 def remove_from(folder: str, is_unwanted: Callable[[str], object]) -> None:

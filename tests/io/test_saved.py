@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 
 import beam_graphsketch as gs
 from beam_graphsketch.cli.handlers.sketch import describe_sketch
+from beam_graphsketch.cli.inputs import Inputs
+from beam_graphsketch.io.filesystem import find
 from beam_graphsketch.io.saved.file_format import MAGIC
 from tests.runners.streams import bounded
 from tests.support.helpers import (
@@ -199,3 +201,37 @@ def test_files_of_version_1():
     assert star.summary["sketched_vertices"] == 1
     forest = load(STORED / "sharded.v1.sketch").spanning_forest().table.to_pylist()
     assert [tuple(row.values()) for row in forest] == [("007", "Zoë", 2.5), ("Zoë", "b", 1.0)]
+
+
+def save_logs(inputs, path, **arguments):
+    collect(lambda p: p | gs.ReadEdges(inputs) | gs.WriteSketch(path, blocks=1, **arguments))
+
+
+@pytest.mark.parametrize("shard_bytes", [1, 2**28])
+def test_a_history_that_would_be_lost_is_kept(shard_bytes, file, tmp_path, caplog):
+    path = tmp_path / "saved" / "total.sketch"
+    save_logs(file("monday.csv", "1,2\n2,3\n"), path, shard_bytes=shard_bytes)
+    save_logs(file("tuesday.csv", "8,9\n"), path, shard_bytes=shard_bytes)
+    (kept,) = find(path.parent / "_*")
+    assert f"kept as {kept.path}" in caplog.text
+    assert Inputs([kept.path]).sketches
+    assert describe_sketch(kept.path)["vertices"] == 3
+    assert [one.path for one in find(path.parent)] == [str(path)]
+    assert list(path.parent.glob("*.sketch")) == [path]
+
+
+def test_nothing_is_kept_if_nothing_is_lost(file, tmp_path):
+    days = [file("monday.csv", "1,2\n"), file("tuesday.csv", "8,9\n")]
+    path = tmp_path / "total.sketch"
+    save_logs(days[0], path)
+    monday = file("monday.sketch", path.read_bytes())
+    save_logs(days, path)
+    collect(lambda p: p | gs.ReadSketch(path, subtract=monday) | gs.WriteSketch(path, blocks=1))
+    for _ in range(2):
+        save(LOG, tmp_path / "again.sketch")
+    assert not list(tmp_path.glob("_*"))
+
+
+def test_a_sketch_that_cannot_be_read_is_kept(file, tmp_path):
+    save(LOG, file("a.sketch", MAGIC + b"of a later release"))
+    assert [kept.read_bytes() for kept in tmp_path.glob("_*")] == [MAGIC + b"of a later release"]

@@ -16,6 +16,8 @@ Paths: TypeAlias = "str | os.PathLike[str] | Sequence[str | os.PathLike[str] | F
 
 # The folder in which a Delta table keeps its change data feed.
 _CHANGE_DATA = "_change_data/"
+# The extensions of a table's data files. Trino gives them none.
+_DATA_EXTENSIONS = (".parquet", ".orc", ".avro", "")
 
 
 def find(paths: Paths) -> list[File]:
@@ -133,6 +135,7 @@ class Matches:
         self, root: str, kind: str, pattern: Pattern, entries: list[Entry]
     ) -> list[File]:
         """Returns the files to read of one table, given those in its folder that match."""
+        is_whole = _covers(pattern, root)
         data = []
         files = []
         for entry in entries:
@@ -141,11 +144,10 @@ class Matches:
                 self._change_data.setdefault(root, []).append(self._file_of(entry))
             elif relative.startswith((DELTA_LOG + "/", "deletion_vector_")):
                 continue
-            elif pattern.is_recursive or relative.endswith((".parquet", ".orc", ".avro")):
+            elif is_whole or os.path.splitext(relative)[1] in _DATA_EXTENSIONS:
                 data.append(entry.path)
             else:  # Another file that the user keeps in the table's folder, and asks for.
                 files.append(self._file_of(entry))
-        is_whole = _covers(pattern, root)
         if not data and not is_whole:
             return files
         if kind != lake_tables.DELTA:

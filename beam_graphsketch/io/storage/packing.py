@@ -36,8 +36,7 @@ _NOT_A_LOG = re.compile(
     r"""(^|/)(
         (\.[^./]|_(?![^/]*=[^/]*/)).*
         | (thumbs\.db | desktop\.ini)
-        | (readme|licen[cs]e|copying|citation|notice|changelog) ([._-][^/]*)?
-          (?<!\.csv)(?<!\.tsv)(?<!\.parquet)
+        | (readme[^/]* | (licen[cs]e|copying)(\.txt)? | citation\.cff)
         | [^/]*\.(md|rst|pdf|html?|bib|png|jpe?g)
     )$""",
     re.IGNORECASE | re.VERBOSE,
@@ -50,6 +49,9 @@ _KONECT_COMPANION = re.compile(
 _MAX_LISTED_MEMBERS = 10
 # Python's default of 10 KiB costs a call for every few hundred rows.
 _TAR_BUFFER_BYTES = 2**16
+_XZ_READ_BYTES = 2**16
+# The header of an xz stream says how much memory to take. The highest preset needs 65 MiB.
+_MAX_XZ_MEMORY_BYTES = 2**30
 _ZIP_ENCRYPTED_FLAG = 0x1
 
 
@@ -97,7 +99,7 @@ def unpacked(source: Any, layers: Sequence[str]) -> Iterator[tuple[Any, str | No
             elif layer == "tar":
                 stream, member = _tar_member(stream, stack)
             elif layer == "xz":
-                stream = stack.enter_context(lzma.LZMAFile(stream))
+                stream = io.BufferedReader(_XzStream(stream))
             else:
                 stream = pa.CompressedInputStream(stream, layer)
         yield stream, member
@@ -107,6 +109,44 @@ def check_tar(source: Any, layers: Sequence[str]) -> None:
     """Reads through the outermost tar archive, and raises unless it holds exactly one log."""
     with unpacked(source, layers[: layers.index("tar")]) as (stream, _), _open_tar(stream) as tar:
         _check_one_log([member.name for member in _logs_in(tar)])
+
+
+class _XzStream(io.RawIOBase):
+    """Decompresses any number of xz streams in a row.
+
+    `lzma.open` would end without an error at padding, or at a later stream that is damaged.
+    """
+
+    def __init__(self, source: Any) -> None:
+        self._source = source
+        self._decoder: lzma.LZMADecompressor | None = None
+        self._unused = b""
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        output = b""
+        while not output:
+            data = b""
+            if self._decoder is None or self._decoder.needs_input:
+                data = self._unused or self._source.read(_XZ_READ_BYTES)
+                self._unused = b""
+                if not data and self._decoder:
+                    raise InputError("the xz data is cut short")
+                if not data:
+                    return 0
+            if self._decoder is None:
+                data = data.lstrip(b"\0")
+                if not data:
+                    continue
+                self._decoder = lzma.LZMADecompressor(lzma.FORMAT_XZ, _MAX_XZ_MEMORY_BYTES)
+            output = self._decoder.decompress(data, len(buffer))
+            if self._decoder.eof:
+                self._unused = self._decoder.unused_data
+                self._decoder = None
+        buffer[: len(output)] = output
+        return len(output)
 
 
 def _zip_member(source: Any, stack: ExitStack) -> tuple[Any, str]:
