@@ -70,6 +70,7 @@ class Inputs:
     Further keyword arguments are the options of `ReadEdges`.
 
     Attributes:
+        log: The logs with their reading options, or None if there are only saved sketches.
         log_files: The files that are logs.
         vertex_files: The files that list vertices.
         files: All input files. A command may add others that its outputs must not replace.
@@ -99,13 +100,13 @@ class Inputs:
         self.sketches: SavedSketches | None = None
         if saved:
             self.sketches = SavedSketches(saved, subtract=subtract, allow_repeats=allow_repeats)
-        self._log: EdgeLog | None = None
+        self.log: EdgeLog | None = None
         if self.log_files or read_options.get("vertices"):
             is_set = semantics == "set"
-            self._log = EdgeLog(
+            self.log = EdgeLog(
                 logs, with_time=is_set, warns_of_directions=not is_set, **read_options
             )
-        self.vertex_files = self._log.vertex_files if self._log else []
+        self.vertex_files = self.log.vertex_files if self.log else []
         self.files = saved + self.log_files + self.vertex_files
         self.rejects = None if rejects is None else WriteTable(rejects)
 
@@ -125,11 +126,11 @@ class Inputs:
         parts = []
         if self.sketches:
             parts.append(pipeline | ReadSavedSketches(self.sketches))
-        if self._log and self.rejects:
-            updates, rejected = pipeline | ReadLog(self._log, dead_letter=True)
+        if self.log and self.rejects:
+            updates, rejected = pipeline | ReadLog(self.log, dead_letter=True)
             parts.append(updates)
-        elif self._log:
-            parts.append(pipeline | ReadLog(self._log))
+        elif self.log:
+            parts.append(pipeline | ReadLog(self.log))
         elif self.rejects:
             rejected = pipeline | "No logs" >> beam.Create([]).with_output_types(RejectedRow)
 

@@ -4,6 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
@@ -77,6 +78,11 @@ class Job:
                 )
                 raise InputError(f"give {flag_of(name)}. {help_text}")
         return make(**chosen)
+
+    def declare_weights(self, are_used: bool) -> None:
+        """Tells the reader whether a weight of zero makes a bad row, for this and later runs."""
+        if self.inputs.log:
+            self.inputs.log.options = replace(self.inputs.log.options, with_weight=are_used)
 
     def check_sketch(self, needed: Accumulator) -> None:
         """Raises unless any saved sketches can be added to `needed`, the job's accumulator."""

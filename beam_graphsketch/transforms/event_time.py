@@ -25,6 +25,7 @@ from beam_graphsketch.sketches.ingest.updates import (
 )
 from beam_graphsketch.transforms.engine.batching import batch_rows
 from beam_graphsketch.transforms.engine.windowing import is_global
+from beam_graphsketch.transforms.update_marks import DROPPED, IMAGE
 
 # The schema metadata that marks a table from `AtEventTime`, whose timestamp was rounded down.
 _STAMPED = {b"beam_graphsketch": b"stamped"}
@@ -125,6 +126,9 @@ def _stamp(batch: Any, resolution_micros: int) -> Iterator[Any]:
         )
     times = times_of(batch["time"])
     updates = checked_updates(batch, allows_zero_weight=True)
+    for name in (IMAGE, DROPPED):
+        if name in batch.schema.names:
+            updates = updates.append_column(name, batch[name])
     table = updates.append_column("time", times).replace_schema_metadata(_STAMPED)
     ticks = times.cast(pa.int64()).to_numpy() // resolution_micros
     order = np.argsort(ticks, kind="stable")

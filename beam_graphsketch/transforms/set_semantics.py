@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.runtime.jit import Floats, Integers
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.typed_ids import shown_edge
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
@@ -23,6 +24,7 @@ from beam_graphsketch.sketches.ingest.updates import Batch, checked_updates, dic
 from beam_graphsketch.transforms.engine.batching import batch_rows, slices_of
 from beam_graphsketch.transforms.engine.windowing import check_answerable, fires_once, is_merging
 from beam_graphsketch.transforms.event_time import table_with_times
+from beam_graphsketch.transforms.update_marks import DROPPED, IMAGE, Dropped, Image
 
 # The keys that edges are shuffled under. One worker holds all edges of a key, so more keys need
 # less memory, but cut each batch into smaller tables.
@@ -80,6 +82,9 @@ def _with_ranks(batch: Batch, seed: int, allows_zero_weight: bool) -> pa.Table:
         for ids in ends.values()
     )
     deltas = updates["delta"].to_numpy() if "delta" in names else np.ones(len(src))
+    weights = updates["weight"].to_numpy() if "weight" in names else np.ones(len(src))
+    if DROPPED in names:
+        deltas, weights = _with_dropped(batch[DROPPED].to_numpy(), deltas, weights)
     if "time" in names and batch["time"].null_count:
         raise InputError(
             "semantics='set' needs the time of every update, and one is missing or could not be"
@@ -96,10 +101,23 @@ def _with_ranks(batch: Batch, seed: int, allows_zero_weight: bool) -> pa.Table:
     else:
         whole = np.full(len(src), _EARLIEST)
         part = np.zeros(len(src))
-    weights = updates["weight"] if "weight" in names else np.ones(len(src))
+    if IMAGE in names:
+        # The two images of an update have one time. Then the deletion must not win, as it would.
+        part = np.where(batch[IMAGE].to_numpy() == Image.BEFORE, np.nextafter(part, -1), part)
     edge_keys = {"low": np.minimum(src, dst), "high": np.maximum(src, dst)}
     ranks = dict(zip(_RANK, (deltas != 0, whole, part, deltas < 0, weights), strict=True))
     return pa.table(ends | edge_keys | ranks)
+
+
+def _with_dropped(dropped: Integers, deltas: Any, weights: Floats) -> tuple[Any, Floats]:
+    """Restores the updates that a limit on weights has dropped, since one may be the latest.
+
+    Such an insertion gets a weight that no other has, and that sorts as its true weight would.
+    """
+    is_light = dropped == Dropped.LIGHT_INSERTION
+    is_heavy = dropped == Dropped.HEAVY_INSERTION
+    deltas = np.select([dropped == Dropped.DELETION, is_light | is_heavy], [-1, 1], deltas)
+    return deltas, np.select([is_light, is_heavy], [-np.inf, np.inf], weights)
 
 
 def _latest_rows(tables: list[pa.Table]) -> list[pa.Table]:
@@ -129,8 +147,11 @@ def _final_updates(group: Any) -> Any:
     """Turns the rows of one partition into one update per edge."""
     _, tables = group
     for table in _latest_incrementally(tables):
-        is_present = table["is_change"].to_numpy() & ~table["is_deletion"].to_numpy()
-        updates = table.select(["src", "dst", "weight"])
+        weights = table["weight"].to_numpy()
+        is_dropped = np.isinf(weights)
+        is_present = table["is_change"].to_numpy() & ~table["is_deletion"].to_numpy() & ~is_dropped
+        updates = table.select(["src", "dst"])
+        updates = updates.append_column("weight", pa.array(np.where(is_dropped, 1.0, weights)))
         yield from slices_of(updates.append_column("delta", pa.array(is_present.astype(np.int8))))
 
 

@@ -327,7 +327,7 @@ def test_shards_under_a_shell_s_glob_and_a_link(caplog):
 def test_rejects_are_written_and_counted():
     Path("bad.csv").write_text("src,dst,delta\n1,2,1\n=1+1,3,maybe\n")
     assert summary_of("components", "bad.csv", "--rejects", "out.csv")["rejected_rows"] == 1
-    assert '"line 3","delta is not an integer' in Path("out.csv").read_text()
+    assert 'line 3,"delta is not an integer' in Path("out.csv").read_text()
     assert "'=1+1,3,maybe" in Path("out.csv").read_text()
     assert summary_of("components", "log.csv", "--rejects", "out.csv")["rejected_rows"] == 0
     assert Path("out.csv").read_text() == "file,position,problem,text\n"

@@ -45,6 +45,8 @@ ZEEK_TOP = (
 )
 ZEEK = ZEEK_TOP + rows_of('17.5\t{}\t{}\t"open\n') + "#close\t2026-01-31-00-00-00\n"
 AWS_TOP = "version srcaddr dstaddr start action log-status\n2 - - 17 - NODATA\n"
+CHANGE_FEED = "src,dst,_change_type\n1,2,insert\n2,3,insert\n4,3,insert\n"
+CHANGE_FEED += "4,3,update_preimage\n4,5,update_postimage\n"
 EXPORTS = [
     ("spaces.csv", rows_of("{} {} 1.0\n")),
     ("bars.csv", "src|dst|note\n" + rows_of("{}|{}|a, b\n")),
@@ -62,10 +64,10 @@ EXPORTS = [
     ("part-1", avro(ENDS, codec="zstandard")),
     ("edges.orc", orc(ENDS)),
     ("000000_1", orc(ENDS, compression="zlib")),
-    ("attributes.txt", "1 2 {}\n2 3 {'color': 'red, dark', 'x': {'weight': 9}}\n4 5 {'weight': 1}\n"),
+    ("attributes.txt", "1 2 {}\n2 3 {'color': 'a, b', 'x': {'weight': 9}}\n4 5 {'weight': 1}\n"),
     ("out.a", "% sym unweighted\n% 3 5 5\n" + rows_of("{} {}\n")),
     ("a.min", "p min 5 4\nn 1 4\n" + rows_of("a {} {} 0 1 -7\n") + "a 3 4 0 0 2\n"),
-    ("delta.csv", "src,dst,_change_type\n1,2,insert\n2,3,insert\n4,3,insert\n4,3,update_preimage\n4,5,update_postimage\n"),
+    ("delta.csv", CHANGE_FEED),
     ("dms.csv", "Op,src,dst\nI,1,2\nI,2,3\nI,3,4\nI,4,5\nD,3,4\n"),
     ("flink.csv", "op,src,dst\n+I,1,2\n+I,2,3\n+I,4,3\n-U,4,3\n+U,4,5\n+I,1,5\n-D,1,5\n"),
 ]  # fmt: skip

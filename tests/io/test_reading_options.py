@@ -13,6 +13,7 @@ import pytest
 import beam_graphsketch as gs
 from beam_graphsketch.io import filesystem
 from tests.io.test_exports import avro, orc
+from tests.io.test_formats import BANNER
 from tests.support.helpers import collect, graph_in, read_items
 
 
@@ -159,7 +160,7 @@ def test_a_limit_is_rounded_as_the_weights_are(file):
     ("name", "content", "format"),
     [
         ("a.graph", "3 2 1\n2 5\n1 5 3 7\n2 7\n", None),
-        ("a.mtx", "%%MatrixMarket matrix coordinate real general\n3 3 3\n1 2 5\n2 3 7\n1 3 0\n", None),
+        ("a.mtx", BANNER + "real general\n3 3 3\n1 2 5\n2 3 7\n1 3 0\n", None),
         ("a.csv", ",1,2,3\n1,0,5,0\n2,5,0,7\n3,0,7,0\n", "matrix"),
     ],
 )  # fmt: skip

@@ -13,7 +13,7 @@ from beam_graphsketch.algorithms.verify.base import Verification
 from beam_graphsketch.algorithms.verify.partition_checks import ComponentsCheck
 from beam_graphsketch.algorithms.verify.subgraph_checks import ForestCheck
 from beam_graphsketch.io.tables.read_result import read_result
-from beam_graphsketch.io.tables.writers import write_table
+from beam_graphsketch.io.tables.output_file import write_table
 from tests.support.helpers import read_items, sketch_of
 from tests.support.typed_ids import MAIN_CASES, table_of
 

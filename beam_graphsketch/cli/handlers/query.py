@@ -24,7 +24,7 @@ from beam_graphsketch.io.filesystem import find, open_file
 from beam_graphsketch.io.tables.read_result import read_result
 from beam_graphsketch.io.tables.write_table import WriteTable, shard_paths
 from beam_graphsketch.registry.types import Fallback, Registration
-from beam_graphsketch.transforms.queries.base import Query, stages_of
+from beam_graphsketch.transforms.queries.base import Query, stages_of, uses_weights
 
 _LOG = logging.getLogger(__name__)
 
@@ -112,6 +112,7 @@ def _build_query(job: Job, registration: Registration, arguments: dict[str, Any]
                 arguments[name] = default
     query: Query = job.construct(registration.transform.load(), arguments)
     job.check_sketch(stages_of(query)[-1].sketch)
+    job.declare_weights(uses_weights(query))
     warning = registration.warning(query) if registration.warning else None
     if warning:
         _LOG.warning(warning)

@@ -50,6 +50,7 @@ def save_sketch(
             chosen = with_fixed(kind, chosen)
         sketch = job.construct(sketch_type, chosen)
         job.check_sketch(sketch)
+        job.declare_weights(sketch.uses_weights)
         write = WriteSketch(output, sketch, allow_repeats=job.allow_repeats, **arguments)
         path = atomic_write.checked_output_path(output)
         atomic_write.check_writable(path)

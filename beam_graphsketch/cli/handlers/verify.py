@@ -28,7 +28,7 @@ from beam_graphsketch.graphs.results.types import Summary
 from beam_graphsketch.io.filesystem import find
 from beam_graphsketch.io.tables.read_result import read_result
 from beam_graphsketch.parameters import checked_number
-from beam_graphsketch.transforms.queries.base import Query, promises_of
+from beam_graphsketch.transforms.queries.base import Query, promises_of, uses_weights
 
 CHECKS: dict[str, type[Check]] = {
     "components": partition_checks.ComponentsCheck,
@@ -84,6 +84,7 @@ def verify_result(
         job.inputs.files += result_files
         result_paths = [file.path for file in result_files]
         query = job.construct(Verify, arguments | {"paths": result_paths, "given": given})
+        job.declare_weights(uses_weights(query))
         summary = {"for": query.kind} | _run_verification(job, query, report_paths)
     if query.guess and not summary["verified"]:
         summary["note"] = f"the file was taken for a result of {query.guess}; if not, give --for"

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io import atomic_write
-from beam_graphsketch.io.tables.writers import _WRITERS
+from beam_graphsketch.io.tables.writers import WRITERS
 
 # This is the default of the gzip program. Python's default of 9 is far slower, and saves little.
 _GZIP_LEVEL = 6
@@ -48,7 +48,7 @@ def split_extension(path: str) -> tuple[str, str]:
     """Works like `os.path.splitext`, but takes an ending such as `.csv.gz` as one extension."""
     stem, last = os.path.splitext(path)
     inner_stem, inner = os.path.splitext(stem)
-    if last.lower() in _COMPRESSORS and inner.lower() in _WRITERS:
+    if last.lower() in _COMPRESSORS and inner.lower() in WRITERS:
         return inner_stem, inner + last
     return stem, last
 
@@ -76,7 +76,7 @@ def write_temporary(tables: Iterable[pa.Table], schema: pa.Schema, path: str, jo
         atomic_write.temporary_file(path, job_id) as (temporary_path, file),
         compressing(file) as sink,
     ):
-        write = _WRITERS[table_format]
+        write = WRITERS[table_format]
         write((table.cast(schema) for table in tables), schema, sink)
     return temporary_path
 
@@ -85,9 +85,9 @@ def _format_and_compression(path: str) -> tuple[str, str]:
     """Returns a pair such as (".csv", ".gz") or (".csv", ""), or raises if it cannot be written."""
     _, extension = split_extension(path)
     table_format, compression = os.path.splitext(extension.lower())
-    if table_format not in _WRITERS:
+    if table_format not in WRITERS:
         raise InputError(
-            f"{path}: the name of an output must end in {', '.join(_WRITERS)}; all but .parquet may"
+            f"{path}: the name of an output must end in {', '.join(WRITERS)}; all but .parquet may"
             f" be followed by {', '.join(_COMPRESSORS)}"
         )
     if table_format == ".parquet" and compression:

@@ -19,7 +19,7 @@ from beam_graphsketch.io.text.delimiters import most_frequent_delimiter
 from beam_graphsketch.sketches.ingest.updates import array_of
 
 _ID_COLUMNS = ("src", "dst", "vertex", "component", "cluster")
-_COMPRESSION_SUFFIX = re.compile(r"\.(gz|gzip|bz2|zst|zstd)$")
+_COMPRESSION_SUFFIX = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd)$")
 # The mark of UTF-32LE starts with that of UTF-16LE, so it is looked for first.
 _ENCODINGS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),

@@ -18,6 +18,7 @@ from beam_graphsketch.io.tables.output_file import (
     write_temporary,
 )
 from beam_graphsketch.parameters import MAX_SHARDS, checked_integer
+from beam_graphsketch.sketches.ids.typed_ids import NARROW_DECIMAL, WIDE_DECIMAL
 from beam_graphsketch.sketches.ingest.updates import array_of
 from beam_graphsketch.transforms.engine.batching import batch_rows
 from beam_graphsketch.transforms.engine.windowing import fires_once, is_global
@@ -176,11 +177,18 @@ def _common_type(name: str, types: set[pa.DataType]) -> pa.DataType:
     """Returns the widest of the types that were seen in the column `name`."""
     if len(types) <= 1:
         return types.pop() if types else pa.null()
+    if any(map(pa.types.is_decimal, types)) and all(map(_is_whole, types)):
+        return WIDE_DECIMAL if any(map(pa.types.is_decimal256, types)) else NARROW_DECIMAL
     for wider in (pa.large_string(), pa.string(), pa.float64(), pa.uint64(), pa.int64()):
         if wider in types:
             return wider
     type_names = sorted(map(str, types))
     raise InputError(f"the column {name!r} holds values of different types: {type_names}")
+
+
+def _is_whole(data_type: pa.DataType) -> bool:
+    is_whole_decimal = pa.types.is_decimal(data_type) and data_type.scale == 0
+    return bool(is_whole_decimal or pa.types.is_integer(data_type))
 
 
 def _with_columns(table: pa.Table, names: list[str]) -> pa.Table:

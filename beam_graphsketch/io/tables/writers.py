@@ -1,7 +1,6 @@
 """Writes Arrow tables to one Parquet, CSV, TSV or JSON Lines file, without a pipeline."""
 
 import json
-import os
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -11,8 +10,6 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import csv
 
-from beam_graphsketch.errors import InputError
-from beam_graphsketch.io import atomic_write
 from beam_graphsketch.io.text import formula_escape
 from beam_graphsketch.sketches.ids.typed_ids import is_bytes, is_uuid, named, text_buffers
 from beam_graphsketch.sketches.ingest.updates import dictionary_decoded, is_text
@@ -28,32 +25,6 @@ _NEEDS_QUOTES = r'[",;|\x00-\x1f]|^[#%\x{feff}]|^\pZ|\pZ$|\pZ[=+\-@]|^$'
 _ORDINARY = r"^\w[\w.:/@+-]*$"
 # Lines are built this many at a time, which bounds the memory of their copies.
 _ROWS_PER_WRITE = 2**16
-
-
-def checked_destination(path: str | os.PathLike[str]) -> str:
-    """Returns the absolute path, or raises if it has no known extension or cannot be written."""
-    path = os.fspath(path)
-    if _extension(path) not in _WRITERS:
-        raise InputError(f"{path}: the name of an output must end in {', '.join(_WRITERS)}")
-    return atomic_write.checked_output_path(path)
-
-
-def write_table(tables: Iterable[pa.Table], schema: pa.Schema, path: str) -> None:
-    """Writes the tables to `path` atomically, in the format that its extension names."""
-    temporary_path = write_temporary(tables, schema, path, job_id="graphsketch")
-    atomic_write.publish([(temporary_path, path)])
-
-
-def write_temporary(tables: Iterable[pa.Table], schema: pa.Schema, path: str, job_id: str) -> str:
-    """Writes the tables to a temporary file next to `path`, and returns that file's path."""
-    with atomic_write.temporary_file(path, job_id) as (temporary_path, sink):
-        write = _WRITERS[_extension(path)]
-        write((table.cast(schema) for table in tables), schema, sink)
-    return temporary_path
-
-
-def _extension(path: str) -> str:
-    return os.path.splitext(path)[1].lower()
 
 
 def _write_parquet(tables: Iterable[pa.Table], schema: pa.Schema, sink: Any) -> None:
@@ -130,7 +101,7 @@ def _write_json_lines(tables: Iterable[pa.Table], _schema: pa.Schema, sink: Any)
         sink.write(text.encode())
 
 
-_WRITERS = {
+WRITERS = {
     ".parquet": _write_parquet,
     ".csv": _delimited_writer(","),
     ".tsv": _delimited_writer("\t"),

@@ -16,6 +16,7 @@ from beam_graphsketch.io.edges.columns import ENDPOINTS, VERTEX_HEADERS, Columns
 from beam_graphsketch.io.edges.operations import is_operation
 from beam_graphsketch.io.filesystem import File, warn
 from beam_graphsketch.io.text.values import NUMBER
+from beam_graphsketch.sketches.ids.typed_ids import named
 
 Row = Sequence[str]
 
@@ -118,7 +119,7 @@ def check_directions(file: File, updates: pa.Table) -> None:
     Only the first rows are examined. An edge counts only if its destination also occurs there as a
     source, since otherwise its reverse may come later in a sorted file.
     """
-    src, dst = (updates[end][:_DIRECTION_SAMPLE_ROWS] for end in ENDPOINTS)
+    src, dst = (named(updates[end][:_DIRECTION_SAMPLE_ROWS]) for end in ENDPOINTS)
     if "delta" in updates.column_names and pc.any(pc.less(updates["delta"], 0)).as_py():
         return
     if src.type != dst.type or pa.types.is_dictionary(src.type):

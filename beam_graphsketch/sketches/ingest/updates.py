@@ -309,7 +309,7 @@ def _checked_id_lengths(name: str, ids: Any) -> Any:
 
 def _checked_deltas(name: str, column: Any) -> Any:
     if not pa.types.is_signed_integer(column.type):
-        column = _as_numbers(name, column, pa.int64(), "an integer")
+        column = as_numbers(name, column, pa.int64(), "an integer")
     if column.type == pa.int64() and len(column):
         extremes = pc.min_max(column).as_py()
         if max(-extremes["min"], extremes["max"]) > MAX_MULTIPLICITY:
@@ -319,7 +319,7 @@ def _checked_deltas(name: str, column: Any) -> Any:
 
 
 def _checked_weights(name: str, column: Any, allows_zero: bool) -> Any:
-    column = _as_numbers(name, column, pa.float64(), "a number")
+    column = as_numbers(name, column, pa.float64(), "a number")
     is_enough = pc.greater_equal(column, 0.0) if allows_zero else pc.greater(column, 0.0)
     bad = pc.invert(pc.and_(pc.is_finite(column), is_enough))
     if pc.any(bad).as_py():
@@ -330,7 +330,7 @@ def _checked_weights(name: str, column: Any, allows_zero: bool) -> Any:
     return column
 
 
-def _as_numbers(name: str, column: Any, kind: pa.DataType, meaning: str) -> Any:
+def as_numbers(name: str, column: Any, kind: pa.DataType, meaning: str) -> Any:
     """Casts numbers or numeric text to the type `kind`, which `meaning` names in an error."""
     numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
     if is_text(column):
