@@ -12,8 +12,8 @@ from beam_graphsketch.algorithms.framework import stages
 from beam_graphsketch.algorithms.verify.base import Verification
 from beam_graphsketch.algorithms.verify.partition_checks import ComponentsCheck
 from beam_graphsketch.algorithms.verify.subgraph_checks import ForestCheck
+from beam_graphsketch.io.tables.output_file import write_file
 from beam_graphsketch.io.tables.read_result import read_result
-from beam_graphsketch.io.tables.output_file import write_table
 from tests.support.helpers import read_items, sketch_of
 from tests.support.typed_ids import MAIN_CASES, table_of
 
@@ -22,7 +22,7 @@ ROWS = [{"vertex": "é", "component": "007"}]
 
 
 def written(table, path):
-    write_table([table], table.schema, str(path))
+    write_file([table], table.schema, str(path))
     return path
 
 

@@ -60,7 +60,7 @@ def _chunks(split: FileSplit) -> Iterator[Chunk]:
 def _whole_elements(text: str) -> tuple[list[str], str, bool]:
     """Returns the elements that are complete as lines, the rest, and whether the array ended."""
     decode = json.JSONDecoder().raw_decode
-    elements = []
+    elements: list[str] = []
     start = 0
     while True:
         try:

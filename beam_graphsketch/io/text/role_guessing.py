@@ -34,7 +34,7 @@ _IDS_PER_RELATION = 10
 
 def roles_of(file: File, rows: Sequence[Row], is_spaced: bool) -> tuple[str, ...]:
     """Returns a role for each column. `is_spaced` says that any space separates the fields."""
-    columns = list(zip(*rows, strict=True))
+    columns: list[Row] = list(zip(*rows, strict=True))
     if len(columns) < 3:
         return ENDPOINTS
     if _has_split_brackets(rows[0]) or (is_spaced and _are_ids_of_two_words(columns)):
