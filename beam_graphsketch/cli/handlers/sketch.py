@@ -62,8 +62,8 @@ def save_sketch(
             [output],
             job.inputs.log_files + job.inputs.vertex_files,
         )
-    if kept and history.existing_file(kept):
-        history.warn_of_kept(path, kept)
+    if kept:
+        history.announce(path, kept)
     manifest, _ = read_manifest(*find(output))
     summary = manifest.stats | {"passes": 1, "seed": sketch.parameters["seed"]} | stats
     return summary, [output]

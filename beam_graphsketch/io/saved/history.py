@@ -18,6 +18,8 @@ from beam_graphsketch.io.storage.stores import store_of
 
 # The start of a file has its manifest's sources or checksums, and so tells two sketches apart.
 _IDENTIFYING_BYTES = 2**24
+# The kept sketches that this process has warned of.
+_announced: set[str] = set()
 
 
 def existing_file(path: str) -> File | None:
@@ -65,11 +67,17 @@ def keep_if_needed(path: str, new: Manifest, digests: Collection[str], job_id: s
         for shard in _shards_of(path, manifest):
             atomic_write.duplicate(shard_path(path, shard), shard_path(kept, shard), job_id)
         atomic_write.duplicate(path, kept, job_id)
-    warn_of_kept(path, kept)
+    _warn(path, kept)
 
 
-def warn_of_kept(path: str, kept: str) -> None:
-    """Tells the user where the sketch that was at `path` is now."""
+def announce(path: str, kept: str) -> None:
+    """Repeats the warning of a worker in another process, if that has made the copy `kept`."""
+    if kept not in _announced and existing_file(kept):
+        _warn(path, kept)
+
+
+def _warn(path: str, kept: str) -> None:
+    _announced.add(kept)
     logging.getLogger(__name__).warning(
         "%s: the sketch that was there held updates that the new one lacks, so it is kept as %s;"
         " to add to a sketch, give it as an input too",
