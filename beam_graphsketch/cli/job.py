@@ -17,7 +17,7 @@ from beam_graphsketch.cli.console import flag_of
 from beam_graphsketch.cli.inputs import Inputs, spooled
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.types import Summary
-from beam_graphsketch.io.atomic_write import AtomicWrite, discard_temporary_files
+from beam_graphsketch.io.atomic_write import AtomicWrite, check_writable, discard_temporary_files
 from beam_graphsketch.io.filesystem import File
 from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET, LOCAL_BLOCKS
 from beam_graphsketch.sketches.accumulator import Accumulator
@@ -117,6 +117,9 @@ class Job:
             if os.path.realpath(path) in taken:
                 raise InputError(f"{path}: the output would replace an input, or another output")
             taken.add(os.path.realpath(path))
+        # The shards of an output share a folder, so one trial is enough for all of them.
+        for path in {os.path.dirname(path): path for path in outputs}.values():
+            check_writable(path)
 
         def build_pipeline(pipeline: beam.Pipeline) -> list[Any]:
             updates, input_stats = self.inputs.read(pipeline)

@@ -51,6 +51,7 @@ EXPORTS = [
     ("spaces.csv", rows_of("{} {} 1.0\n")),
     ("bars.csv", "src|dst|note\n" + rows_of("{}|{}|a, b\n")),
     ("bars.txt", rows_of("{}|{}|2026-01-31 14:05\n")),
+    ("padded.txt", "src | dst\n" + rows_of("{} | {}\n")),
     ("000000_0", rows_of("{}\x01{}\n")),
     ("indexed.csv", ",src,dst\n0,1,2\n1,2,3\n2,4,5\n"),
     ("array.json", json.dumps(pa.table(ENDS).to_pylist(), indent=1)),

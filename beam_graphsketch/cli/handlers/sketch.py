@@ -53,7 +53,6 @@ def save_sketch(
         job.declare_weights(sketch.uses_weights)
         write = WriteSketch(output, sketch, allow_repeats=job.allow_repeats, **arguments)
         path = atomic_write.checked_output_path(output)
-        atomic_write.check_writable(path)
         # A worker warns when it keeps the old sketch, but only one in this process is heard.
         old = None if runner.is_in_process(job.options) else history.existing_file(path)
         kept = history.kept_path(old) if old else None

@@ -12,6 +12,7 @@ from beam_graphsketch import progress
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.promises import common_metadata
 from beam_graphsketch.io import atomic_write
+from beam_graphsketch.io.filesystem import is_local
 from beam_graphsketch.io.tables.output_file import (
     checked_destination,
     split_extension,
@@ -56,8 +57,10 @@ class WriteTable(atomic_write.AtomicWrite):
     def __init__(self, path: str | os.PathLike[str], *, shards: int = 1) -> None:
         super().__init__(checked_destination(path))
         self._shards = checked_integer("shards", shards, 1, MAX_SHARDS)
-        for shard in shard_paths(self._path, self._shards):
-            checked_destination(shard)
+        # A local shard could be a folder. To ask a remote store about each would take too long.
+        if is_local(self._path):
+            for shard in shard_paths(self._path, self._shards):
+                checked_destination(shard)
 
     def expand(self, rows: beam.PCollection[Any]) -> beam.PCollection[Any]:
         if not fires_once(rows):

@@ -20,6 +20,8 @@ _LOOSE_TABS = re.compile(rb"^[#%]\S[^\n]*\t|^[^#%\n][^\n]*\t\t\S", re.MULTILINE)
 _COMMA_IN_THIRD_FIELD = re.compile(rb"\d+ +\d+ +\S|[^\s,;]+ +[^\s,;]+ +(\{|-?\d+,\d+$)")
 # A row whose only space or comma is within a later field, such as `1|2|2026-01-31 14:05`.
 _TWO_BARS_FIRST = re.compile(rb"[^\s,;|]+\|[^\s,;|]+\|[^|]*\Z")
+# A bar and a space after the first field, as in `src | dst`.
+_PADDED_BAR = re.compile(rb"[^\s|]+( +\| *|\| +)[^\s|]+ *(\||\Z)")
 # Two delimiters are compared on this many rows.
 _SAMPLE_ROWS = 100
 
@@ -83,13 +85,14 @@ def _common_delimiter(row: bytes, format: str | None, has_loose_tabs: bool) -> b
 
 def _fits_bars_better(rows: list[bytes], other: bytes | None) -> bool:
     """Returns whether bars separate the rows, and are not just part of ids such as gi|123."""
-    bar_counts = {row.count(_BAR) for row in rows}
     if _BAR not in rows[0]:
         return False
-    widths = {len(row.split(other)) for row in rows}
     if len(rows[0].split(other)) == 1:
         return True
-    if len(bar_counts) > 1:
+    if len({row.count(_BAR) for row in rows}) > 1:
         return False
+    if other is None and _PADDED_BAR.match(rows[0]):
+        return True
+    widths = {len(row.split(other)) for row in rows}
     is_date_or_decimal = re.search(rb"\|[-\d/.]+( \d+:\d|,\d+\Z)", rows[0])
     return len(widths) > 1 or bool(is_date_or_decimal and _TWO_BARS_FIRST.match(rows[0]))

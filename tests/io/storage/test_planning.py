@@ -3,7 +3,6 @@
 import os
 import pickle
 import uuid
-from dataclasses import replace
 
 import apache_beam as beam
 import pytest
@@ -13,8 +12,6 @@ import beam_graphsketch as gs
 from beam_graphsketch.cli import inputs
 from beam_graphsketch.cli.handlers.sketch import describe_sketch
 from beam_graphsketch.cli.main import main
-from beam_graphsketch.io.edges import read_edges
-from beam_graphsketch.io.edges.columns import Columns
 from beam_graphsketch.io.formats import registry
 from beam_graphsketch.io.saved import provenance
 from beam_graphsketch.io.storage import file_list
@@ -105,20 +102,15 @@ def test_equal_files_are_no_repeats_if_their_folders_give_other_operations(file,
     provenance.check_repeats([provenance.Origin(logs=Matches(tmp_path).files)], False)
 
 
-def test_a_list_of_vertices_has_its_own_options_and_format(file, monkeypatch, caplog):
-    def first_column(template):
-        return replace(template, columns=Columns.parse("src=id,dst=twin"))
-
-    monkeypatch.setattr(read_edges, "for_vertex_list", first_column)
-    vertices = file("v.csv", "id,twin\n1,2\n1,3\n2,1\n3,1\n")
+def test_a_list_of_vertices_has_its_own_options_and_format(file, caplog):
+    vertices = file("v.csv", "id,twin\n1,2\n2,1\n")
     edges = edges_read(file("log", '{"src":8,"dst":9}'), format="jsonl", vertices=vertices)
-    assert edges == [(1, 2), (1, 3), (2, 1), (3, 1), (8, 9)]
+    assert edges == [(1, 1), (2, 2), (8, 9)]
     assert "both directions" not in caplog.text
 
 
-def test_vertices_can_be_added_to_a_sketch_and_are_no_source(sketch, file, monkeypatch):
-    monkeypatch.setattr(read_edges, "for_vertex_list", lambda template: template)
-    vertices = str(file("v.csv", "src,dst,delta\n7,7,0\n"))
+def test_vertices_can_be_added_to_a_sketch_and_are_no_source(sketch, file):
+    vertices = str(file("v.csv", "vertex\n7\n"))
     result = CliRunner().invoke(main, ["sketch", sketch, "--vertices", vertices, "-o", sketch])
     assert result.exit_code == 0, result.output
     described = describe_sketch(sketch)
