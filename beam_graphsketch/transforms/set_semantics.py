@@ -24,7 +24,7 @@ from beam_graphsketch.sketches.ingest.updates import Batch, checked_updates, dic
 from beam_graphsketch.transforms.engine.batching import batch_rows, slices_of
 from beam_graphsketch.transforms.engine.windowing import check_answerable, fires_once, is_merging
 from beam_graphsketch.transforms.event_time import table_with_times
-from beam_graphsketch.transforms.update_marks import DROPPED, IMAGE, Dropped, Image
+from beam_graphsketch.transforms.update_marks import DROPPED, IMAGE, Dropped
 
 # The keys that edges are shuffled under. One worker holds all edges of a key, so more keys need
 # less memory, but cut each batch into smaller tables.
@@ -76,6 +76,12 @@ def _with_ranks(batch: Batch, seed: int, allows_zero_weight: bool) -> pa.Table:
     """Returns the updates with the columns of `_RANK`, and their ends' keys as low and high."""
     updates = checked_updates(batch, allows_zero_weight)
     names = batch.schema.names
+    if IMAGE in names:
+        # A before image has the time of the row that it ends, or that of its after image.
+        raise InputError(
+            "the times of a change feed do not order the two images of an update, so it cannot have"
+            " set semantics; its deltas add up exactly under --semantics count"
+        )
     ends = {end: dictionary_decoded(updates[end]) for end in ("src", "dst")}
     src, dst = (
         keyed(ids, salt_of(seed))[0] if len(ids) else np.empty(0, np.uint64)
@@ -101,9 +107,6 @@ def _with_ranks(batch: Batch, seed: int, allows_zero_weight: bool) -> pa.Table:
     else:
         whole = np.full(len(src), _EARLIEST)
         part = np.zeros(len(src))
-    if IMAGE in names:
-        # The two images of an update have one time. Then the deletion must not win, as it would.
-        part = np.where(batch[IMAGE].to_numpy() == Image.BEFORE, np.nextafter(part, -1), part)
     edge_keys = {"low": np.minimum(src, dst), "high": np.maximum(src, dst)}
     ranks = dict(zip(_RANK, (deltas != 0, whole, part, deltas < 0, weights), strict=True))
     return pa.table(ends | edge_keys | ranks)

@@ -58,6 +58,11 @@ EXPORTS = [
     ("array.txt", json.dumps(pa.table(ENDS).to_pylist())),
     ("one.mtx", "%MatrixMarket matrix coordinate pattern general \n5 5 3\n" + rows_of("{} {}\n")),
     ("conn.log", ZEEK),
+    ("cloudwatch.log", rows_of("2 1111 eni-1 {} {} 80 80 6 1 40 17 18 ACCEPT OK\n")),
+    ("words.txt", rows_of("{}|{}|works with\n")),
+    ("timed.csv", rows_of('"{}","{}",2026-01-01,{{}}\n')),
+    ("aligned.txt", rows_of("{}  {}  {{}}\n")),
+    ("both.csv", "src,dst,op,_change_type\n" + rows_of("{},{},remove,insert\n")),
     ("conn.json", rows_of('{{"ts":17.5,"id.orig_h":"{}","id.resp_h":"{}","action":"x"}}\n')),
     ("flows.log", AWS_TOP + rows_of("2 {} {} 17 ACCEPT OK\n") + "2 3 4 17 REJECT OK\n"),
     ("edges.avro", avro(ENDS)),
@@ -120,6 +125,17 @@ def test_weights_as_networkx_writes_them(delimiter, tmp_path):
     assert list(graph_in(path, columns="weight=_")[1].values()) == [1, 1, 1]
 
 
+@pytest.mark.parametrize("name", ["a.csv", "a.txt"])
+def test_names_with_spaces_between_bars(name, file):
+    path = file(name, "Ann Lee|Bob Ray\nBob Ray|Cy Fox\n")
+    assert graph_in(path)[0] == {"Ann Lee", "Bob Ray", "Cy Fox"}
+
+
+def test_a_flow_without_data_deletes_nothing(file):
+    path = file("flows.log", AWS_TOP + "2 a b 17 ACCEPT OK\n")
+    assert graph_in(path, columns="src=version,dst=start")[1] == {(17, 2): 1}
+
+
 def test_a_weighted_edgelist(file):
     assert graph_in(file("g.weighted.edgelist", "a b 2.5\n"))[1] == {("a", "b"): 2.5}
     assert graph_in(file("g.edgelist", "a b 1769860800\n"))[1] == {("a", "b"): 1}
@@ -179,6 +195,7 @@ def random_pairs(template, count=200):
         ("a.seq", random_pairs("{bit} {} {}\n"), "op,src,dst"),
         ("a.txt", random_pairs("a {} {}\n") + "d 1 2\n", "op,src,dst"),
         ("a.csv", "I,1,2\nD,1,2\n", "op,src,dst"),
+        ("a.csv", random_pairs("{bit},u{},u{}\n"), "op,src,dst"),
         ("a.txt", random_pairs("e {} {}\n"), "_,src,dst"),
         ("a.txt", random_pairs("a{}\tp{bit}\tb{}\n"), "src,_,dst"),
         ("a.txt", "ann knows bob\nbob likes cy\n", "src,_,dst"),
@@ -186,7 +203,7 @@ def random_pairs(template, count=200):
         ("a.csv", random_pairs("{at},{},{}\n"), "_,src,dst"),
         ("a.csv", ",0,1\n0,10,11\n1,11,12\n", "_,src,dst"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_strong_evidence_is_refused_with_the_columns_that_fit(name, content, columns, file):
     path = file(name, content)
@@ -207,11 +224,12 @@ def test_strong_evidence_is_refused_with_the_columns_that_fit(name, content, col
         "".join(f"{at} {at // 2} 0.{at}\n" for at in range(50)),
         "".join(f"u{at} genre{at % 3} {at % 5 + 1}\n" for at in range(200)),
         "gi|1 gi|2\ngi|2 gi|3\n",
+        "1 2 0 {}\n2 3 0 {}\n",
         "a b x|y\nb c y|z\n",
         "ORC1 ORC2\nORC2 ORC",
         "graph theory\ntheory practice\n",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_weak_evidence_changes_nothing(content, file):
     ends = [[str(end) for end in row.values()] for row in read_items(file("a.txt", content))]
@@ -222,11 +240,13 @@ def test_weak_evidence_changes_nothing(content, file):
     ("name", "content", "message"),
     [
         ("a.edgelist", "(0, 0) (1, 0)\n(0, 0) (0, 1)\n", "ids seem to hold spaces"),
-        ("a.edgelist", "(0, 0) (1, 0) {}\n", "an id holds a space"),
+        ("a.edgelist", "(0, 0) (1, 0) {}\n", "ids seem to hold spaces"),
+        ("a.edgelist", "a b {}\nNew York b {}\n", "line 2: .*an id holds a space"),
         ("a.txt", "Ann Lee Bob Ray\nBob Ray Cy Fox\n", "ids seem to hold spaces"),
         ("a.txt", "Boston Salem\nNew York Boston\n", "line 2: .*also one within an id"),
         ("out.a", "% sym unweighted\n% 3 5 5\n1 2\n", "has 3 entries, but it has 1"),
         ("out.a", "% sym unweighted\n% 3 5 5\n", "has 3 entries, but it has 0"),
+        ("a.csv", "INSERT,1,2\nUPDATE,1,3\n", "--columns op,src,dst"),
         ("a.csv", "Op,src,dst\nI,1,2\nU,1,3\n", "line 3: the update has no before image"),
         ("a.csv", "op,src,dst\n+I,1,2\n+U,1,3\n", "each update in this file has no before image"),
         ("a.json", '[{"src":1,"dst":2},{"src":1,', "element 2 is cut off"),

@@ -4,14 +4,17 @@ import csv
 import io
 import json
 import uuid
+import zipfile
 from decimal import Decimal
 
+import deltalake
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 import beam_graphsketch as gs
 from beam_graphsketch.io import filesystem
+from beam_graphsketch.io.saved import provenance
 from tests.io.test_exports import avro, orc
 from tests.io.test_formats import BANNER
 from tests.support.helpers import collect, graph_in, read_items
@@ -97,15 +100,15 @@ def test_typed_ids_keep_their_type_beside_a_missing_one(ids, file):
 def test_among_text_a_marker_is_a_name(table_file, warnings):
     assert text_graph(table_file(src=["FR", "NA"], dst=["NA", "ZA"]))[0] == {"FR", "NA", "ZA"}
     assert not warnings.text
-    path = table_file(src=["ann@x.org", "bob@x.org"], dst=["null", "cy@x.org"])
+    path = table_file(src=["u101", "u102"], dst=["null", "u103"])
     assert "null" in text_graph(path)[0]
     assert "--null=null --missing skip" in warnings.text
     assert "null" not in text_graph(path, nulls=("null",), missing="skip")[0]
 
 
 def test_a_number_can_stand_for_missing(table_file):
-    path = table_file(src=[1, 3, 4], dst=[2, -1, -1])
-    assert graph_in(path, nulls=("-1",), missing="skip") == ({1, 2, 3, 4}, {(1, 2): 1})
+    path = table_file(src=[1, 3, 4], dst=[2, 99, 99], weight=[99, 1, 1])
+    assert graph_in(path, nulls=("99",), missing="skip") == ({1, 2, 3, 4}, {(1, 2): 99})
 
 
 def test_the_other_values_of_a_row_with_one_end_are_not_needed(table_file):
@@ -115,10 +118,24 @@ def test_the_other_values_of_a_row_with_one_end_are_not_needed(table_file):
     assert graph_in(path, missing="skip", with_time=True) == ({1, 2, 3}, {(1, 2): 2.5})
 
 
-def test_a_deletion_without_its_ends_is_not_skipped(table_file):
-    path = table_file(op=["I", "D"], key=[7, 7], src=[1, None], dst=[2, None])
+@pytest.mark.parametrize("changes", [{"op": ["I", "D"]}, {"delta": [1, -1]}])
+def test_a_deletion_without_its_ends_is_not_skipped(changes, table_file):
+    path = table_file(key=[7, 7], src=[1, None], dst=[2, None], **changes)
     with pytest.raises(gs.InputError, match="deletion has no before image"):
         read_items(path, missing="skip")
+
+
+def test_json_rows_may_spell_their_ends_differently(file):
+    path = file("a.jsonl", '{"src":1,"dst":2}\n{"source":2,"target":3}\n')
+    assert graph_in(path, missing="skip")[1] == {(1, 2): 1, (2, 3): 1}
+    path = file("a.jsonl", '{"src":1,"dst":2,"source":9}\n{"dst":3,"source":9}\n')
+    assert graph_in(path, missing="skip")[0] == {1, 2, 3}
+
+
+def test_a_limit_does_not_drop_a_json_deletion_that_has_no_weight(file):
+    path = file("a.jsonl", '{"src":1,"dst":2,"weight":5}\n{"src":1,"dst":2,"op":"remove"}\n')
+    with pytest.raises(gs.InputError, match=r"line 2: .*weight"):
+        read_items(path, min_weight=2)
 
 
 def test_a_json_row_may_lack_an_end(file):
@@ -151,9 +168,18 @@ def test_limits_on_weights_keep_the_vertices(table_file):
         read_items(table_file(src=[1], dst=[2], score=[0.3]), min_weight=0.5)
 
 
-def test_a_limit_is_rounded_as_the_weights_are(file):
-    table = pa.table({"src": [1], "dst": [2], "weight": pa.array([0.7], pa.float32())})
-    assert list(graph_in(file("a.parquet", table), min_weight=0.7)[1]) == [(1, 2)]
+@pytest.mark.parametrize(
+    "content",
+    [
+        pa.table({"src": [1], "dst": [2], "weight": pa.array([0.7], pa.float32())}),
+        pa.table({"src": [1], "dst": [2], "weight": [Decimal("0.70")]}),
+        avro({"weight": [0.7]}, ("null", "float")),
+    ],
+    ids=["float", "decimal", "avro"],
+)
+def test_a_weight_equal_to_a_limit_stays(content, file):
+    path = file("src=1/dst=2/a", content)
+    assert list(graph_in(path, min_weight=0.7, max_weight=0.7)[1]) == [(1, 2)]
 
 
 @pytest.mark.parametrize(
@@ -180,11 +206,18 @@ def test_under_set_semantics_a_limit_judges_the_latest_update(file):
     assert found == {1: 1, 2: 2, 3: 3, 4: 3, 5: 5, 6: 6, 7: 7, 8: 7}
 
 
-def test_under_set_semantics_an_after_image_wins_over_its_before_image(file):
-    path = file(
-        "a.csv", "op,src,dst,time\n+I,1,2,1\n-U,1,2,2\n+U,1,2,2\n+I,3,4,1\n-U,3,4,2\n+U,3,5,2"
-    )
-    assert components(path, "set") == {1: 1, 2: 1, 3: 3, 4: 4, 5: 3}
+def test_a_feed_with_before_images_is_counted_and_has_no_set_semantics(file):
+    path = file("a.csv", "op,src,dst,time\n+I,1,2,5\n-U,1,2,5\n+U,1,3,5\n")
+    assert components(path) == {1: 1, 2: 2, 3: 1}
+    with pytest.raises(gs.InputError, match="--semantics count"):
+        components(path, "set")
+
+
+@pytest.mark.parametrize("settings", [{"missing": "skip"}, {"dead_letter": True}])
+def test_a_before_image_may_lack_an_end(settings, table_file):
+    path = table_file(op=["+I", "-U", "+U"], src=[1, 1, 1], dst=[None, None, 2])
+    last = read_items(path, **settings)[-1]
+    assert (last["src"], last["dst"], last["delta"]) == (1, 2, 1)
 
 
 def test_compound_ids(table_file):
@@ -226,6 +259,48 @@ def test_a_partition_can_be_part_of_an_id_and_yields_to_a_column(file):
     assert graph_in(path, columns="src=source+id")[0] == {"crm:3", 2}
 
 
+def test_an_unrelated_folder_changes_no_graph_unnoticed(file):
+    with pytest.raises(gs.InputError, match=r"no column 'src'.*only a folder"):
+        read_items(file("source=crm/a.csv", "user,target\nann,bob\n"))
+    path = file("action=export/a.txt", "1 2 -1\n")
+    assert graph_in(path, columns="src,dst,delta")[1] == {(1, 2): -1}
+    with pytest.raises(gs.InputError, match=r"a folder in its path.*'export'.*op=_"):
+        read_items(path, columns="src,dst,_")
+    assert graph_in(path, columns="src,dst,_,op=_")[1] == {(1, 2): 1}
+
+
+def test_partitions_in_an_archive_are_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("log/op=remove/a.csv", "src,dst\n1,2\n")
+    with pytest.raises(gs.InputError, match="partition folders"):
+        read_items(tmp_path / "a.zip")
+
+
+def test_a_link_into_a_delta_table_is_refused(tmp_path):
+    table = pa.table({"src": [1], "dst": [2], "day": [1]})
+    deltalake.write_deltalake(tmp_path / "links", table, partition_by=["day"])
+    (tmp_path / "latest").symlink_to(tmp_path / "links" / "day=1")
+    with pytest.raises(gs.InputError, match="a link into the table"):
+        gs.ReadEdges(tmp_path / "latest")
+    (tmp_path / "whole").symlink_to(tmp_path / "links")
+    assert graph_in(tmp_path / "whole")[1] == {(1, 2): 1}
+
+
+@pytest.mark.parametrize(
+    ("folder", "is_other_log"),
+    [("source=web", False), ("op=add", False), ("day=0", False), ("kind=remove", True)],
+)
+def test_only_a_folder_that_changes_the_updates_makes_another_log(folder, is_other_log, file):
+    paths = [file(name, "1,2\n") for name in ("a.csv", f"{folder}/a.csv")]
+    plain, other = provenance.of_logs(filesystem.find(paths))
+    assert (plain.digest != other.digest) == is_other_log
+
+
+def test_views_of_text_may_be_missing(file):
+    table = pa.table({"src": pa.array(["a", ""], pa.string_view()), "dst": ["b", "c"]})
+    assert graph_in(file("a.parquet", table), missing="skip") == (set("abc"), {("a", "b"): 1})
+
+
 def test_a_feed_that_is_partitioned_by_its_operation(tmp_path):
     operations = ["insert", "update_preimage", "update_postimage"]
     table = pa.table({"src": [1, 1, 1], "dst": [2, 2, 3], "_change_type": operations})
@@ -240,10 +315,17 @@ def test_a_feed_that_is_partitioned_by_its_operation(tmp_path):
         ("v.txt", "New York\nz\n", ["New York", "z"]),
         ("v.txt", "customer\n7\n", ["7"]),
         ("v.txt", "7 Ann Lee\n", ["7"]),
+        ("v.csv", "user_id,name\n7,Ann\n", ["7"]),
+        ("v.csv", "web1,node\nweb2,node\n", ["web1", "web2"]),
+        ("v.csv", ",0\n0,y\n1,z\n", ["y", "z"]),
+        ("v.csv", "id|name\n7|Ann Lee\n", ["7"]),
+        ("000000_0", "7\x01Ann\n", ["7"]),
+        ("part-0", "7,Ann Lee\n8,Bob\n", ["7", "8"]),
+        ("v.txt", "gi|1\ngi|2\n", ["gi|1", "gi|2"]),
         ("v.jsonl", '{"vertex":"z"}\n', ["z"]),
         ("v.parquet", pa.table({"account": ["z"]}), ["z"]),
     ],
-    ids=range(6),
+    ids=range(13),
 )
 def test_a_list_of_vertices(name, content, added, file):
     options = {"vertices": file(name, content), "columns": "src=l,dst=r", "delimiter": ";"}

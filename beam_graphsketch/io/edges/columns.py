@@ -12,16 +12,19 @@ from typing import Self
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.dialects import DIALECT_HEADERS, PLAIN, dialect_of
+from beam_graphsketch.io.edges.operations import is_operation
 from beam_graphsketch.io.filesystem import File, warn
 from beam_graphsketch.sketches.ingest.updates import OPERATION_FIELDS
 
 ENDPOINTS = ("src", "dst")
+# The column that Delta Lake and Iceberg add to the rows of a change feed.
+_CHANGE_TYPE = "_change_type"
 # The headers that are recognised for each role, in lower case.
 _HEADERS = {
     "src": ("src", "source", "from", "fromnodeid"),
     "dst": ("dst", "target", "to", "tonodeid", "dest", "destination"),
     "delta": ("delta",),
-    "op": (*OPERATION_FIELDS, "_change_type", "__op", "row_kind", "rowkind", "metadata$action"),
+    "op": (_CHANGE_TYPE, *OPERATION_FIELDS, "__op", "row_kind", "rowkind", "metadata$action"),
     "weight": ("weight",),
     "time": ("time", "timestamp"),
 }
@@ -69,12 +72,14 @@ class Columns:
                 raise InputError(f"columns: the role {role!r} is given twice")
         if all(len(part) == 2 for part in parts):
             return cls(by_name=tuple((role, name) for role, name in parts))
-        if any(len(part) == 2 for part in parts) or not {"src", "dst"} <= set(roles):
+        # Roles by position may be followed by some that are skipped or that a partition fills.
+        by_position = tuple(part[0] for part in parts if len(part) == 1)
+        if not set(ENDPOINTS) <= set(by_position):
             raise InputError(
                 "columns: give a role for each column, with src and dst among them (src,dst,_,op),"
                 " or headers by role (src=caller,dst=callee)"
             )
-        return cls(by_position=tuple(part[0] for part in parts))
+        return cls(by_position, tuple((part[0], part[1]) for part in parts if len(part) == 2))
 
     def skips(self, role: str) -> bool:
         """Returns whether the user has asked not to read a role."""
@@ -103,6 +108,7 @@ class Columns:
         if self.by_position:
             return self.indices_by_position(file, header)
         indices = self._indices_by_header(file, header, are_optional)
+        self._refuse_guessed_ends(file, header, indices)
         if indices.get("src", -1) == indices.get("dst", -2):
             raise InputError("src and dst are the same column")
         roles = {*indices, *dict(self.by_name), *self.partition_values(file, indices)}
@@ -125,7 +131,10 @@ class Columns:
             return {"src": 0}
         roles = self.by_position or ("src", "dst")
         if self.needs_header(file):
-            raise InputError("--columns names headers, but the file is said to have none")
+            raise InputError(
+                "--columns names headers, but the file is said to have none; give a role for each"
+                " column (src,dst,_,op), or headers by role (src=caller,dst=callee)"
+            )
         if len(roles) != len(row):
             raise InputError(
                 f"the first row, {list(row)!r:.200}, has {len(row)} columns; give each a role with"
@@ -139,18 +148,30 @@ class Columns:
             return {}
         partition = {name.lower(): value for name, value in file.partition}
         chosen = dict(self.by_name)
+        taken = {part.lower() for name in chosen.values() for part in (name, *name.split("+"))}
         values = {}
         for role, usual in _HEADERS.items():
             if role in in_file or self.skips(role):
                 continue
             names = [chosen[role].lower()] if role in chosen else usual
-            found = [name for name in names if name in partition]
+            found = [
+                name
+                for name in names
+                if name in partition and (role in chosen or name not in taken)
+            ]
             if found:
                 values[role] = partition[found[0]]
                 continue
             for part, name in _parts_of(role, chosen.get(role, "")).items():
                 if part not in in_file and name.lower() in partition:
                     values[part] = partition[name.lower()]
+        # Beside the file's own deltas, a folder such as action=export is clearly no operation.
+        if "delta" in in_file and "op" not in chosen and not is_operation(values.get("op") or ""):
+            values.pop("op", None)
+        if "delta" in values and "delta" not in chosen:
+            warn(
+                file, "its folder delta=... gives the delta of every row; or give --columns delta=_"
+            )
         _refuse_delta_beside_op({*values, *in_file})
         return values
 
@@ -180,6 +201,8 @@ class Columns:
         headers = _usual_headers(header)
         for role in chosen.keys() - headers.keys():
             headers.pop(end_of(role), None)
+        if _CHANGE_TYPE in {*lowered, *partition}:  # Any other op is then a column of the table.
+            headers["op"] = (_CHANGE_TYPE,)
         taken = {name.lower() for name in chosen.values()}
         indices = {}
         for role in [*headers, *(role for role in chosen if role not in _HEADERS)]:
@@ -206,6 +229,19 @@ class Columns:
                     " name the ends of an edge with --columns src=NAME,dst=NAME"
                 )
         return indices
+
+    def _refuse_guessed_ends(
+        self, file: File, header: Sequence[str], indices: dict[str, int]
+    ) -> None:
+        """Refuses to take an end from a folder such as source=crm, while a column could be it."""
+        unused = [name for index, name in enumerate(header) if index not in indices.values()]
+        guessed = self.partition_values(file, indices).keys() - dict(self.by_name).keys()
+        for end in ENDPOINTS:
+            if end in guessed and unused:
+                raise InputError(
+                    f"there is no column {end!r} among {list(header)!r:.300}, but only a folder;"
+                    " name the ends of an edge with --columns src=NAME,dst=NAME"
+                )
 
     def _to_read(self, indices: dict[str, int]) -> dict[str, int]:
         """Drops the roles that are not wanted, and refuses a delta next to an op."""
@@ -249,7 +285,8 @@ def _vertex_index(file: File, header: Sequence[str]) -> int:
     """Returns the index of the column of ids in a list of vertices."""
     lowered = [name.strip().lower() for name in header]
     for name in VERTEX_HEADERS:
-        if name in lowered:
+        # Beside an earlier column, such as user_id, a name is only a description.
+        if name in lowered and (name != "name" or lowered.index(name) == 0):
             return lowered.index(name)
     named = [index for index, name in enumerate(header) if name not in _INDEX_HEADERS]
     if not named:

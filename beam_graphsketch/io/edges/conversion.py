@@ -5,6 +5,7 @@ partition values, find the missing ids, join compound ids, set aside the rows th
 operations into deltas, apply the limits on weights, and validate.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -18,11 +19,11 @@ from beam_graphsketch.io.edges import missing
 from beam_graphsketch.io.edges.columns import ENDPOINTS, end_of, is_id
 from beam_graphsketch.io.edges.dialects import PLAIN, Dialect
 from beam_graphsketch.io.edges.id_spaces import joined, prefixed
-from beam_graphsketch.io.edges.operations import deltas_and_images
+from beam_graphsketch.io.edges.operations import deltas_of, images_of
 from beam_graphsketch.io.edges.splits import FileSplit
 from beam_graphsketch.io.edges.weight_limits import within_limits
 from beam_graphsketch.io.text.dates import as_iso
-from beam_graphsketch.io.text.values import integers_or_text
+from beam_graphsketch.io.text.values import NUMBER, integers_or_text
 from beam_graphsketch.parameters import DateOrder
 from beam_graphsketch.sketches.ids.typed_ids import shown_edge
 from beam_graphsketch.sketches.ingest.timestamps import checked_times
@@ -65,6 +66,7 @@ class Converter:
         Raises:
             InputError: If any value is bad.
         """
+        values = {role: _without_views(column) for role, column in values.items()}
         values = self._with_ids(self._with_partition(values))
         if self.split.columns.lists_vertices:
             values = _declarations_of(values["src"])
@@ -72,8 +74,9 @@ class Converter:
             values, is_edge = self._without_missing_ends(values, is_edge)
         marks = {}
         if "op" in values:
-            operations = _where(is_edge, values.pop("op"), "1")
-            values["delta"], marks[IMAGE] = deltas_and_images(operations, self.dialect.deltas)
+            operations = values.pop("op")
+            values["delta"] = deltas_of(_where(is_edge, operations, "1"), self.dialect.deltas)
+            marks[IMAGE] = images_of(operations)
         elif "delta" in values and is_text(values["delta"]):
             # Accept 1.0 as the integer 1, but not 1.000, which may mean a thousand.
             deltas = values["delta"].cast(pa.large_string())
@@ -82,6 +85,8 @@ class Converter:
             values["delta"] = _where(is_edge, values.get("delta", is_edge.cast(pa.int8())), "0")
             if "weight" in values:
                 values["weight"] = _where(is_edge, values["weight"], "1")
+        if "weight" in values:
+            values["weight"] = self._with_null_numbers(values["weight"])
         if self.split.limits_weights:
             values, marks[DROPPED] = within_limits(self.split, values)
         updates = self._checked(values)
@@ -100,11 +105,25 @@ class Converter:
         """Adds a constant column for each role that the file's partition fills."""
         length = len(next(iter(values.values())))
         constants = self.split.columns.partition_values(self.split.file, values)
+        self._check_partition(constants)
         columns = {
             role: pa.repeat(pa.scalar(text, pa.large_string()), length)
             for role, text in constants.items()
         }
         return values | {role: integers_or_text(column) for role, column in columns.items()}
+
+    def _check_partition(self, constants: Mapping[str, str | None]) -> None:
+        """Names the folder as the cause of a bad op or delta, since the rows do not show it."""
+        is_valid = {
+            "op": (constants.get("op") or "").lower() in self.dialect.deltas,
+            "delta": bool(re.fullmatch(r"[-+]?[0-9]+", constants.get("delta") or "")),
+        }
+        for role in constants.keys() & is_valid.keys():
+            if not is_valid[role]:
+                raise InputError(
+                    f"a folder in its path gives every row the {role} {constants[role]!r:.100},"
+                    f" which neither inserts nor deletes; to ignore it, add {role}=_ to --columns"
+                )
 
     def _with_ids(self, values: Values) -> Values:
         """Replaces the columns of ids and their parts by src and dst, with nulls where missing."""
@@ -126,6 +145,11 @@ class Converter:
             missing.warn_of_markers(self.split.file, ids)
             return ids
         return missing.with_nulls(ids, (*self._nulls, *missing.MARKERS))
+
+    def _with_null_numbers(self, column: Any) -> Any:
+        """Finds the missing weights or times. A number that stands for no id is valid here."""
+        words = [text for text in self._nulls if not NUMBER.fullmatch(text)]
+        return missing.with_nulls(column, (*words, *missing.MARKERS))
 
     def _without_missing_ends(self, values: Values, is_edge: Any) -> tuple[Values, Any]:
         """Turns a row with one end into a self-loop that is no edge, and drops a row with none."""
@@ -154,22 +178,22 @@ class Converter:
 
     def _refuse_empty_deletions(self, values: Values, is_empty: Any) -> None:
         """Refuses a deletion that has only the key of its row. To skip it would keep an edge."""
-        if "op" not in values or self.dialect.has_empty_rows:
+        if self.dialect.has_empty_rows or not values.keys() & {"op", "delta"}:
             return
-        operations = values["op"].filter(is_empty).drop_null()
-        deltas, _ = deltas_and_images(operations, self.dialect.deltas)
-        is_deletion = pc.less(deltas, 0)
+        if "op" in values:
+            operations = values["op"].filter(is_empty).drop_null()
+            is_deletion = pc.less(deltas_of(operations, self.dialect.deltas), 0)
+        else:
+            deltas = values["delta"].filter(is_empty).cast(pa.string())
+            is_deletion = pc.match_substring_regex(deltas, "^-[0-9]")
         if pc.any(is_deletion).as_py():
             refuse_first(is_deletion, "the deletion has no before image, so its edge is unknown")
 
     def _checked(self, values: Values) -> pa.Table:
         allows_zero = self.split.allows_zero_weight
-        if "weight" in values:
-            weights = missing.with_nulls(values["weight"], (*self._nulls, *missing.MARKERS))
+        if allows_zero and "weight" in values and values["weight"].null_count:
             # A missing weight goes on as 0, which only a query that uses weights refuses.
-            if allows_zero and weights.null_count:
-                weights = _where(weights.is_valid(), weights, "0")
-            values = values | {"weight": weights}
+            values = values | {"weight": _where(values["weight"].is_valid(), values["weight"], "0")}
         try:
             return checked_updates(pa.table(values), allows_zero_weight=allows_zero)
         except BadValue as error:
@@ -180,7 +204,7 @@ class Converter:
 
     def _times(self, times: Any, is_edge: Any) -> Any:
         if is_edge is not None:
-            times = missing.with_nulls(times, (*self._nulls, *missing.MARKERS))
+            times = self._with_null_numbers(times)
         if is_edge is not None and times.null_count:
             # The time of a row that is no edge decides nothing, so any valid one will do.
             known = times.drop_null()
@@ -198,6 +222,13 @@ class Converter:
 
 def _part_number(role: str) -> int:
     return int(role.partition(".")[2] or 0)
+
+
+def _without_views(column: Any) -> Any:
+    """Converts Arrow's view types, which few of its functions take."""
+    if column.type == pa.string_view():
+        return column.cast(pa.large_string())
+    return column.cast(pa.large_binary()) if column.type == pa.binary_view() else column
 
 
 def _declarations_of(ids: Any) -> Values:

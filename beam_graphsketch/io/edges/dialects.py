@@ -29,13 +29,24 @@ _ZEEK = Dialect(
 _AWS_FLOW_LOG = Dialect(
     headers={"src": ("srcaddr",), "dst": ("dstaddr",), "time": ("start",)},
     nulls=("-",),
-    deltas={**DELTAS, "accept": 1, "reject": 0},
+    deltas={**DELTAS, "accept": 1, "reject": 0, "-": 0},
     has_empty_rows=True,
 )
+# The default columns of a flow log, which has no header if it comes from CloudWatch or Firehose.
+_AWS_DEFAULT_HEADER = (
+    "version", "account-id", "interface-id", "srcaddr", "dstaddr", "srcport", "dstport", "protocol",
+    "packets", "bytes", "start", "end", "action", "log-status",
+)  # fmt: skip
 _DIALECTS = (_ZEEK, _AWS_FLOW_LOG)
 DIALECT_HEADERS = {
     name for dialect in _DIALECTS for names in dialect.headers.values() for name in names
 }
+
+
+def implied_header(row: Sequence[str]) -> Sequence[str]:
+    """Returns the header of a logger's default format if the row is in one, and else nothing."""
+    is_flow = len(row) == len(_AWS_DEFAULT_HEADER) and row[-2] in ("ACCEPT", "REJECT", "-")
+    return _AWS_DEFAULT_HEADER if is_flow and row[-1] in ("OK", "NODATA", "SKIPDATA") else ()
 
 
 def dialect_of(header: Sequence[str]) -> Dialect:

@@ -5,7 +5,6 @@ is also Namibia. So most markers count as missing only in a column whose other i
 """
 
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -104,15 +103,15 @@ def may_hold(column: Any, spellings: Sequence[str]) -> bool:
 
 
 def warn_of_markers(file: File, ids: Any) -> None:
-    """Warns of a marker among text ids, unless most ids are as long as it is, as codes are."""
+    """Warns of a marker among text ids, apart from NA among codes such as those of countries."""
     if not is_text(ids) or not may_hold(ids, MARKERS):
         return
     ids = dictionary_decoded(ids).cast(pa.large_string())
     is_marker = pc.is_in(ids, pa.array(MARKERS, ids.type))
     others = ids.filter(pc.invert(is_marker)).drop_null()[:SAMPLE_ROWS].to_pylist()
-    lengths = Counter(map(len, others))
+    are_codes = 2 * sum(len(one) == 2 and one.isalpha() for one in others) > len(others)
     for marker in pc.unique(ids.filter(is_marker)).to_pylist():
-        if marker == "-" or 2 * lengths[len(marker)] <= len(others):
+        if marker != "NA" or not are_codes:
             warn(
                 file,
                 f"{marker!r} is read as the name of one vertex; if it stands for a missing id, give"

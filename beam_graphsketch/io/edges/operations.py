@@ -36,26 +36,39 @@ def is_operation(field: str) -> bool:
     return field.strip().lower() in _PLAIN_WORDS
 
 
-def deltas_and_images(operations: Any, deltas: Mapping[str, int]) -> tuple[Any, Any | None]:
-    """Converts a column of operations to their deltas, and to `Image` values if any row has one."""
+def is_update(field: str) -> bool:
+    """Returns whether the field is a word for an update that has only its new row."""
+    return field.strip().lower() in _UPDATES
+
+
+def deltas_of(operations: Any, deltas: Mapping[str, int]) -> Any:
+    """Converts a column of operations to deltas, given the delta of each word."""
     is_usable = is_text(operations) or pa.types.is_integer(operations.type)
     if not is_usable and operations.type != pa.null():
         raise InputError(f"op holds {operations.type} values, but must hold words such as add")
     words = pc.utf8_lower(pc.utf8_trim_whitespace(operations.cast(pa.string())))
     indices = pc.index_in(words, pa.array(list(deltas)))
     if indices.null_count:
-        is_update = pc.is_in(words, pa.array(_UPDATES))
-        if pc.any(is_update).as_py():
+        are_updates = pc.is_in(words, pa.array(_UPDATES))
+        if pc.any(are_updates).as_py():
             problem = f"the update {_NO_BEFORE_IMAGE}; {_EXPORT_BOTH_IMAGES}. Its op is"
-            refuse_first(is_update, problem, operations)
+            refuse_first(are_updates, problem, operations)
         refuse_first(indices.is_null(), f"op is none of {', '.join(deltas)}", operations)
-    positions = indices.to_numpy()
-    images = np.array([_image_of(word) for word in deltas], np.int8)[positions]
-    found = pa.array(np.array(list(deltas.values()), np.int64)[positions])
-    return found, pa.array(images) if images.any() else None
+    return pa.array(deltas.values(), pa.int64()).take(indices)
+
+
+def images_of(operations: Any) -> Any | None:
+    """Returns the `Image` of each operation, or None if none belongs to an update."""
+    if not is_text(operations):
+        return None
+    operations = operations.cast(pa.string())
+    words = pc.unique(operations)
+    images = np.array([_image_of(word or "") for word in words.to_pylist()], np.int8)
+    return pa.array(images).take(pc.index_in(operations, words)) if images.any() else None
 
 
 def _image_of(word: str) -> Image:
+    word = word.strip().lower()
     if word in _BEFORE_IMAGES:
         return Image.BEFORE
     return Image.AFTER if word in _AFTER_IMAGES else Image.NONE
@@ -70,6 +83,11 @@ class ImageCount:
     def add(self, updates: pa.Table) -> None:
         if IMAGE in updates.column_names:
             self._counts += np.bincount(updates[IMAGE].to_numpy(), minlength=len(Image))
+
+    def add_rejected(self, text: str) -> None:
+        """Counts a bad row that is a before image, since it shows that the feed has them."""
+        if any(word in text.lower() for word in _BEFORE_IMAGES):
+            self._counts[Image.BEFORE] += 1
 
     def check(self, is_top_of_file: bool) -> None:
         """Raises if the rows so far have after images alone."""

@@ -25,7 +25,11 @@ def within_limits(split: FileSplit, values: dict[str, Any]) -> tuple[dict[str, A
             "there is no weight for --min-weight or --max-weight to compare; name its column with"
             " --columns"
         )
-    column = as_numbers("weight", values["weight"], pa.float64(), "a number")
+    column = values["weight"]
+    if pa.types.is_decimal(column.type):
+        # Arrow's own cast can miss the nearest float, and so put 0.70 above the limit 0.7.
+        column = column.cast(pa.string())
+    column = as_numbers("weight", column, pa.float64(), "a number")
     is_unknown = pc.is_null(column, nan_is_null=True)
     if pc.any(is_unknown).as_py():
         refuse_first(is_unknown, "weight is missing, so it cannot be compared with a limit")

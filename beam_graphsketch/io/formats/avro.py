@@ -75,6 +75,7 @@ def read(split: FileSplit) -> Items:
         # Avro's types are found from the values, as one field may hold both numbers and text.
         fields = [(field["name"], pa.null()) for field in schema["fields"]]
         layout = ColumnarLayout(split, pa.schema(fields))
+        single_precision = {field["name"] for field in schema["fields"] if _is_float(field["type"])}
         if split.start:
             source.seek(split.start)
         source.stop = split.stop
@@ -84,6 +85,9 @@ def read(split: FileSplit) -> Items:
             split.report_progress(stored.tell() - reported)
             reported = stored.tell()
             columns = {name: _column(layout, name, records) for name in layout.names}
+            for name in single_precision & columns.keys():
+                if columns[name].type == pa.float64():
+                    columns[name] = columns[name].cast(pa.float32())
             items = layout.updates(pa.record_batch(columns), rows_before)
             if split.start:
                 items = splits.located_in(items, f"the blocks after byte {split.start}")
@@ -95,6 +99,11 @@ def _column(layout: ColumnarLayout, name: str, records: list[dict[str, Any]]) ->
     values = [record[name] for record in records]
     # `array_of` converts a mixture of types to text, and validates it only if it holds ids.
     return array_of(name if name in layout.id_names else "weight", values)
+
+
+def _is_float(avro_type: Any) -> bool:
+    """Returns whether a field has 32-bit floats, which a limit on weights has to know."""
+    return avro_type in ("float", ["null", "float"], ["float", "null"])
 
 
 def _open(source: _Source) -> Any:

@@ -75,9 +75,6 @@ class _Parser:
         if not text.strip():
             return table_of_rows([])
         columns = self._parse_with_arrow(text) or self._parse_with_python(text)
-        if self._split.limits_weights and "weight" not in columns:
-            length = len(next(iter(columns.values())))
-            columns["weight"] = pa.repeat(self._defaults["weight"], length)
         return self._converter.updates(columns)
 
     def _names_by_role(self, names: list[str]) -> dict[str, str]:
@@ -89,6 +86,13 @@ class _Parser:
                 names = [*names, name]
         indices = columns.role_indices(self._split.file, names, are_optional=True)
         return {role: names[index] for role, index in indices.items()}
+
+    def _other_spellings(self, role: str, name: str, names: list[str]) -> list[str]:
+        """Returns the other fields that could hold an end, as rows of merged logs may have."""
+        if role not in ENDPOINTS or self._split.columns.lists_vertices:
+            return []
+        spellings = self._split.columns.headers_of(role)
+        return [other for other in names if other != name and other.lower() in spellings]
 
     def _parse_with_arrow(self, text: bytes) -> Values | None:
         """Parses with Arrow into columns by role, or returns None if that could misread the text.
@@ -115,6 +119,11 @@ class _Parser:
                 pyarrow.json.ParseOptions(pa.schema(types), unexpected_field_behavior="ignore"),
             )
             columns = {role: table[name] for role, name in by_role.items()}
+            if any(
+                columns[role].null_count and self._other_spellings(role, name, names)
+                for role, name in by_role.items()
+            ):
+                return None
             for role in self._defaults.keys() & columns.keys():
                 if not columns[role].null_count:
                     continue
@@ -130,8 +139,13 @@ class _Parser:
         """Parses with Python's `json` into columns by role."""
         rows = [_object_of(line) for line in text.splitlines() if line.strip()]
         columns = {}
-        for role, name in self._names_by_role(_names_in(rows)).items():
+        names = _names_in(rows)
+        for role, name in self._names_by_role(names).items():
             values = [row.get(name, self._defaults.get(role)) for row in rows]
+            for other in self._other_spellings(role, name, names):
+                # A field that some row has beside the end itself means something else.
+                if not any(name in row and other in row for row in rows):
+                    values = [row.get(other, one) for row, one in zip(rows, values, strict=True)]
             for value in values:
                 is_inexact_id = is_id(role) and isinstance(value, float)
                 if isinstance(value, list | dict | bool) or is_inexact_id:
@@ -145,21 +159,20 @@ class _Parser:
 def _defaults_of(split: FileSplit) -> dict[str, str | None]:
     """Returns what a row means if it lacks an optional field: its partition's value, or else 1."""
     partition = split.columns.partition_values(split.file, {})
-    return {role: partition.get(role, "1") for role in _OPTIONAL_ROLES}
+    defaults: dict[str, str | None] = dict.fromkeys(_OPTIONAL_ROLES, "1")
+    if (
+        split.limits_weights
+    ):  # A deletion that took the weight 1 would be dropped, and its edge kept.
+        defaults["weight"] = None
+    return {role: partition.get(role, default) for role, default in defaults.items()}
 
 
 def _warn_of_absent_fields(split: FileSplit, top: bytes) -> None:
-    wanted = {"weight": "weight"} if split.limits_weights else {}
     text = top.decode(errors="replace").lower()
     partition = split.columns.partition_values(split.file, {})
-    for role, name in (wanted | dict(split.columns.by_name)).items():
+    for role, name in split.columns.by_name:
         is_expected = role in _OPTIONAL_ROLES and name != "_" and role not in partition
         if is_expected and f'"{name.lower()}"' not in text:
-            if role in wanted:
-                raise InputError(
-                    f"its first rows have no field {name!r} for --min-weight or --max-weight to"
-                    " compare; name it with --columns weight=NAME"
-                )
             warn(split.file, f"none of its first rows has the field {name!r}, so their {role} is 1")
 
 

@@ -18,8 +18,15 @@ from beam_graphsketch.io.text.layouts import Layout
 from beam_graphsketch.io.text.lines import chunks_from_top
 from beam_graphsketch.sketches.ingest.updates import refuse_first
 
-FIRST_ROW = re.compile(rb"(?:#[^\n]*\s*)*+[^\n{]+?([ \t,;|])\{(?:'[^\n]*)?\}[ \t]*(?:\n|\Z)")
-"""Matches from the top of such a file. Its group is the delimiter."""
+FIRST_ROW = re.compile(
+    rb"""(?:\#[^\n]*\s*)*+
+    (?: [^\s{"]+? ([ ]) [ ]* [^\s{"]+ [ ]+            # two ids, and spaces
+      | [^\n\t,;|{"]+ ([\t,;|]) [^\n\t,;|{"]+ \2    # two ids, and another delimiter
+      | [^\n\t{"]+ (\t) [^\n\t{"]+ \t                # two ids that may hold commas, and tabs
+    ) \{ (?:'[^\n]*)? \} [ \t]* (?:\n|\Z)""",
+    re.VERBOSE,
+)
+"""Matches from the top of such a file. The one group that matches is the delimiter."""
 
 
 class _AttributeSplitter:
@@ -32,8 +39,9 @@ class _AttributeSplitter:
 
     def __init__(self, delimiter: bytes, attributes: dict[str, str]) -> None:
         separator = rf"\x{delimiter[0]:02x}"
-        ends = rf"(?P<src>[^{separator}]*){separator}(?P<dst>[^{separator}]*)"
-        self._row = rf"^{ends}{separator}\{{(?P<attributes>.*)\}}$"
+        gap = " +" if delimiter == b" " else separator
+        ends = rf"(?P<src>[^{separator}]*){gap}(?P<dst>[^{separator}]*)"
+        self._row = rf"^{ends}{gap}\{{(?P<attributes>.*)\}}$"
         self._attributes = attributes
 
     def rows(self, chunk: bytes) -> Iterator[bytes]:
@@ -76,5 +84,6 @@ def layout(split: FileSplit) -> Layout | None:
     for role, name in attributes.items():
         if role in chosen and f"'{name}': ".encode() not in chunk.text:
             warn(split.file, f"none of its first rows has the attribute {name!r}")
+    delimiter = next(filter(None, first_row.groups()))
     indices = {role: index for index, role in enumerate([*ENDPOINTS, *attributes])}
-    return layout_with_sample(split, chunk, _AttributeSplitter(first_row[1], attributes), indices)
+    return layout_with_sample(split, chunk, _AttributeSplitter(delimiter, attributes), indices)

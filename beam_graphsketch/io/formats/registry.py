@@ -139,6 +139,8 @@ def read(split: FileSplit, format: str) -> Items:
     for item in apply_error_policy(split, _READERS[format].read(split)):
         if isinstance(item, pa.Table):
             images.add(item)
+        else:
+            images.add_rejected(item.text)
         yield item
     # A feed that is partitioned by its operation has the two images in different files.
     if "op" not in split.columns.partition_values(split.file, {}):

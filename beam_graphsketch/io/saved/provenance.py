@@ -19,6 +19,7 @@ import apache_beam as beam
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.columns import ENDPOINTS, usual_roles
+from beam_graphsketch.io.edges.operations import DELTAS, is_operation
 from beam_graphsketch.io.filesystem import File, naming_errors, open_stored
 from beam_graphsketch.runtime.threads import parallel_map
 
@@ -81,12 +82,20 @@ def _of_log(file: File) -> Source | None:
     if not head.strip() or is_only_header:
         return None
     sample = f"{name}\0{file.size}\0".encode(errors="surrogateescape") + head + tail
-    # Files that are equal hold different updates if their folders say so, as op=remove does.
-    with_role = [pair for pair in file.partition if usual_roles([pair[0]])]
-    if with_role:
-        sample += json.dumps(with_role).encode()
+    # Files that are equal hold different updates if their folders say so, as op=remove does. Other
+    # folders leave the digest as it is in the sketches of earlier releases.
+    changes = [pair for pair in file.partition if _changes_updates(*pair)]
+    if changes:
+        sample += json.dumps(changes).encode()
     digest = hashlib.sha256(sample).hexdigest()[:32]
     return Source(digest, name, times=1, is_set=False, holder=file.name)
+
+
+def _changes_updates(key: str, value: str | None) -> bool:
+    """Returns whether a partition value makes the rows deletions, or gives them another size."""
+    is_operation_column = "op" in usual_roles([key]) or is_operation(value or "")
+    is_deletion = is_operation_column and DELTAS.get((value or "").lower(), 1) < 0
+    return is_deletion or bool(usual_roles([key]) & {"delta", "weight"})
 
 
 def mark(collection: beam.PCollection[Any], origin: Origin) -> None:

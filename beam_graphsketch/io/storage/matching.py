@@ -111,6 +111,7 @@ class Matches:
     def _tables_of(self, pattern: Pattern, listing: Listing) -> dict[str, str]:
         """Returns the kind of each table that the pattern covers or reaches into, by its folder."""
         roots = set(_folders_above(pattern.folder))
+        self._refuse_link_into_table(pattern.folder, roots)
         for folder in listing.folders:
             root, _, name = folder[:-1].rpartition("/")
             if name in lake_tables.MARKERS:
@@ -124,6 +125,15 @@ class Matches:
             ):
                 tables[root] = kind
         return tables
+
+    def _refuse_link_into_table(self, folder: str, roots: set[str]) -> None:
+        """Refuses a link to a part of a table, through which the table's log cannot be seen."""
+        if not is_local(folder):
+            return
+        seen = {os.path.realpath(root) for root in roots}
+        for root in _folders_above(os.path.join(os.path.realpath(folder), "")):
+            if os.path.realpath(root) not in seen and self._kind_of(root):
+                raise InputError(f"{folder}: is a link into the table {root}; name its own path")
 
     def _kind_of(self, root: str) -> str | None:
         if root not in self._kinds:

@@ -247,7 +247,11 @@ class _CheckedAtEnd(io.BufferedIOBase):
 
 
 def _is_log(name: str, size: int) -> bool:
-    return size > 0 and not _NOT_A_LOG.search(name) and not _KONECT_COMPANION.search(name)
+    """Returns whether a member could be the log. Raises if it lies in a partition folder."""
+    is_log = size > 0 and not _NOT_A_LOG.search(name) and not _KONECT_COMPANION.search(name)
+    if is_log and re.search(r"(^|/)[^/=]+=[^/]*/", name):
+        raise InputError(f"this archive holds partition folders, as in {name}; unpack it first")
+    return is_log
 
 
 def _check_one_log(names: list[str]) -> None:

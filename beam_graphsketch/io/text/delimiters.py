@@ -48,22 +48,27 @@ def splitter_for(
         return DelimitedSplitter(_CONTROL_A)
     has_loose_tabs = bool(_LOOSE_TABS.search(chunk, 0, first_row.end()))
     delimiter = _common_delimiter(rows[0], format, has_loose_tabs)
-    if _fits_bars_better(rows, delimiter):
+    is_spaced_csv = format == "csv" and delimiter is None and _BAR in rows[0]
+    if is_spaced_csv or _fits_bars_better(rows, delimiter):
         return DelimitedSplitter(_BAR)
     return DelimitedSplitter(delimiter) if delimiter else WhitespaceSplitter()
 
 
 def splitter_for_vertices(chunk: bytes, format: str | None) -> Splitter | None:
     """Chooses a splitter for a list of vertices, in which a space is as a rule part of a name."""
-    first_row = _ROW.search(chunk)
-    if first_row is None:
+    rows = [QUOTED.sub(b"q", row[0]).strip() for row in islice(_ROW.finditer(chunk), _SAMPLE_ROWS)]
+    if not rows:
         return None
-    row = QUOTED.sub(b"q", first_row[0]).strip()
-    if format is None and re.match(rb"\d+ +[^,;\t]*\Z", row):
+    for delimiter in (_CONTROL_A, b"\t", most_frequent_delimiter(rows[0]), _BAR):
+        counts = {row.count(delimiter) for row in rows}
+        # A delimiter that is part of the ids, as in gi|123, leaves first fields that repeat.
+        are_distinct = len({row.split(delimiter)[0] for row in rows}) == len(set(rows))
+        is_certain = delimiter in (_CONTROL_A, b"\t") or (format and delimiter != _BAR)
+        if delimiter in rows[0] and (is_certain or (len(counts) == 1 and are_distinct)):
+            return DelimitedSplitter(delimiter)
+    if all(re.match(rb"\d+ ", row) for row in rows) and format is None:
         return WhitespaceSplitter()
-    if format is None and b"\t" not in row:
-        return DelimitedSplitter(_CONTROL_A if b" " in row else most_frequent_delimiter(row))
-    return DelimitedSplitter(most_frequent_delimiter(row) if format == "csv" else b"\t")
+    return DelimitedSplitter(_CONTROL_A)  # There is one column.
 
 
 def most_frequent_delimiter(row: bytes) -> bytes:
@@ -93,6 +98,12 @@ def _fits_bars_better(rows: list[bytes], other: bytes | None) -> bool:
         return False
     if other is None and _PADDED_BAR.match(rows[0]):
         return True
-    widths = {len(row.split(other)) for row in rows}
-    is_date_or_decimal = re.search(rb"\|[-\d/.]+( \d+:\d|,\d+\Z)", rows[0])
-    return len(widths) > 1 or bool(is_date_or_decimal and _TWO_BARS_FIRST.match(rows[0]))
+    if len({len(row.split(other)) for row in rows}) > 1 or _TWO_BARS_FIRST.match(rows[0]):
+        return True
+    return _shared_ids(rows, _BAR) > _shared_ids(rows, other)
+
+
+def _shared_ids(rows: list[bytes], delimiter: bytes | None) -> int:
+    """Counts the values that occur in both of the first two columns, as the ids of a graph do."""
+    first, second = ({row.split(delimiter)[index] for row in rows} for index in (0, 1))
+    return len(first & second)

@@ -5,6 +5,7 @@ and of the header and the roles (`sniffing`). Every split of a file detects the 
 the same first lines, so all splits agree without communicating.
 """
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -12,7 +13,7 @@ from itertools import islice
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.columns import ENDPOINTS, usual_roles
 from beam_graphsketch.io.edges.conversion import Converter
-from beam_graphsketch.io.edges.dialects import dialect_of
+from beam_graphsketch.io.edges.dialects import dialect_of, implied_header
 from beam_graphsketch.io.edges.splits import FileSplit
 from beam_graphsketch.io.filesystem import warn
 from beam_graphsketch.io.text import dates, role_guessing, sniffing
@@ -29,6 +30,8 @@ _SAMPLE_ROWS = 1000
 # A header is looked for in this many lines, since an export may put a title above it. The limit
 # bounds the cost for a file without a header, as each line is split separately.
 _MAX_TITLE_LINES = 30
+# A line that could be an id as well as a comment.
+_HASHTAG = re.compile(rb"^[#%]\w+$", re.MULTILINE)
 
 
 def edge_list_layout(split: FileSplit, format: str | None) -> Layout | None:
@@ -40,6 +43,8 @@ def edge_list_layout(split: FileSplit, format: str | None) -> Layout | None:
         is_blank = False
         if split.columns.lists_vertices:
             splitter = splitter_for_vertices(chunk.text, format)
+            if _HASHTAG.search(chunk.text):
+                warn(split.file, "a line that starts with # or % is a comment; quote such an id")
         else:
             chunk = _below_title(split, chunk, format)
             splitter = splitter_for(chunk.text, format, split.delimiter)
@@ -69,6 +74,10 @@ def _detect_layout(
     file = split.file
     columns = split.columns
     rows = _sample_rows(chunk, splitter) or [first]
+    implied = () if split.header or columns.by_position else implied_header(first)
+    if implied:
+        indices = columns.role_indices(file, implied)
+        return layout_with_sample(split, chunk, splitter, indices, implied)
     has_header = split.header
     if has_header is None:
         has_header = sniffing.starts_with_header(file, columns, rows)

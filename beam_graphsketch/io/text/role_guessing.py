@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges.columns import ENDPOINTS
-from beam_graphsketch.io.edges.operations import is_operation
+from beam_graphsketch.io.edges.operations import is_operation, is_update
 from beam_graphsketch.io.filesystem import File, warn
 from beam_graphsketch.io.text.sniffing import DATE, Row
 from beam_graphsketch.io.text.values import NUMBER
@@ -97,9 +97,8 @@ def _roles_by_evidence(file: File, columns: list[Row]) -> tuple[list[str], list[
 
 def _has_split_brackets(row: Row) -> bool:
     """Returns whether the first field starts a tuple, such as `(0` from `(0, 0) (0, 1)`."""
-    return bool(re.fullmatch(r"[(\[][^)\]]*", row[0])) and any(
-        field.endswith((")", "]")) for field in row[1:]
-    )
+    is_opened = re.fullmatch(r"[(\[][^)\]]*", row[0])
+    return bool(is_opened and any(re.search(r"[)\]]", field) for field in row[1:]))
 
 
 def _are_ids_of_two_words(columns: list[Row]) -> bool:
@@ -122,9 +121,10 @@ def _are_operations(column: Row) -> bool:
     A column of only ones does not count: it may hold ids or weights, and skipping it is harmless.
     """
     words = set(column)
-    if {"I", "D"} <= words <= {"I", "U", "D"}:
+    if len(words) > 1 and words <= {"I", "U", "D"}:
         return True
-    return all(map(is_operation, words)) and words != {"1"}
+    changes = {word for word in words if len(word) == 1 or not is_update(word)}
+    return bool(changes) and all(map(is_operation, changes)) and words != {"1"}
 
 
 def _are_codes_before_ids(first: Row, second: Row, third: Row) -> bool:
@@ -135,7 +135,9 @@ def _are_codes_before_ids(first: Row, second: Row, third: Row) -> bool:
     """
     codes = set(first)
     are_letters = len(codes) <= 3 and all(len(code) == 1 and code.isalpha() for code in codes)
-    if not (codes <= {"0", "1"} or are_letters) or not _are_alike_ids(second, third):
+    if not (codes <= {"0", "1"} or are_letters):
+        return False
+    if not _are_alike_ids(second, third) and not _are_text_ids(second, third):
         return False
     is_sorted = all(earlier <= later for earlier, later in pairwise(first))
     has_repeats = len(set(zip(first, second, strict=True))) < len(first)
@@ -169,6 +171,14 @@ def _are_alike_ids(left: Row, right: Row) -> bool:
         return False
     smaller, larger = sorted(max(map(int, column)) for column in (left, right))
     return larger <= 2 * smaller
+
+
+def _are_text_ids(left: Row, right: Row) -> bool:
+    """Returns whether two columns both have many distinct names, and share some of them."""
+    if any(map(NUMBER.fullmatch, (*left, *right))):
+        return False
+    are_many = min(len(set(left)), len(set(right))) >= _MIN_DISTINCT_IDS
+    return are_many and not set(left).isdisjoint(right)
 
 
 def _are_weights(column: Row) -> bool:

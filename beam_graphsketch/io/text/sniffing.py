@@ -103,13 +103,21 @@ def _has_index_column(rows: Sequence[Row]) -> bool:
 
 
 def _starts_with_vertex_header(file: File, first: Row, second: Row) -> bool:
-    if any(name.strip().lower() in VERTEX_HEADERS for name in first):
+    """Decides whether a list of vertices has a header. `second` is `first` if there is one row."""
+    is_alone = second is first
+    for name, below in zip(first, second, strict=True):
+        if name.strip().lower() in VERTEX_HEADERS and (is_alone or name != below):
+            return True
+    if not first[0] and len(first) > 1:  # The index of a data frame.
         return True
-    if any(map(_is_value, first)):
-        return False
-    if any(map(_is_value, second)):
+    has_values = any(map(_is_value, first))
+    if not has_values and any(map(_is_value, second)):
+        warn(file, f"{first[0]!r:.100} is taken for a header; if not, add the header 'vertex'")
         return True
-    warn(file, f"{first[0]!r:.100} is read as a vertex; if it is a header, rename it to 'vertex'")
+    if not has_values:
+        warn(file, f"{first[0]!r:.100} is read as a vertex; if it is a header, make it 'vertex'")
+    if len(first) > 1:
+        warn(file, f"it has no header, so the first of its {len(first)} columns is read")
     return False
 
 
