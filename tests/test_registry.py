@@ -104,4 +104,5 @@ def test_one_registration_makes_a_working_command(file, monkeypatch):
     log = str(file("log.csv", "src,dst,delta\n1,2,1\n2,3,1\n3,2,-1\n"))
     assert "graphsketch groups log.csv" in CliRunner().invoke(command, ["--help"]).stdout
     assert '"components": 2' in CliRunner().invoke(command, [log, "--json"]).stdout
-    assert CliRunner().invoke(command, [log, "--insertions-only"]).exit_code == 2
+    refusal = CliRunner().invoke(command, [log, "--insertions-only"]).exception
+    assert "takes only insertions" in str(refusal)

@@ -181,7 +181,7 @@ def test_a_failed_write_leaves_the_earlier_output_and_nothing_else(
         if len(started) == shards:
             raise mishap
 
-    monkeypatch.setitem(writers._WRITERS, ".csv", fail_on_the_last_shard)
+    monkeypatch.setitem(writers.WRITERS, ".csv", fail_on_the_last_shard)
     assert invoke(*words).exit_code == status
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 

@@ -88,7 +88,7 @@ def test_half_a_result_is_not_printed(monkeypatch, words):
         sink.write(b"half")
         raise OSError("disk full")
 
-    monkeypatch.setitem(writers._WRITERS, ".csv", write_half)
+    monkeypatch.setitem(writers.WRITERS, ".csv", write_half)
     result = invoke(*words, "-o", "-")
     assert (result.exit_code, result.stdout, os.listdir()) == (2, "", ["log.csv"])
 
@@ -169,7 +169,7 @@ def test_what_cannot_work_is_refused_before_the_job(monkeypatch, words, message)
     ],
 )
 def test_a_step_that_runs_out_of_memory_gives_one_line(monkeypatch, allocate):
-    monkeypatch.setitem(writers._WRITERS, ".csv", allocate)
+    monkeypatch.setitem(writers.WRITERS, ".csv", allocate)
     result = invoke("components", "log.csv", "-o", "out.csv")
     (line,) = (line for line in result.stderr.splitlines() if not line.startswith("Compiling"))
     assert line.startswith("Error: out of memory")

@@ -557,7 +557,7 @@ def test_set_semantics_resumes():
     for partition, data in STORED["set semantics"]["grouped"]:
         groups[partition] += decoded([data], TableCoder())
     later = pa.table({"src": [3, 4, 4], "dst": [2, 3, 5], "delta": [-1, -1, 1], "time": [4, 4, 4]})
-    for partition, table in set_semantics._partition(later, 0):
+    for partition, table in set_semantics._partition(later, 0, False):
         groups[partition].append(table)
     tables = [table for group in groups.items() for table in set_semantics._final_updates(group)]
     rows = [row for table in tables for row in table.to_pylist()]

@@ -21,7 +21,10 @@ def test_rows_under_set_semantics(case, representation):
 
 @pytest.mark.parametrize("case", MAIN_CASES)
 def test_from_a_file_through_a_saved_sketch_to_a_file(case, file, tmp_path):
-    log = file("log.parquet", table_of(case))
+    # In a file, empty bytes are a missing id.
+    table = table_of(case)
+    rows = [row for row in rows_of(case) if b"" not in row[:2]]
+    log = file("log.parquet", table.filter([row in rows for row in rows_of(case)]))
     saved = tmp_path / "log.sketch"
     result = tmp_path / "out.parquet"
     query = gs.ConnectedComponents(blocks=2)
@@ -29,7 +32,7 @@ def test_from_a_file_through_a_saved_sketch_to_a_file(case, file, tmp_path):
     collect(lambda p: p | gs.ReadSketch(saved) | query | gs.WriteTable(result))
     table = pq.read_table(result)
     assert table.schema.types == [CASES[case][2]] * 2
-    assert gs.Components(table, {}).to_dict() == exact_components(rows_of(case))
+    assert gs.Components(table, {}).to_dict() == exact_components(rows)
 
 
 @pytest.mark.parametrize("case", MAIN_CASES)

@@ -38,7 +38,8 @@ class Hierarchy(NamedTuple):
 
     def between(self, src: Integers, dst: Integers) -> Floats:
         """Returns the strength of each pair of distinct vertices, or 0 if they are never joined."""
-        return _between(self, src, dst)
+        # A strided view would compile the kernel a second time.
+        return _between(self, np.ascontiguousarray(src), np.ascontiguousarray(dst))
 
     def links(self) -> Graph:
         """Returns the forest as a graph whose weights are the strengths."""
