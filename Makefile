@@ -11,7 +11,7 @@ JOB_SERVER := beam-runners-flink-$(FLINK)-job-server
 TESTS := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
 SUITE := .ci/offline $(BIN)/python -m pytest -q
 
-.PHONY: demo test test-cluster lint generate test-install test-prism test-dask test-flink flink-job-server benchmark clean
+.PHONY: demo test test-slow test-cluster lint generate test-install test-prism test-dask test-flink flink-job-server benchmark clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/graphsketch generate -o build/demo/log.parquet
@@ -19,7 +19,10 @@ demo: $(VENV)/.has-package
 	@head -n 8 build/demo/components.csv
 
 test: $(VENV)/.has-test
-	$(TESTS) --ignore tests/runners
+	$(TESTS) --ignore tests/runners -m 'not slow'
+
+test-slow: $(VENV)/.has-test
+	$(TESTS) --ignore tests/runners -m slow
 
 test-cluster: $(VENV)/.has-test
 	$(TESTS) tests/runners

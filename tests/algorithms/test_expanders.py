@@ -243,6 +243,7 @@ def test_negative_edges(representation):
 
 
 @pytest.mark.parametrize("spread", [0, 0.3, 3])
+@pytest.mark.slow
 def test_oracle_bounds_hold(spread, representation):
     apart = pairs_of(nx.path_graph(5)) + 750
     pairs = np.vstack([planted(400, 300, 30, 20, between=0.0002), apart])

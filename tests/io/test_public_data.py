@@ -7,7 +7,10 @@ import beam_graphsketch as gs
 from beam_graphsketch.io import filesystem
 from tests.support.helpers import SHARED_DATA, collect, graph_in
 
-pytestmark = pytest.mark.skipif(not SHARED_DATA.exists(), reason="needs the public graph files")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not SHARED_DATA.exists(), reason="needs the public graph files"),
+]
 
 HAGGLE = "haggle-one-cambridge-city-complete.tsv"
 # The arguments; and the vertices, edges, components, largest component and triangles.

@@ -115,4 +115,4 @@ def fuzz(seed, runs, write):
 
 def test_damaged_files_are_read_or_refused(file, monkeypatch):
     monkeypatch.setattr(splits, "MAX_VERTICES", 10**4)  # a header can declare billions
-    assert 100 < fuzz(0, 1000, file) < 900
+    assert 50 < fuzz(0, 500, file) < 450

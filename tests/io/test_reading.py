@@ -27,6 +27,11 @@ def read(paths, **arguments):
     return [tuple(row.values()) for table in tables for row in table.to_pylist()]
 
 
+def parsed(path, **arguments):
+    """Works like `read` for one file, without the cost of a pipeline."""
+    return [tuple(row.values()) for row in read_items(path, **arguments)]
+
+
 @pytest.mark.parametrize(
     ("name", "content", "arguments"),
     [
@@ -63,7 +68,7 @@ def read(paths, **arguments):
     ids=lambda value: value if isinstance(value, str) and len(value) < 13 else "",
 )
 def test_forms_of_one_log(file, name, content, arguments):
-    assert read(file(name, content), **arguments) == EXPECTED
+    assert parsed(file(name, content), **arguments) == EXPECTED
 
 
 @pytest.mark.parametrize("separator", [",", " "])
@@ -79,7 +84,7 @@ def test_forms_of_one_log(file, name, content, arguments):
     ],
 )
 def test_ids_survive(file, ids, separator):
-    assert read(file("a.txt", f"src{separator}dst\n{ids[0]}{separator}{ids[1]}\n")) == [ids]
+    assert parsed(file("a.txt", f"src{separator}dst\n{ids[0]}{separator}{ids[1]}\n")) == [ids]
 
 
 def test_a_hashtag_in_a_csv_file_is_an_id(file):
@@ -231,7 +236,7 @@ def test_another_beam_filesystem(file):
 )
 def test_a_bad_file_is_named_with_the_cause(file, name, content, message):
     with pytest.raises(gs.InputError, match=f"{name}: .*{message}"):
-        read(file(name, content))
+        parsed(file(name, content))
 
 
 @pytest.mark.parametrize(

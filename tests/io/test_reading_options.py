@@ -5,6 +5,7 @@ import io
 import json
 import uuid
 import zipfile
+from dataclasses import replace
 from decimal import Decimal
 
 import deltalake
@@ -14,6 +15,8 @@ import pytest
 
 import beam_graphsketch as gs
 from beam_graphsketch.io import filesystem
+from beam_graphsketch.io.edges.options import for_vertex_list, split_template
+from beam_graphsketch.io.formats import registry
 from beam_graphsketch.io.saved import provenance
 from tests.io.test_exports import avro, orc
 from tests.io.test_formats import BANNER
@@ -311,7 +314,7 @@ def test_a_feed_that_is_partitioned_by_its_operation(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "added"),
     [
-        ("v.csv", "age,id\n30,a\n40,z\n", ["z"]),
+        ("v.csv", "age,id\n30,a\n40,z\n", ["a", "z"]),
         ("v.txt", "New York\nz\n", ["New York", "z"]),
         ("v.txt", "customer\n7\n", ["7"]),
         ("v.txt", "7 Ann Lee\n", ["7"]),
@@ -328,9 +331,17 @@ def test_a_feed_that_is_partitioned_by_its_operation(tmp_path):
     ids=range(13),
 )
 def test_a_list_of_vertices(name, content, added, file):
-    options = {"vertices": file(name, content), "columns": "src=l,dst=r", "delimiter": ";"}
-    found = components(file("a.csv", "l;r\na;b\n"), **options)
-    assert found == {"a": "a", "b": "a"} | {vertex: vertex for vertex in added}
+    split = replace(for_vertex_list(split_template()), file=filesystem.find(file(name, content))[0])
+    tables = registry.read(split, registry.format_of(split))
+    found = [row for table in tables for row in table.to_pylist()]
+    assert [str(row["src"]) for row in found] == added
+    assert all(row["src"] == row["dst"] and row["delta"] == 0 for row in found)
+
+
+def test_the_options_of_the_log_do_not_apply_to_its_list_of_vertices(file):
+    options = {"vertices": file("v.csv", "age,id\n30,a\n40,z\n"), "columns": "src=l,dst=r"}
+    found = components(file("a.csv", "l;r\na;b\n"), delimiter=";", **options)
+    assert found == {"a": "a", "b": "a", "z": "z"}
 
 
 @pytest.mark.parametrize(

@@ -176,6 +176,7 @@ main(["sketch", "a.sketch", "new.csv", "-o", "a.sketch", "--shard-bytes", sys.ar
 @pytest.mark.parametrize(
     ("moment", "shard_bytes"), [("fsync", 2**28), ("fsync", 1), ("replace", 1), ("remove_from", 1)]
 )
+@pytest.mark.slow
 def test_a_writer_that_is_killed_leaves_a_whole_sketch(moment, shard_bytes, file, tmp_path):
     path = save(LOG, tmp_path / "a.sketch", shard_bytes=shard_bytes)
     file("new.csv", "src,dst\n3,4\n")

@@ -102,6 +102,7 @@ def test_ends_that_disagree_give_no_answer(halves):
         sketch.components()
 
 
+@pytest.mark.slow
 def test_a_pass_gives_each_block_once_whatever_the_budget():
     table = table_of(mixed_log())
     sketching = gs.SketchPass(template(), blocks=4, memory_budget=2**20)

@@ -13,6 +13,8 @@ import beam_graphsketch as gs
 from tests.runners.streams import by_window, exact_within, in_order, stream_of, with_pane
 from tests.support.helpers import collect, exact_components, mixed_log, table_of, untyped
 
+pytestmark = pytest.mark.slow
+
 RETRYING = "--runner=BundleBasedDirectRunner"  # the one runner in this process that retries
 TIMED = [(1, (1, 2, 1)), (2, (2, 3, 1)), (3, (2, 1, -1)), (12, (3, 4, 1))]
 

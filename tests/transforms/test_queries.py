@@ -105,6 +105,7 @@ def test_summary_and_metrics():
 
 
 @pytest.mark.parametrize(("budget", "is_tight"), [(2**20, True), (2**30, False)])
+@pytest.mark.slow
 def test_a_tight_budget_is_kept_and_changes_no_answer(budget, is_tight, representation):
     log, p = mixed_log(), pipeline()
     query = gs.ConnectedComponents(representation=representation, memory_budget=budget, blocks=8)

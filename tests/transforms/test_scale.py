@@ -14,6 +14,8 @@ from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.transforms.coders import MessageCoder
 from tests.support.helpers import collect, untyped
 
+pytestmark = pytest.mark.slow
+
 LIMIT = 16 * 10**6
 
 

@@ -101,6 +101,7 @@ def test_a_certificate_store_stays_small(method):
 
 
 @pytest.mark.parametrize("shards", [2, 24])
+@pytest.mark.slow
 def test_merges_do_not_compound_the_error_of_a_sparsifier(shards):
     """At the calibrated rates, which miss eps for fewer than 1 seed in 100."""
     graph, log = tied_cliques()

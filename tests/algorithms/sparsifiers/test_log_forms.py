@@ -12,6 +12,8 @@ import beam_graphsketch as gs
 from benchmarks import dense_graphs, log_forms
 from benchmarks.dense_graphs import CutErrors, SpectralErrors, laplacian, matrix_of_table
 
+pytestmark = pytest.mark.slow
+
 EPS = 0.7
 SIZES = [260, 200]
 COUNTS = {
