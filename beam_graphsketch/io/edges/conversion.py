@@ -140,6 +140,8 @@ class Converter:
     def _with_null_ids(self, role: str, ids: Any) -> Any:
         if pa.types.is_dictionary(ids.type) and not is_text(ids):
             ids = dictionary_decoded(ids)
+        if is_text(ids) and not missing.may_hold(ids, (*self._nulls, *missing.MARKERS)):
+            return ids
         if role not in self.integer_roles:
             ids = missing.with_nulls(ids, self._nulls)
             missing.warn_of_markers(self.split.file, ids)

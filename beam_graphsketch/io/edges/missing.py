@@ -88,16 +88,23 @@ def may_hold(column: Any, spellings: Sequence[str]) -> bool:
     longest = max(map(len, encoded))
     # The entry for a length and a first byte says whether some spelling has both.
     is_candidate = np.zeros((longest + 2, 256), bool)
-    for text in encoded:
-        is_candidate[len(text), text[0] if text else slice(None)] = True
+    for text in filter(None, encoded):
+        is_candidate[len(text), text[0]] = True
+    starts_a_spelling = is_candidate.any(axis=0)
     for chunk in column.chunks if isinstance(column, pa.ChunkedArray) else [column]:
         texts = chunk.dictionary if pa.types.is_dictionary(chunk.type) else chunk
         data, bounds = text_buffers(texts.cast(pa.large_string()))
         lengths = np.diff(bounds)
         if len(lengths) == 0 or lengths.min() > longest:
             continue
-        first_bytes = data.take(bounds[:-1], mode="clip") if len(data) else 0
-        if is_candidate[np.minimum(lengths, longest + 1), first_bytes].any():
+        if lengths.min() == 0 and b"" in encoded:
+            return True
+        if len(data) == 0:
+            continue
+        first_bytes = data.take(bounds[:-1], mode="clip")
+        # Testing the first byte alone is quicker, and as a rule leaves no row.
+        rows = np.flatnonzero(starts_a_spelling.take(first_bytes))
+        if is_candidate[np.minimum(lengths[rows], longest + 1), first_bytes[rows]].any():
             return True
     return False
 
