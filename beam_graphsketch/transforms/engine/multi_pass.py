@@ -126,10 +126,16 @@ class _RunStage(beam.PTransform[Any, Any]):
         if stage.route:
             routing = {"route": functools.partial(_route, stage), "views": views}
         messages = fragment_messages(self._chain.sketch_pass(stage, **routing), log).unkeyed()
-        if stage.reduce:
+        decode_messages: Any = _decode
+        if stage.reduce and not log.is_bounded:
+            # In a stream, a further step that waits for the side input stalls Beam's direct runner.
+            decode_messages = _reduce_and_decode
+        elif stage.reduce:
             messages |= "Reduce" >> beam.Map(_reduce, stage, **views).with_output_types(Message)
         keying = beam.Map(lambda message: (0, message)).with_output_types(tuple[int, Message])
-        decoding = beam.FlatMap(_decode, stage, self._chain.negative, self._is_last, **views)
+        decoding = beam.FlatMap(
+            decode_messages, stage, self._chain.negative, self._is_last, **views
+        )
         return (
             messages
             | "To one" >> keying
@@ -159,6 +165,15 @@ def _reduce(message: Message, stage: Stage, chunks: Sequence[_Chunk]) -> Message
     context = _context_from(chunks)
     reduced = tuple(stage.reduce(context, fragment) for fragment in message.payload)
     return replace(message, payload=reduced)
+
+
+def _reduce_and_decode(
+    group: Any, stage: Stage, negative: Negative, is_last: bool, chunks: Any
+) -> Any:
+    """Reduces the fragments on the worker that decodes them."""
+    key, messages = group
+    reduced = [_reduce(message, stage, chunks) for message in messages]
+    return _decode((key, reduced), stage, negative, is_last, chunks)
 
 
 def _decode(group: Any, stage: Stage, negative: Negative, is_last: bool, chunks: Any = ()) -> Any:
