@@ -18,7 +18,7 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.io.edges import missing
 from beam_graphsketch.io.edges.columns import ENDPOINTS, end_of, is_id
 from beam_graphsketch.io.edges.dialects import PLAIN, Dialect
-from beam_graphsketch.io.edges.id_spaces import joined, prefixed
+from beam_graphsketch.io.edges.id_spaces import as_text, joined, prefixed
 from beam_graphsketch.io.edges.operations import deltas_of, images_of
 from beam_graphsketch.io.edges.splits import FileSplit
 from beam_graphsketch.io.edges.weight_limits import within_limits
@@ -244,10 +244,8 @@ def _where(mask: Any, column: Any, otherwise: str) -> Any:
     column = dictionary_decoded(column)
     if column.type == pa.null():
         column = column.cast(pa.int8())
-    if is_text(column):
+    if is_text(column) or pa.types.is_decimal(column.type):
         column = column.cast(pa.large_string())
-    elif not pa.types.is_integer(column.type) and not pa.types.is_floating(column.type):
-        column = column.cast(pa.large_string()) if pa.types.is_decimal(column.type) else column
     try:
         return pc.if_else(mask, column, pa.scalar(otherwise).cast(column.type))
     except pa.ArrowException:
@@ -262,7 +260,7 @@ def _in_one_type(src: Any, dst: Any) -> tuple[Any, Any]:
         return pa.nulls(len(src), dst.type), dst
     if dst.null_count == len(dst):
         return src, pa.nulls(len(dst), src.type)
-    return prefixed("src", "", src), prefixed("dst", "", dst)
+    return as_text("src", src), as_text("dst", dst)
 
 
 def _either(ids: Any, others: Any) -> Any:

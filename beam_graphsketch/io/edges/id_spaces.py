@@ -19,7 +19,7 @@ def joined(end: str, parts: Sequence[Any]) -> Any:
     In all parts but the last, a colon becomes \: and a backslash \\, so that different parts never
     give the same id.
     """
-    *leading, last = (_as_text(end, part) for part in parts)
+    *leading, last = (as_text(end, part) for part in parts)
     escaped = [
         pc.replace_substring(pc.replace_substring(part, "\\", "\\\\"), _SEPARATOR, "\\:")
         for part in leading
@@ -30,10 +30,11 @@ def joined(end: str, parts: Sequence[Any]) -> Any:
 def prefixed(end: str, prefix: str, ids: Any) -> Any:
     """Returns the ids as text that starts with `prefix`."""
     start, nothing = (pa.scalar(text, pa.large_string()) for text in (prefix, ""))
-    return pc.binary_join_element_wise(start, _as_text(end, ids), nothing)
+    return pc.binary_join_element_wise(start, as_text(end, ids), nothing)
 
 
-def _as_text(end: str, ids: Any) -> Any:
+def as_text(end: str, ids: Any) -> Any:
+    """Returns each id in its spelling as text. `end` names the column in an error."""
     ids = dictionary_decoded(ids)
     if is_typed(ids.type):
         # A decimal with a scale would be named 7.00, and not 7.

@@ -134,8 +134,5 @@ def _arrow_updates(split: FileSplit, schema: pa.Schema, batches: Iterable[pa.Rec
         batch.validate(full=True)  # The format is raw memory, and kernels do not check bounds.
         split.report_progress(batch.nbytes)
         for start in range(0, len(batch), CHUNK_ROWS):
-            for item in layout.updates(batch[start : start + CHUNK_ROWS], start):
-                if isinstance(item, pa.Table):
-                    yield item
-                else:
-                    yield item._replace(position=f"{item.position} of batch {number}")
+            items = layout.updates(batch[start : start + CHUNK_ROWS], start)
+            yield from splits.located_in(items, f"batch {number}")
