@@ -20,8 +20,9 @@ SketchKind = Literal[
     "certificate", "kcomponents", "mincut", "sparsify",
 ]  # fmt: skip
 # The command shows the first choice of each kind of method as its default.
-Method = Literal["sketch", "insert-only"]
-CertificateMethod = Literal["sketch", "insert-only", "refinement"]
+Method = Literal["auto", "sketch", "insert-only"]
+BridgesMethod = Literal["auto", "sketch"]
+CertificateMethod = Literal["auto", "sketch", "insert-only", "refinement"]
 CertificateKind = Literal["forest", "minimum-forest", "bipartite", "edge", "vertex"]
 CutMethod = Literal[
     "two-pass", "one-pass", "simple", "refinement", "insert-only", "insert-only-two-pass"
@@ -64,6 +65,9 @@ MAX_BLOCKS = 2**20
 # sketches more often, which enlarges the shuffle.
 DEFAULT_MEMORY_BUDGET = 2**30
 MIN_MEMORY_BUDGET = 2**20
+# The stored bytes of input that are read as one element, and so in one bundle. Each bundle shuffles
+# a sketch of all the vertices that it names, so larger ones shuffle less, on fewer workers.
+DEFAULT_BUNDLE_BYTES = 2**27
 # The largest size of a fragment of a sketch. Dataflow wants elements under 16 MB.
 FRAGMENT_BYTES = 2**22
 

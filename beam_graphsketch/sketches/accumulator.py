@@ -124,6 +124,13 @@ class Accumulator(Sketch):
         """Returns what this accumulator adds to the summary's `sketch_bytes`."""
         return self.encoded_size()
 
+    def for_decoder(self) -> Self:
+        """Returns an accumulator with this content, which a decoder may empty as it reads.
+
+        A type that decoders only read returns itself.
+        """
+        return self
+
     @classmethod
     def in_key_order(cls, fragments: Sequence[Self]) -> list[Self]:
         """Turns the output of a pass into what decoders take: disjoint ranges of rising keys."""

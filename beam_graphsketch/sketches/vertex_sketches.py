@@ -166,6 +166,15 @@ class VertexSketches(Accumulator, Generic[_Part]):
     def flush(self) -> VertexIds:
         return self.flushed_arrays()[1]
 
+    def for_decoder(self) -> Self:
+        return self.copy()
+
+    def take_arrays(self) -> list[_Part]:
+        """Empties the sketch, and returns its parts in key order, so that each can be freed."""
+        parts, ids = self.flushed_arrays()
+        self._set_content([], ids[:0])
+        return parts
+
     def with_arrays(self, part: _Part, ids: VertexIds | None = None) -> Self:
         """Returns a sketch with the parameters of this one, and with `part` as its content.
 

@@ -27,8 +27,8 @@ from beam_graphsketch.graphs.results.types import (
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import EdgeUpdate
 
-_references: dict[int, Any] | None = None
-"""Within `by_reference`, the values that have been encoded, by their `id`."""
+_references: dict[int, list[Any]] | None = None
+"""Within `by_reference`, the values that have been encoded, by their `id`: once per encoding."""
 # The size that is reported to Beam for a JSON item of a message. It need only be roughly right.
 _JSON_ITEM_BYTES = 100
 
@@ -50,8 +50,17 @@ def by_reference() -> Iterator[None]:
 def _reference_to(value: Any) -> bytes | None:
     if _references is None:
         return None
-    _references[id(value)] = value
+    _references.setdefault(id(value), []).append(value)
     return b"%d" % id(value)
+
+
+def release(value: Any) -> None:
+    """Says that the bytes which gave this value will not be decoded again.
+
+    Within `by_reference` that lets the value be freed. Elsewhere it does nothing.
+    """
+    if _references and _references.get(id(value)):
+        _references[id(value)].pop()
 
 
 class SketchCoder(coders.Coder):
@@ -64,7 +73,9 @@ class SketchCoder(coders.Coder):
         return _reference_to(value) or value.encode()
 
     def decode(self, encoded: bytes) -> Accumulator:
-        return registry.decoded(encoded) if _references is None else _references[int(encoded)]
+        if _references is not None:
+            return _references[int(encoded)][0]
+        return registry.decoded(encoded)
 
     def estimate_size(self, value: Accumulator) -> int:
         return value.nbytes
@@ -96,7 +107,7 @@ class TableCoder(coders.Coder):
 
     def decode(self, encoded: bytes) -> pa.Table:
         if _references is not None:
-            return _references[int(encoded)]
+            return _references[int(encoded)][0]
         return pa.ipc.open_stream(encoded).read_all()
 
     def estimate_size(self, value: pa.Table) -> int:

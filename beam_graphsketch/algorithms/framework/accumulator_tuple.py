@@ -95,6 +95,10 @@ class AccumulatorTuple(Accumulator):
     def empty_like(self) -> Self:
         return type(self)([member.empty_like() for member in self.members], self._both_ends)
 
+    def for_decoder(self) -> Self:
+        members = [member.for_decoder() for member in self.members]
+        return type(self)(members, self._both_ends, self._released_bytes)
+
     def add_batch(self, updates: Batch | Iterable[Any], both_ends: bool) -> None:
         columns = pa.table(updates).columns
         for member, member_both_ends, column in zip(

@@ -114,7 +114,8 @@ class Stage(NamedTuple):
     """An empty accumulator, which gives the type and the parameters of the one to build."""
     decode: Callable[[PassContext[Any], Sequence[Any]], Any]
     """Takes the context and the fragments of the finished accumulator, in order of vertex key. It
-    returns the next context's `last_result` or, in the last stage, the algorithm's result."""
+    returns the next context's `last_result` or, in the last stage, the algorithm's result. It may
+    empty the fragments, to free their memory."""
     route: Callable[[PassContext[Any], Edges], pa.Table] | None = None
     """Takes the context and a batch of the log, as `Edges` between numbered vertices, and returns
     the Arrow table to add to the accumulator in its place. The first stage cannot have a route."""
@@ -167,7 +168,7 @@ def decode_stage(
         A new context, whose `last_result` is what `decode` returned.
     """
     check_choice("negative", negative, Negative)
-    unordered = list(fragments)
+    unordered = [fragment.for_decoder() for fragment in fragments]
     sketch_bytes = sum(fragment.sketch_bytes() for fragment in unordered)
     ordered = stage.sketch.in_key_order(unordered)
     stats = [fragment.stats() for fragment in ordered]

@@ -29,6 +29,7 @@ from beam_graphsketch.parameters import FRAGMENT_BYTES, Negative
 from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import Batch
+from beam_graphsketch.transforms.coders import release
 from beam_graphsketch.transforms.engine import rereading
 from beam_graphsketch.transforms.engine.decoding import answer_messages, decode, result_and_summary
 from beam_graphsketch.transforms.engine.sketch_pass import (
@@ -149,7 +150,11 @@ def _forward_to_one_key(messages: Iterable[Message]) -> Iterator[Message]:
 
 
 def _fragments_in(messages: Iterable[Message]) -> Iterator[Accumulator]:
-    return (fragment for message in messages for fragment in message.payload)
+    """Yields the fragments of messages that are read for the last time."""
+    for message in messages:
+        for fragment in message.payload:
+            release(fragment)
+            yield fragment
 
 
 def _route(stage: Stage, batch: Batch, chunks: Sequence[_Chunk]) -> pa.Table:
@@ -163,7 +168,7 @@ def _route(stage: Stage, batch: Batch, chunks: Sequence[_Chunk]) -> pa.Table:
 def _reduce(message: Message, stage: Stage, chunks: Sequence[_Chunk]) -> Message:
     assert stage.reduce
     context = _context_from(chunks)
-    reduced = tuple(stage.reduce(context, fragment) for fragment in message.payload)
+    reduced = tuple(stage.reduce(context, fragment) for fragment in _fragments_in([message]))
     return replace(message, payload=reduced)
 
 

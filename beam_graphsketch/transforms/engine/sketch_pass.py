@@ -27,7 +27,7 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.updates import table_of_rows
-from beam_graphsketch.transforms.coders import register_sketch_coder
+from beam_graphsketch.transforms.coders import register_sketch_coder, release
 from beam_graphsketch.transforms.combiners import BlockCombineFn, template_of
 from beam_graphsketch.transforms.engine.batching import batch_rows
 from beam_graphsketch.transforms.engine.bundle_sketcher import (
@@ -206,7 +206,12 @@ def _to_every_block(block_count: int, blocks: Blocks) -> Iterator[tuple[int, Acc
 
 def _add_up_block(group: Any, combiner: BlockCombineFn, blocks: int) -> Iterator[Any]:
     block, fragments = group
-    return to_messages(NO_TOKEN, block, blocks, combiner.apply(fragments))
+    return to_messages(NO_TOKEN, block, blocks, combiner.apply(map(_released, fragments)))
+
+
+def _released(fragment: Accumulator) -> Accumulator:
+    release(fragment)
+    return fragment
 
 
 def _pairs(message: Any) -> Iterator[tuple[int, Accumulator]]:
