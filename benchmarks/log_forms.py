@@ -109,6 +109,8 @@ def answer(query: Any, bundles: Sequence[pa.Table]) -> Any:
         if stage.reduce and context:
             total = stage.reduce(context, total)
         context = stages.decode_stage(stage, context, [total], query.negative)
+        if context.is_finished:
+            break
     assert context
     return context.last_result
 

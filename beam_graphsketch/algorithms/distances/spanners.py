@@ -38,10 +38,9 @@ from beam_graphsketch.algorithms.distances.spanner_clusters import (
     join_lowest_center,
 )
 from beam_graphsketch.algorithms.distances.spanner_result import Answer, SpannerResult
-from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
+from beam_graphsketch.algorithms.framework.stages import Finished, PassContext, Stage
 from beam_graphsketch.graphs.distance.balls import balls_of
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.graphs.results.types import Result
 from beam_graphsketch.parameters import (
     DEFAULT_COLUMNS,
     MAX_SPANNER_K,
@@ -68,16 +67,6 @@ class ClusteringState:
     def __init__(self, clusters: Clusters) -> None:
         self.clusters = clusters
         self.links = Links.of(clusters)
-
-
-class EarlyResult(NamedTuple):
-    """A query's result that the first pass already gave. The later passes then sketch nothing."""
-
-    result: Result
-
-
-_Progress = ClusteringState | EarlyResult
-"""What one pass hands the next."""
 
 
 class _GroupedEdges(NamedTuple):
@@ -136,12 +125,12 @@ class Spanners:
     def _first_pass(self, grow: Grow, recovers_all: bool = False) -> Stage:
         """Finds each node's lowest neighbour or, with `recovers_all`, every edge that it can."""
 
-        def decode(context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> _Progress:
+        def decode(context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Any:
             if recovers_all or self.prefers_whole:
                 known = recover_edges(context, blocks)
                 if self.prefers_whole and known.is_whole:
                     graph = Graph.of_lengths(len(context.vertices), known.edges)
-                    return EarlyResult(self.answer(context, SpannerResult.whole(graph)))
+                    return Finished(self.answer(context, SpannerResult.whole(graph)))
                 clusters, arcs = spanner_clusters.known_neighbors(context, known, self._class_width)
             else:
                 clusters, arcs = spanner_clusters.first_neighbors(context, blocks)
@@ -166,12 +155,12 @@ class Spanners:
             is_offer = (offers != UNCLUSTERED) & (offers != own_centers)
             return _GroupedEdges(arcs.edges.where(is_offer), groups[is_offer])
 
-        def decode(context: PassContext[_Progress], blocks: Sequence[GroupSamplers]) -> _Progress:
-            progress = context.last_result
-            if isinstance(progress, EarlyResult):
-                return progress
-            arcs = self._arcs(progress, _sampled_edges(context, blocks))
-            return ClusteringState(grow(progress.clusters, arcs))
+        def decode(
+            context: PassContext[ClusteringState], blocks: Sequence[GroupSamplers]
+        ) -> ClusteringState:
+            clustering = context.last_result
+            arcs = self._arcs(clustering, _sampled_edges(context, blocks))
+            return ClusteringState(grow(clustering.clusters, arcs))
 
         return self._sampling_stage(group_offers, decode)
 
@@ -182,13 +171,10 @@ class Spanners:
             candidates = clustering.links.groups(arcs, stretch)
             return _GroupedEdges(candidates.edges, candidates.groups)
 
-        def decode(context: PassContext[_Progress], blocks: Sequence[GroupSamplers]) -> Any:
-            progress = context.last_result
-            if isinstance(progress, EarlyResult):
-                # The summary must also count the passes that ran after the result was found.
-                return Result(progress.result.table, progress.result.summary | context.summary)
+        def decode(context: PassContext[ClusteringState], blocks: Sequence[GroupSamplers]) -> Any:
+            clustering = context.last_result
             sampled = _sampled_edges(context, blocks)
-            return self.answer(context, self._spanner(context, progress, sampled, stretch))
+            return self.answer(context, self._spanner(context, clustering, sampled, stretch))
 
         return self._sampling_stage(group_links, decode)
 
@@ -216,16 +202,13 @@ class Spanners:
     def _sampling_stage(
         self,
         group_edges: Callable[[ClusteringState, Arcs], _GroupedEdges],
-        decode: Callable[[PassContext[_Progress], Sequence[GroupSamplers]], Any],
+        decode: Callable[[PassContext[ClusteringState], Sequence[GroupSamplers]], Any],
     ) -> Stage:
         """Returns a stage that sorts the edges into groups, and keeps an l0 sampler per group."""
 
-        def route(context: PassContext[_Progress], edges: Edges) -> pa.Table:
-            progress = context.last_result
-            if isinstance(progress, EarlyResult):
-                no_edges = edges.where(slice(0))
-                return grouped(no_edges.src, no_edges, context.vertices.salt)
-            members, groups = group_edges(progress, self._arcs(progress, edges))
+        def route(context: PassContext[ClusteringState], edges: Edges) -> pa.Table:
+            clustering = context.last_result
+            members, groups = group_edges(clustering, self._arcs(clustering, edges))
             return grouped(groups, members, context.vertices.salt)
 
         samplers = GroupSamplers(

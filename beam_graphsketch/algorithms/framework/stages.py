@@ -27,6 +27,9 @@ previous stage. Such a stage can rewrite the updates with *prepare*, which gets 
 functions see arbitrary batches, so they must treat an edge alike whenever it appears: otherwise a
 deletion would not cancel its insertion.
 
+A `decode` that already has the algorithm's result returns it as `Finished(result)`. The later
+stages are then not decoded, and their passes are not made.
+
 For example, breadth-first search (`distances/bfs.py`) has one stage per distance. The first
 prepares the log so that only the edges at the source count, and decodes the vertices at distance 1.
 Each later stage finds the distances so far in `last_result`, routes the edges between the frontier
@@ -55,6 +58,13 @@ _Result = TypeVar("_Result")
 _LastResult = TypeVar("_LastResult", covariant=True)
 
 
+@dataclass(frozen=True)
+class Finished(Generic[_LastResult]):
+    """The algorithm's result, as any stage's `decode` may return it to skip the later stages."""
+
+    result: _LastResult
+
+
 @dataclass
 class PassContext(Generic[_LastResult]):
     """What the stages so far have learned about the graph.
@@ -79,6 +89,8 @@ class PassContext(Generic[_LastResult]):
     """What the previous stage's `decode` returned, or None in the first stage."""
     negative_edges: Edges = field(default_factory=lambda: Edges.concatenate([]))
     """The negative edges that were ignored, each once, in the order in which they were seen."""
+    is_finished: bool = False
+    """Whether a `decode` returned `Finished`. Then `last_result` is the algorithm's result."""
 
     @property
     def negatives(self) -> Integers:
@@ -114,8 +126,8 @@ class Stage(NamedTuple):
     """An empty accumulator, which gives the type and the parameters of the one to build."""
     decode: Callable[[PassContext[Any], Sequence[Any]], Any]
     """Takes the context and the fragments of the finished accumulator, in order of vertex key. It
-    returns the next context's `last_result` or, in the last stage, the algorithm's result. It may
-    empty the fragments, to free their memory."""
+    returns the next context's `last_result` or, in the last stage, the algorithm's result. Any
+    stage may return `Finished`. It may empty the fragments, to free their memory."""
     route: Callable[[PassContext[Any], Edges], pa.Table] | None = None
     """Takes the context and a batch of the log, as `Edges` between numbered vertices, and returns
     the Arrow table to add to the accumulator in its place. The first stage cannot have a route."""
@@ -165,7 +177,7 @@ def decode_stage(
         negative: How to treat negative edges. Later stages take it from the context.
 
     Returns:
-        A new context, whose `last_result` is what `decode` returned.
+        A new context, whose `last_result` is what `decode` returned, taken out of any `Finished`.
     """
     check_choice("negative", negative, Negative)
     unordered = [fragment.for_decoder() for fragment in fragments]
@@ -191,6 +203,8 @@ def decode_stage(
         context.summary["passes"] += 1
     # Decode before copying the context, so that the copy has the negative edges that were seen.
     result = stage.decode(context, ordered)
+    if isinstance(result, Finished):
+        return replace(context, last_result=result.result, is_finished=True)
     return replace(context, last_result=result)
 
 
@@ -214,5 +228,7 @@ def run(stages: Sequence[Stage], log: Sequence[Batch], negative: Negative = "err
         if stage.reduce and context:
             sketch = stage.reduce(context, sketch)
         context = decode_stage(stage, context, [sketch], negative)
+        if context.is_finished:
+            break
     assert context
     return context.last_result

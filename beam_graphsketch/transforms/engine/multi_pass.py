@@ -1,36 +1,33 @@
 """Runs an algorithm's `Stage`s on Beam.
 
 Each stage builds its accumulator with a `SketchPass` and decodes it on one worker. The resulting
-`PassContext` is pickled, and is a side input of the next stage. That pickle is not a stored format:
-only the code that wrote it can read it.
+`PassContext` is a side input of the next stage. A stage that has the answer outputs that in place
+of a context, and a stage that finds its side input empty does nothing.
 """
 
 import functools
-import hashlib
-import pickle
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch import progress
+from beam_graphsketch.algorithms.framework.accumulator_tuple import AccumulatorTuple
 from beam_graphsketch.algorithms.framework.messages import ANSWER, FIRST, DecodeStep, Message
-from beam_graphsketch.algorithms.framework.stages import (
-    PassContext,
-    Stage,
-    decode_stage,
-    route_batch,
-)
+from beam_graphsketch.algorithms.framework.stages import Stage, decode_stage, route_batch
 from beam_graphsketch.errors import InputError
-from beam_graphsketch.parameters import FRAGMENT_BYTES, Negative
+from beam_graphsketch.parameters import Negative
 from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.accumulator import Accumulator
-from beam_graphsketch.sketches.ingest.updates import Batch
+from beam_graphsketch.sketches.dense_vector import DenseVector
+from beam_graphsketch.sketches.ingest.updates import Batch, table_of_rows
 from beam_graphsketch.transforms.coders import release
 from beam_graphsketch.transforms.engine import rereading
+from beam_graphsketch.transforms.engine.contexts import Chunk, chunks_of, context_from
 from beam_graphsketch.transforms.engine.decoding import answer_messages, decode, result_and_summary
 from beam_graphsketch.transforms.engine.sketch_pass import (
     SketchPass,
@@ -44,11 +41,11 @@ from beam_graphsketch.transforms.engine.windowing import (
     is_merging,
 )
 
-_Chunk = tuple[bytes, int, bytes]
-"""A part of a pickled context: the digest of the whole pickle, the part's offset, and its bytes."""
 # The rows that one thread routes at a time. Fewer balance the threads better, and cost more calls.
 _ROUTED_ROWS = 2**15
 _DECODE = "decode"
+_CONTEXT_TAG = "context"
+_CHUNK_TYPE = beam.typehints.Tuple[bytes, int, bytes]
 
 
 @dataclass(frozen=True)
@@ -80,11 +77,13 @@ class Chain:
                 " with sessions, triggers or allowed lateness. Use fixed or sliding windows, or a"
                 " method with one sketch"
             )
-        output = None
+        chunks = None
+        answers = []
         for number, stage in enumerate(self.stages, 1):
-            log = rereading.again(updates, f"Read {number}") if stage.route else updates
-            output = log | f"Stage {number}" >> _RunStage(self, number, output)
-        return result_and_summary(output, row_type)
+            log = _read_again(updates, number, chunks) if stage.route else updates
+            answer, chunks = log | f"Stage {number}" >> _RunStage(self, number, chunks)
+            answers.append(answer)
+        return result_and_summary(answers | "Answers" >> beam.Flatten(), row_type)
 
     def sketch_pass(self, stage: Stage, **arguments: Any) -> SketchPass:
         """Returns the pass that builds a stage's accumulator. `arguments` are for `SketchPass`."""
@@ -108,8 +107,18 @@ class Chain:
         yield Message(ANSWER, 0, Fraction(1), (context.last_result,))
 
 
+def _read_again(updates: beam.PCollection[Any], number: int, chunks: Any) -> beam.PCollection[Any]:
+    """Returns the updates for a later pass. No file is opened unless there is a context."""
+    gate = None
+    if updates.is_bounded:
+        # The gate gets the offsets alone, which spares its worker a copy of the context.
+        offsets = chunks | f"Offsets for {number}" >> beam.Map(lambda chunk: chunk[1])
+        gate = rereading.Gate(beam.pvalue.AsList(offsets), bool)
+    return rereading.again(updates, f"Read {number}", gate)
+
+
 class _RunStage(beam.PTransform[Any, Any]):
-    """Runs one stage. It yields the chunks of its context or, if it is the last, the answer."""
+    """Runs one stage. It has two outputs, the answer and the chunks of a context, and fills one."""
 
     def __init__(self, chain: Chain, number: int, previous_chunks: Any) -> None:
         super().__init__()
@@ -118,7 +127,7 @@ class _RunStage(beam.PTransform[Any, Any]):
         self._previous_chunks = previous_chunks
         self._is_last = number == len(chain.stages)
 
-    def expand(self, log: beam.PCollection[Any]) -> beam.PCollection[Any]:
+    def expand(self, log: beam.PCollection[Any]) -> Any:
         stage = self._stage
         views = {}
         if self._previous_chunks is not None:
@@ -137,12 +146,17 @@ class _RunStage(beam.PTransform[Any, Any]):
         decoding = beam.FlatMap(
             decode_messages, stage, self._chain.negative, self._is_last, **views
         )
-        return (
+        outputs = (
             messages
             | "To one" >> keying
             | "Gather" >> beam.GroupByKey()
-            | "Decode" >> decoding.with_output_types(Message if self._is_last else _Chunk)
+            | "Decode" >> decoding.with_outputs(_CONTEXT_TAG, main=ANSWER)
         )
+        outputs[ANSWER].element_type = Message
+        outputs[_CONTEXT_TAG].element_type = _CHUNK_TYPE
+        # In a stream, Beam's direct runner would put both outputs into a side input of either.
+        copying = beam.Map(lambda chunk: chunk).with_output_types(_CHUNK_TYPE)
+        return outputs[ANSWER], outputs[_CONTEXT_TAG] | "Context" >> copying
 
 
 def _forward_to_one_key(messages: Iterable[Message]) -> Iterator[Message]:
@@ -157,17 +171,30 @@ def _fragments_in(messages: Iterable[Message]) -> Iterator[Accumulator]:
             yield fragment
 
 
-def _route(stage: Stage, batch: Batch, chunks: Sequence[_Chunk]) -> pa.Table:
+def _route(stage: Stage, batch: Batch, chunks: Sequence[Chunk]) -> pa.Table:
     """Applies a stage's route to a batch, on several threads. An empty batch is routed too."""
+    if not chunks:
+        return _no_updates(stage.sketch)
     starts = range(0, max(1, len(batch)), _ROUTED_ROWS)
     slices = (batch.slice(start, _ROUTED_ROWS) for start in starts)
-    route = functools.partial(route_batch, stage, _context_from(chunks))
+    route = functools.partial(route_batch, stage, context_from(chunks))
     return pa.concat_tables(parallel_map(route, slices))
 
 
-def _reduce(message: Message, stage: Stage, chunks: Sequence[_Chunk]) -> Message:
+def _no_updates(accumulator: Accumulator) -> pa.Table:
+    """Returns a table without rows, in the form that the accumulator takes."""
+    if isinstance(accumulator, AccumulatorTuple):
+        return accumulator.updates(*map(_no_updates, accumulator.members))
+    if isinstance(accumulator, DenseVector):
+        return accumulator.terms(np.empty(0, np.int64), np.empty(0))
+    return table_of_rows([])
+
+
+def _reduce(message: Message, stage: Stage, chunks: Sequence[Chunk]) -> Message:
     assert stage.reduce
-    context = _context_from(chunks)
+    if not chunks:
+        return message
+    context = context_from(chunks)
     reduced = tuple(stage.reduce(context, fragment) for fragment in _fragments_in([message]))
     return replace(message, payload=reduced)
 
@@ -181,44 +208,14 @@ def _reduce_and_decode(
     return _decode((key, reduced), stage, negative, is_last, chunks)
 
 
-def _decode(group: Any, stage: Stage, negative: Negative, is_last: bool, chunks: Any = ()) -> Any:
+def _decode(group: Any, stage: Stage, negative: Negative, is_last: bool, chunks: Any = None) -> Any:
+    """Decodes one stage. `chunks` is None in the first, and empty once there is an answer."""
+    if chunks is not None and not chunks:
+        return []
     progress.report("Decoding")
     _, messages = group
-    previous = _context_from(chunks) if chunks else None
+    previous = context_from(chunks, is_last_use=True) if chunks else None
     context = decode_stage(stage, previous, _fragments_in(messages), negative)
-    if is_last:
+    if is_last or context.is_finished:
         return answer_messages(Message(ANSWER, 0, Fraction(1), (context.last_result,)))
-    return _chunks_of(context)
-
-
-def _chunks_of(context: PassContext[Any]) -> Iterator[_Chunk]:
-    """Pickles a context, in chunks that are small enough to be elements."""
-    data = pickle.dumps(context, protocol=4)
-    digest = hashlib.sha1(data).digest()
-    starts = range(0, len(data), FRAGMENT_BYTES)
-    return ((digest, start, data[start : start + FRAGMENT_BYTES]) for start in starts)
-
-
-def _context_from(chunks: Sequence[_Chunk]) -> PassContext[Any]:
-    """Unpickles a context. Each batch of a pass asks for the same one, so it is cached."""
-    listed = tuple(chunks)
-    digest, _, _ = listed[0]
-    return _unpickle(_PickledContext(digest, listed))
-
-
-@dataclass(frozen=True)
-class _PickledContext:
-    """A cache key that is compared by its digest alone."""
-
-    digest: bytes
-    chunks: tuple[_Chunk, ...] = field(compare=False)
-
-
-# A context lists all vertices, so few are kept. Two let a worker alternate between two stages
-# or two windows.
-@functools.lru_cache(maxsize=2)
-def _unpickle(pickled: _PickledContext) -> PassContext[Any]:
-    context: PassContext[Any] = pickle.loads(
-        b"".join(data for _, _, data in sorted(pickled.chunks))
-    )
-    return context
+    return (beam.pvalue.TaggedOutput(_CONTEXT_TAG, chunk) for chunk in chunks_of(context))

@@ -71,7 +71,7 @@ def test_answers_are_exact_if_the_first_pass_gives_every_edge(family, spread, re
     log = log_of(ends, weights)
 
     result = answer(gs.Distances(pairs.tolist(), k=3, representation=representation), log)
-    assert (result.summary["stretch"], result.summary["passes"]) == (1, 2)
+    assert (result.summary["stretch"], result.summary["passes"]) == (1, 1)
     for bound in ("lower", "upper"):
         assert result.table[bound].to_numpy() == pytest.approx(true[*pairs.T])
 
@@ -172,7 +172,7 @@ def test_the_command_and_the_program(file, tmp_path, capsys):
     pairs = file("pairs.csv", "src,dst\nann,cy\nann,dee\nInfinity,ann\n")
     words = ["distances", log, "--pairs", pairs, "-o", tmp_path / "out.jsonl", "--json"]
     summary = json.loads(CliRunner().invoke(main, list(map(str, words))).stdout)
-    assert (summary["unreachable"], summary["unknown"], summary["passes"]) == (1, 1, 2)
+    assert (summary["unreachable"], summary["unknown"], summary["passes"]) == (1, 1, 1)
     lines = (tmp_path / "out.jsonl").read_text().splitlines()
     assert [tuple(json.loads(line, parse_constant=str).values()) for line in lines] == [
         ("ann", "cy", 2, 2),

@@ -60,6 +60,8 @@ def answer(query, bundles):
             sketch.add_batch(stages.route_batch(stage, context, bundle), stage.both_ends)
             total.merge(type(sketch).from_bytes(sketch.to_bytes()))
         context = stages.decode_stage(stage, context, [total], query.negative)
+        if context.is_finished:
+            break
     return context.last_result
 
 
