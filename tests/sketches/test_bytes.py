@@ -41,13 +41,14 @@ def stored(name, version=1):
     return (STORED / f"{name}.v{version}.bin").read_bytes()
 
 
-def test_version_1_opens_and_takes_further_updates():
-    sketch = gs.ConnectivitySketch.from_bytes(stored("hub"))
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_opens_and_takes_further_updates(version):
+    sketch = gs.ConnectivitySketch.from_bytes(stored("hub", version))
     assert sketch.components().to_sets() == [{-8, -7}, set(range(220))]
     sketch.update_batch([(0, 5, -1), (-7, 0, 1)])
     assert sketch.components().to_sets() == [{-8, -7, *range(220)} - {5}, {5}]
 
-    sketch = gs.ConnectivitySketch.from_bytes(stored("weighted_text"))
+    sketch = gs.ConnectivitySketch.from_bytes(stored("weighted_text", version))
     sketch.update("é", "007", -1, 9.0)
     assert sketch.spanning_forest().table.to_pylist() == [{"src": "a", "dst": "é", "weight": 0.25}]
 
@@ -63,6 +64,18 @@ def test_the_bytes_change_only_with_the_version(name):
     assert sketch.to_bytes() == stored(name, sketch.VERSION)
     assert sketch.encoded_size() == len(sketch.encode())
     assert pickle.loads(pickle.dumps(sketch)).to_bytes() == sketch.to_bytes()
+
+
+@pytest.mark.parametrize(
+    ("first", "key_bytes"),
+    [(0, 2), (2**23 - 1001, 3), (-(2**23), 3), (2**23, 4), (-(2**47), 6), (2**47 - 500, 8)],
+)
+def test_small_integer_ids_take_fewer_bytes(first, key_bytes):
+    sketch = sketch_of([(first + at, first + at + 1, 1) for at in range(1000)])
+    # A vertex and each end of an edge have a key, and three bytes or one beside it.
+    assert 0 < len(sketch.to_bytes()) - 1001 * (key_bytes + 3) - 2000 * (key_bytes + 1) < 150
+    copy = gs.ConnectivitySketch.from_bytes(sketch.to_bytes())
+    assert copy.spanning_forest().table["src"].to_pylist() == list(range(first, first + 1000))
 
 
 def test_every_flipped_byte_and_every_truncation_is_noticed():
@@ -81,9 +94,9 @@ def test_other_bytes_are_named_for_what_they_are():
 
 
 @settings(max_examples=400)
-@given(st.sampled_from(["hub", "weighted_text"]), st.data())
-def test_damage_under_a_good_checksum_raises_only_our_errors(name, data):
-    payload = bytearray(stored(name)[:-4])
+@given(st.sampled_from(["hub", "weighted_text"]), st.sampled_from([1, 2]), st.data())
+def test_damage_under_a_good_checksum_raises_only_our_errors(name, version, data):
+    payload = bytearray(stored(name, version)[:-4])
     for _ in range(data.draw(st.integers(1, 3))):
         payload[data.draw(st.integers(0, len(payload) - 1))] = data.draw(st.integers(0, 255))
     try:

@@ -68,7 +68,7 @@ class LayeredIblt(VertexSketches[IbltArrays]):
         ids = self.flush()
         return [
             *packing.pack_parameters(self.parameters),
-            *iblt_packing.pack_iblt_arrays(whole, self.config, ids.kind),
+            *iblt_packing.pack_iblt_arrays(whole, self.config, ids.kind, self.salt),
             *packing.pack_names(ids),
         ]
 
@@ -79,5 +79,7 @@ class LayeredIblt(VertexSketches[IbltArrays]):
             # Subclasses store the parameters that users know, but this class stores its shape.
             shape = iblt_packing.upgraded_config(sketch.config)
             sketch = cls(**sketch.parameters | {"shape": shape})
-        part, kind = iblt_packing.unpack_iblt_arrays(reader, sketch.config, sketch.cell_words)
+        part, kind = iblt_packing.unpack_iblt_arrays(
+            reader, sketch.config, sketch.cell_words, sketch.salt
+        )
         return sketch.with_arrays(part, packing.unpack_ids(reader, sketch.salt, kind, part.keys))

@@ -33,6 +33,7 @@ class L0Sketches(VertexSketches[L0Arrays]):
     `ConnectivitySketch` is the public subclass, and documents the arguments.
     """
 
+    VERSION = 2
     _OF_PAIRS = False
     """Whether each entry names both ends of its edge, as in `GroupSamplers`."""
 
@@ -74,7 +75,7 @@ class L0Sketches(VertexSketches[L0Arrays]):
         return [
             np.array([self._seed], np.uint64),
             np.array([*header, len(whole.keys)], np.int64),
-            *l0_packing.pack_l0_arrays(whole, self.config),
+            *l0_packing.pack_l0_arrays(whole, self.config, self.salt),
             *packing.pack_names(ids),
         ]
 
@@ -89,5 +90,5 @@ class L0Sketches(VertexSketches[L0Arrays]):
             sketch_columns=columns,
             weighted=words == 3,
         )
-        part = l0_packing.unpack_l0_arrays(reader, vertices, sketch.config)
+        part = l0_packing.unpack_l0_arrays(reader, vertices, sketch.config, sketch.salt)
         return sketch.with_arrays(part, packing.unpack_ids(reader, sketch.salt, kind, part.keys))

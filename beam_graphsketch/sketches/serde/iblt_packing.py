@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beam_graphsketch.runtime.jit import Integers, Words
+from beam_graphsketch.runtime.jit import Integers, Word, Words
 from beam_graphsketch.sketches.iblt.arrays import IbltArrays
 from beam_graphsketch.sketches.iblt.heavy_hitters import HeavyHitters
 from beam_graphsketch.sketches.iblt.placement import BY_PRIORITY, IbltConfig, layers_of
@@ -16,17 +16,19 @@ from beam_graphsketch.sketches.serde import packing
 from beam_graphsketch.sketches.serde.wire import Reader, require
 
 
-def pack_iblt_arrays(part: IbltArrays, config: IbltConfig, kind_of_ids: int) -> list[ArrayLike]:
+def pack_iblt_arrays(
+    part: IbltArrays, config: IbltConfig, kind_of_ids: int, salt: Word
+) -> list[ArrayLike]:
     """Returns the arrays that store a part, after a header with its configuration."""
     return [
         [*config, kind_of_ids, len(part.keys)],
-        part.keys,
+        *packing.pack_keys(part.keys, salt),
         part.endpoint_counts,
         part.degrees,
         part.heights,
         part.heavy_counts,
         part.heavy_errors,
-        *part.entries.T,
+        *packing.pack_entries(part.entries, salt),
         *part.heavy_edges.T,
         part.heavy_decrements,
         part.layers,
@@ -37,7 +39,9 @@ def pack_iblt_arrays(part: IbltArrays, config: IbltConfig, kind_of_ids: int) -> 
     ]
 
 
-def unpack_iblt_arrays(reader: Reader, config: IbltConfig, words: int) -> tuple[IbltArrays, int]:
+def unpack_iblt_arrays(
+    reader: Reader, config: IbltConfig, words: int, salt: Word
+) -> tuple[IbltArrays, int]:
     """Reads the arrays of `pack_iblt_arrays`. Returns the part, and the kind of its ids."""
     is_version_1 = reader.version == 1
     # The configuration of version 1 lacked the last field, `signless_cells`.
@@ -48,7 +52,7 @@ def unpack_iblt_arrays(reader: Reader, config: IbltConfig, words: int) -> tuple[
     else:
         require(IbltConfig(*stored) == config)
 
-    keys = packing.unpack_keys(reader, vertices)
+    keys = packing.unpack_keys(reader, vertices, salt)
     endpoint_counts = reader.integers(vertices)
     degrees = packing.unpack_sizes(reader, vertices)
     heights = packing.unpack_sizes(reader, vertices)
@@ -58,7 +62,7 @@ def unpack_iblt_arrays(reader: Reader, config: IbltConfig, words: int) -> tuple[
         errors = np.zeros(vertices)
     else:
         errors = reader.floats(vertices)
-    entries = packing.unpack_rows(reader, int(degrees.sum()), words)
+    entries = packing.unpack_entries(reader, int(degrees.sum()), words, salt)
     heavy_edges = packing.unpack_rows(reader, int(heavy_counts.sum()), words)
     decrements = np.zeros(len(heavy_edges)) if is_version_1 else reader.floats(len(heavy_edges))
     require((errors >= 0).all() and (decrements >= 0).all())

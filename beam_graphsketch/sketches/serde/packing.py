@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.runtime.jit import Word, Words
 from beam_graphsketch.sketches import one_sparse
+from beam_graphsketch.sketches.ids.hashing import integers_of_keys, keys_of_integers
 from beam_graphsketch.sketches.ids.typed_ids import (
     BYTES_NAME,
     DECIMAL_NAME,
@@ -23,6 +24,9 @@ from beam_graphsketch.sketches.serde.wire import DAMAGED, Reader, require
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
 _Sketch = TypeVar("_Sketch")
+# An integer id is stored as its lowest 16 bits and the rest. It is small if the rest fits in 32.
+_LOW_BITS = 16
+_SMALL_LIMIT = 2**47
 
 
 def pack_cells(values: Words, words: int) -> list[ArrayLike]:
@@ -38,12 +42,58 @@ def unpack_cells(reader: Reader, count: int, words: int) -> Words:
     return one_sparse.with_empty(flags, filled.ravel(), words)
 
 
-def unpack_keys(reader: Reader, vertices: int) -> Words:
-    """Reads the keys of this many vertices, and checks that they ascend."""
-    require(8 * (vertices - 1) <= reader.remaining)
-    keys = reader.words(vertices)
+def pack_keys(keys: Words, salt: Word) -> list[ArrayLike]:
+    """Returns the arrays that store some keys: as the integer ids behind them, if those are small.
+
+    A key takes eight bytes, but most integer ids take three or four. The first array says which of
+    the two forms follows. An integer is divided between two arrays, since `wire` has no width of 3.
+    """
+    if len(keys) and _are_small(integers_of_keys(keys[:1], salt)):
+        integers = integers_of_keys(keys, salt)
+        if _are_small(integers):
+            return [[1], integers.astype(np.int16), integers.view(np.int64) >> _LOW_BITS]
+    return [[0], keys]
+
+
+def unpack_packed_keys(reader: Reader, count: int, salt: Word) -> Words:
+    """Reads the arrays of `pack_keys`, or the plain keys of format version 1."""
+    (are_integers,) = [0] if reader.version == 1 else reader.integers(1).tolist()
+    require(are_integers in (0, 1))
+    if not are_integers:
+        return reader.words(count)
+    low = reader.integers(count) & (1 << _LOW_BITS) - 1
+    integers = reader.integers(count) << _LOW_BITS | low
+    return keys_of_integers(integers.view(np.uint64), salt)
+
+
+def _are_small(integers: Words) -> bool:
+    signed = integers.view(np.int64)
+    return bool(signed.min() >= -_SMALL_LIMIT and signed.max() < _SMALL_LIMIT)
+
+
+def unpack_keys(reader: Reader, vertices: int, salt: Word | None = None) -> Words:
+    """Reads the keys of this many vertices, and checks that they ascend.
+
+    With a `salt` they are the arrays of `pack_keys`, and otherwise one plain array.
+    """
+    require(vertices - 1 <= reader.remaining)
+    keys = reader.words(vertices) if salt is None else unpack_packed_keys(reader, vertices, salt)
     require((keys[1:] > keys[:-1]).all())
     return keys
+
+
+def pack_entries(entries: Words, salt: Word) -> list[ArrayLike]:
+    """Returns the arrays that store exact edges: the neighbours' keys, and each other column."""
+    return [*pack_keys(entries[:, 0], salt), *entries.T[1:]]
+
+
+def unpack_entries(reader: Reader, count: int, words: int, salt: Word) -> Words:
+    """Reads the arrays of `pack_entries`."""
+    entries = np.empty((count, words), np.uint64)
+    entries[:, 0] = unpack_packed_keys(reader, count, salt)
+    for column in range(1, words):
+        entries[:, column] = reader.words(count)
+    return entries
 
 
 def unpack_sizes(reader: Reader, count: int) -> NDArray[np.int32]:
