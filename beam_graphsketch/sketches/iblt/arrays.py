@@ -5,6 +5,7 @@ IBLT (Goodrich and Mitzenmacher, 2011). That is the sparse recovery of Ahn, Guha
 Theorem 2.2.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -20,7 +21,10 @@ from beam_graphsketch.sketches.vertex_arrays import VertexArrays, negated_entrie
 
 @dataclass(frozen=True, eq=False)
 class IbltArrays(VertexArrays):
-    """Exact entries and IBLTs. A vertex may have both, for different layers."""
+    """Exact entries and IBLTs. A vertex may have both, for different layers.
+
+    Even in a sketch with weights, `entries` may lack the column of payloads if all weights are 1.
+    """
 
     heights: NDArray[np.int32]
     """Each vertex's number of IBLTs. The next five fields have a row for each IBLT."""
@@ -43,6 +47,11 @@ class IbltArrays(VertexArrays):
     """What has been subtracted from each heavy hitter's counter since it joined the list."""
     heavy_errors: Floats
     """For each vertex, a bound on the total priority of the copies missed of any one edge."""
+
+    @property
+    def words(self) -> int:
+        """The number of words in a cell or a heavy hitter: 3 with weights, otherwise 2."""
+        return int(self.heavy_edges.shape[1])
 
     @property
     def sketched(self) -> Flags:
@@ -82,6 +91,22 @@ class IbltArrays(VertexArrays):
             heavy_edges=negated_entries(self.heavy_edges),
         )
 
+    def widened(self) -> Self:
+        """Returns this part with entries of `words` columns."""
+        return replace(self, entries=with_columns(self.entries, self.words))
+
+    def narrowed(self) -> Self:
+        """Returns this part without the column of payloads in its entries, if that is all zero."""
+        if self.entries[:, 2:].any():
+            return self
+        return replace(self, entries=with_columns(self.entries, 2))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        if len({part.entries.shape[1] for part in parts}) > 1:
+            parts = [part.widened() for part in parts]
+        return super().concatenate(parts)
+
     @classmethod
     def empty(cls, config: IbltConfig, words: int) -> Self:
         """Returns a part without vertices."""
@@ -89,7 +114,7 @@ class IbltArrays(VertexArrays):
             keys=np.empty(0, np.uint64),
             endpoint_counts=np.empty(0, np.int64),
             degrees=np.empty(0, np.int32),
-            entries=np.empty((0, words), np.uint64),
+            entries=np.empty((0, 2), np.uint64),
             heights=np.empty(0, np.int32),
             layers=np.empty(0, np.int64),
             capacities=np.empty(0),
@@ -98,3 +123,14 @@ class IbltArrays(VertexArrays):
             signless_iblts=np.empty((0, config.signless_cells * words), np.uint64),
             **HeavyHitters.empty(0, words)._asdict(),
         )
+
+
+def with_columns(entries: Words, columns: int) -> Words:
+    """Returns entries with 2 or 3 columns, by dropping the payloads or adding ones of zero."""
+    if entries.shape[1] == columns:
+        return entries
+    result = np.zeros((len(entries), columns), np.uint64)
+    # NumPy copies whole columns several times faster than rows of two.
+    result[:, 0] = entries[:, 0]
+    result[:, 1] = entries[:, 1]
+    return result

@@ -21,7 +21,7 @@ from beam_graphsketch.runtime.jit import (
 )
 from beam_graphsketch.sketches import edge_encoding, one_sparse
 from beam_graphsketch.sketches.iblt import heavy_hitters
-from beam_graphsketch.sketches.iblt.arrays import IbltArrays
+from beam_graphsketch.sketches.iblt.arrays import IbltArrays, with_columns
 from beam_graphsketch.sketches.iblt.heavy_hitters import Candidates, HeavyHitters
 from beam_graphsketch.sketches.iblt.placement import (
     CELLS_PER_EDGE,
@@ -50,6 +50,8 @@ def combine(
 ) -> IbltArrays:
     """Returns the sum, in which a vertex's layer of more than `exact_limit` edges is an IBLT."""
     old = IbltArrays.concatenate(parts)
+    if records[:, 3:].any():
+        old = old.widened()
     total = netted(old, records)
     keys = total.keys
     entries = total.entries
@@ -100,7 +102,8 @@ def _heavy_hitters(
     listed = Candidates(offsets, old.heavy_edges[rows], old.heavy_decrements[rows])
     rows = np.flatnonzero(is_spilled)
     offsets = np.searchsorted(rows, offsets_of(total.degrees))
-    spilled = Candidates(offsets, total.entries.take(rows, axis=0), np.zeros(len(rows)))
+    entries = with_columns(total.entries.take(rows, axis=0), old.words)
+    spilled = Candidates(offsets, entries, np.zeros(len(rows)))
     errors = np.bincount(total.old_places, old.heavy_errors, len(total.keys)).astype(float)
     return heavy_hitters.merged(total.keys, listed, spilled, errors, config)
 
@@ -232,14 +235,14 @@ def _spill(
     """
     degrees = np.zeros(len(keys), np.int32)
     used = 0
-    words = entries.shape[1]
     capacities, fingerprints, tables, signless_iblts = sums
+    words = tables.shape[1] // config.cells
     cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
     for vertex in range(len(keys)):
         for row in range(offsets[vertex], offsets[vertex + 1]):
             iblt = targets[row]
             if iblt < 0:
-                for word in range(words):
+                for word in range(entries.shape[1]):
                     entries[used, word] = entries[row, word]
                 used += 1
                 degrees[vertex] += 1

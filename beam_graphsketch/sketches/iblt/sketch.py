@@ -64,7 +64,7 @@ class LayeredIblt(VertexSketches[IbltArrays]):
         return merge.combine(parts or [self.empty_arrays()], records, self.config, exact_limit)
 
     def to_arrays(self) -> list[ArrayLike]:
-        whole = self.concatenated()
+        whole = self.concatenated().widened()
         ids = self.flush()
         return [
             *packing.pack_parameters(self.parameters),
@@ -82,4 +82,5 @@ class LayeredIblt(VertexSketches[IbltArrays]):
         part, kind = iblt_packing.unpack_iblt_arrays(
             reader, sketch.config, sketch.cell_words, sketch.salt
         )
-        return sketch.with_arrays(part, packing.unpack_ids(reader, sketch.salt, kind, part.keys))
+        ids = packing.unpack_ids(reader, sketch.salt, kind, part.keys)
+        return sketch.with_arrays(part.narrowed(), ids)

@@ -79,7 +79,7 @@ def group_by_vertex(old: VertexArrays, records: Words) -> Grouped:
     places = np.empty(vertex_count, np.int64)
     places[order] = np.arange(vertex_count)
 
-    entries = np.empty((len(old.entries) + len(records), old.words), np.uint64)
+    entries = np.empty((len(old.entries) + len(records), old.entries.shape[1]), np.uint64)
     endpoint_counts = np.zeros(vertex_count, np.int64)
     run_ends = np.zeros(vertex_count, np.int64)
     _sort_into_runs(
