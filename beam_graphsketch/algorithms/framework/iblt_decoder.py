@@ -12,24 +12,36 @@ algorithm reads the higher, sparser layers first, and contracts the vertices tha
 connected, which leaves few edges between the sets in the next layer:
 
     for layer in decoder.sketched_layers:
-        contract(decoder.take_exact(layer))
+        contract(decoder.take_exact(layer, sets_of))
         contract(decoder.recover_cut_edges(layer, sets_of))
     decoder.raise_if_stuck()
-    contract(decoder.take_exact())
+    for edges in decoder.take_exact_chunks(sets_of=sets_of):
+        contract(edges)
 
 A layer whose peeling leaves some cells non-empty is *stuck*. It can be tried again once more
 vertices have been contracted.
+
+The decoder holds an exact edge in about 9 bytes, and `Edges` take 32. So a caller should ask only
+for the edges between its sets, or take them in chunks and keep what it needs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from beam_graphsketch.algorithms.framework.exact_edges import (
+    Entries,
+    ExactEdges,
+    entries_of,
+    sorted_by_layer,
+)
 from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.errors import DecodeError, InputError
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, Words, kernel
+from beam_graphsketch.runtime.memory import FreedMemory
 from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.edge_encoding import weights_of
 from beam_graphsketch.sketches.edges import Edges
@@ -45,6 +57,8 @@ BOTTOM = -(2**62)
 """A layer number below all real ones, which leaves room to subtract in 64 bits."""
 SetsOf = Callable[[Integers], Integers]
 """A partition of the vertices, as a function from vertex numbers to the labels of their sets."""
+# A chunk of this many edges takes 8 MB, and is long enough to spread the cost of NumPy's calls.
+_CHUNK_EDGES = 2**18
 
 
 class IbltSums(NamedTuple):
@@ -68,12 +82,13 @@ def _singletons(vertices: Integers) -> Integers:
 class IbltDecoder:
     """Reads one `LayeredIblt`, and remembers which of its edges it has returned.
 
-    Between them, `take_exact`, `recover_cut_edges` and `retry` return each edge at most once. They
-    hand negative edges to `PassContext.check_negatives`, and never return them.
+    Between them, `take_exact`, `take_exact_chunks`, `recover_cut_edges` and `retry` return each
+    edge at most once. They hand negative edges to `PassContext.check_negatives`, and never return
+    them.
 
     Args:
         context: The context of the stage that is being decoded.
-        fragments: All fragments of the sketch, in order of key.
+        fragments: All fragments of the sketch, in order of key. The decoder empties them.
 
     Raises:
         InputError: If the exact lists show that a part of the sketch is missing.
@@ -88,33 +103,29 @@ class IbltDecoder:
         """The number of 64-bit words in a cell."""
         self.size = len(context.vertices)
         """The number of vertices."""
-        self._arrays: list[IbltArrays] = []
-        for fragment in fragments:
-            arrays, _ = fragment.flushed_arrays()
-            self._arrays += arrays
-        if not self._arrays:
-            self._arrays.append(fragments[0].empty_arrays())
-        self._numbers = [self._vertices.numbers_of_keys(arrays.keys) for arrays in self._arrays]
-
+        parts = [part for fragment in fragments for part in fragment.take_arrays()]
+        parts = parts or [fragments[0].empty_arrays()]
+        self._fields = {name: _joined(parts, name) for name in ("keys", "heights", "layers")}
+        self.numbers = self._vertices.numbers_of_keys(self.field("keys"))
+        """The number of the vertex in each row of a `field` that has one row per vertex."""
         self.iblt_owners = np.repeat(self.numbers, self.field("heights"))
         """The vertex that each IBLT belongs to."""
-        self._iblt_layers = self.field("layers")
-        self._iblts = self.field("iblts")
-        self._iblt_offsets = offsets_of(np.bincount(self.iblt_owners, minlength=self.size))
-        self._iblt_order, self._iblt_depths = _sorted_by_layer(self._iblt_layers)
+        iblt_counts = np.bincount(self.iblt_owners, minlength=self.size)
+        self.is_sketched: Flags = iblt_counts > 0
+        """Whether each vertex has an IBLT. The others list all their edges."""
+        self._iblt_offsets = offsets_of(iblt_counts)
+        self._iblt_order, self._iblt_depths = sorted_by_layer(self.field("layers"))
         # Tells the kernels which row of the sums holds each vertex. It is all -1 between calls, so
         # that a layer takes time in proportion to its IBLTs rather than to all vertices.
         self._sum_rows = np.full(self.size, -1)
 
-        per_arrays = parallel_map(self._exact_edges, range(len(self._arrays)))
-        edges, layers, is_half_sketched, balances = zip(*per_arrays, strict=True)
-        if sum(balances):
-            raise InputError(INCOMPLETE)
-        order, self._exact_depths = _sorted_by_layer(np.concatenate(layers))
-        self._exact = Edges.concatenate(edges).where(order)
-        self._is_half_sketched = np.concatenate(is_half_sketched)[order]
-        self._exact_taken = 0
+        self._exact = self._read(parts)
+        self._negative_rows = np.flatnonzero(self._exact.edges.counts < 0)
+        self.rewind()
 
+    def rewind(self) -> None:
+        """Forgets which edges were returned, so that the sketch can be read again."""
+        self._exact_taken = 0
         self._peeled_negatives: list[Edges] = []
         self._stuck: dict[int, Edges] = {}
         """The layers that could not be peeled completely, each with the edges that it did give."""
@@ -129,8 +140,7 @@ class IbltDecoder:
     @cached_property
     def layers(self) -> list[int]:
         """The layers that have an IBLT or an exact edge, highest first."""
-        starts = np.flatnonzero(np.diff(self._exact_depths, prepend=BOTTOM))
-        exact_layers = (-self._exact_depths[starts]).tolist()
+        exact_layers = (-self._exact.depths).tolist()
         return sorted({*self.sketched_layers, *exact_layers}, reverse=True)
 
     @property
@@ -138,16 +148,59 @@ class IbltDecoder:
         """Whether some layer that was peeled may still hold edges between the sets."""
         return bool(self._stuck)
 
-    def take_exact(self, down_to: int = BOTTOM) -> Edges:
-        """Returns the exact edges in layer `down_to` or above that were not taken before."""
-        start = self._exact_taken
-        stop = int(np.searchsorted(self._exact_depths, -down_to, "right"))
-        self._exact_taken = max(start, stop)
-        return self._context.check_negatives(self._exact.where(slice(start, self._exact_taken)))
+    def exact_count(self, down_to: int = BOTTOM) -> int:
+        """Returns the number of exact edges in layer `down_to` or above, whether taken or not."""
+        return self._exact.rows_down_to(down_to)
+
+    def take_exact(self, down_to: int = BOTTOM, sets_of: SetsOf | None = None) -> Edges:
+        """Returns the exact edges in layer `down_to` or above that were not taken before.
+
+        With `sets_of`, the edges inside a set are dropped.
+        """
+        if sets_of is None:
+            return self._context.check_negatives(self._exact.edges.widened(self._take(down_to)))
+        return Edges.concatenate(list(self.take_exact_chunks(down_to, sets_of)))
+
+    def take_exact_chunks(
+        self, down_to: int = BOTTOM, sets_of: SetsOf | None = None
+    ) -> Iterator[Edges]:
+        """Yields the result of `take_exact` in chunks of bounded size, from the highest layer down.
+
+        Each chunk is made only when it is asked for, so the sets may grow between chunks.
+        """
+        return self._chunks(self._take(down_to), sets_of)
 
     def listed(self) -> Edges:
         """Returns the exact edges of all layers, without affecting what `take_exact` returns."""
-        return self._context.check_negatives(self._exact)
+        return self._context.check_negatives(self._exact.edges.widened())
+
+    def listed_chunks(self, sets_of: SetsOf | None = None) -> Iterator[Edges]:
+        """Yields the result of `listed` in chunks, without the edges inside a set."""
+        return self._chunks(slice(0, self.exact_count()), sets_of)
+
+    def listed_repeats(self) -> Edges:
+        """Returns the edges of `listed` that have more than one copy."""
+        self._context.check_negatives(self.listed_negatives())
+        return self._exact.edges.widened(np.flatnonzero(self._exact.edges.counts > 1))
+
+    def _take(self, down_to: int) -> slice:
+        start = self._exact_taken
+        self._exact_taken = max(start, self.exact_count(down_to))
+        return slice(start, self._exact_taken)
+
+    def _chunks(self, rows: slice, sets_of: SetsOf | None) -> Iterator[Edges]:
+        """Checks the negative edges in a range of rows at once, and yields the others lazily."""
+        first, last = np.searchsorted(self._negative_rows, [rows.start, rows.stop])
+        self._context.check_negatives(self._exact.edges.widened(self._negative_rows[first:last]))
+
+        def present_in(chunk: slice) -> Edges:
+            edges = self._exact.edges.widened(chunk)
+            is_kept = edges.counts > 0
+            if sets_of is not None:
+                is_kept &= sets_of(edges.src) != sets_of(edges.dst)
+            return edges if is_kept.all() else edges.where(is_kept)
+
+        return map(present_in, _chunks_of(rows))
 
     def recover_cut_edges(self, layer: int, sets_of: SetsOf = _singletons) -> Edges:
         """Peels a layer, and returns the edges between different sets that neither end lists.
@@ -184,14 +237,15 @@ class IbltDecoder:
         rows = self.iblts_in(layer)
         owners = self.iblt_owners[rows]
         sets, targets = np.unique(sets_of(owners), return_inverse=True)
-        sums = np.zeros((len(sets), self._iblts.shape[1]), np.uint64)
-        peeling.add_iblts(sums, targets, self._iblts, rows, self.words)
+        iblts = self.field("iblts")
+        sums = np.zeros((len(sets), iblts.shape[1]), np.uint64)
+        peeling.add_iblts(sums, targets, iblts, rows, self.words)
 
         # A half-sketched edge is in the IBLT of only one end, so it would not cancel in a sum.
-        span = _rows_of_layer(self._exact_depths, layer)
-        half_sketched = self._exact.where(span.start + np.flatnonzero(self._is_half_sketched[span]))
+        span = slice(self.exact_count(layer + 1), self.exact_count(layer))
+        half_sketched = map(self._exact.half_sketched, _chunks_of(span))
         self._sum_rows[owners] = targets
-        for edges in (half_sketched, known):
+        for edges in chain(half_sketched, [known]):
             peeling.cancel_edges(sums, self._sum_rows, edges, self._keys, self.config)
         self._sum_rows[owners] = -1
         return IbltSums(sets, sums, owners, targets)
@@ -229,18 +283,21 @@ class IbltDecoder:
 
         A negative edge is left out if one of its ends lists it. Otherwise it lowers the degree.
         """
-        capacities = self._exact.counts * weights_of(self._exact.payloads)
-        present = np.maximum(capacities, 0)
-        at_src = np.bincount(self._exact.src, present, self.size)
-        # The IBLT at the `dst` of a half-sketched edge has already counted it, even if negative.
-        for_dst = np.where(self._is_half_sketched, present - capacities, present)
-        at_dst = np.bincount(self._exact.dst, for_dst, self.size)
-        in_iblts = np.bincount(self.iblt_owners, self.field("capacities"), self.size)
-        return np.asarray(at_src + (at_dst + in_iblts), float)
+        degrees = np.zeros(self.size)
+        np.add.at(degrees, self.iblt_owners, self.field("capacities"))
+        for chunk in _chunks_of(slice(0, self.exact_count())):
+            edges = self._exact.edges.widened(chunk)
+            capacities = edges.counts * weights_of(edges.payloads)
+            present = np.maximum(capacities, 0)
+            np.add.at(degrees, edges.src, present)
+            # The IBLT at the `dst` of a half-sketched edge has counted it, even if negative.
+            is_counted = self._exact.is_half_sketched[chunk]
+            np.add.at(degrees, edges.dst, np.where(is_counted, present - capacities, present))
+        return degrees
 
     def listed_negatives(self) -> Edges:
         """Returns the negative edges among the exact ones."""
-        return self._exact.where(self._exact.counts < 0)
+        return self._exact.edges.widened(self._negative_rows)
 
     def peeled_negatives(self) -> Edges:
         """Returns the negative edges that `recover_cut_edges` has found so far."""
@@ -252,7 +309,7 @@ class IbltDecoder:
         An edge has one row for each end whose IBLT holds it, with that end as `dst`.
         """
         negatives = self.peeled_negatives()
-        half_sketched = self._exact.where(self._is_half_sketched)
+        half_sketched = self._exact.half_sketched(slice(None))
         return Edges.concatenate([half_sketched, negatives, negatives.reversed()])
 
     def is_in_both_iblts(self, edges: Edges) -> Flags:
@@ -265,48 +322,64 @@ class IbltDecoder:
         return layers_of(self._keys, edges.src, edges.dst, edges.payloads, self.config)
 
     def _has_iblt(self, vertices: Integers, layers: Integers) -> Flags:
-        return _has_iblt(self._iblt_offsets, self._iblt_layers, vertices, layers)
+        return _has_iblt(self._iblt_offsets, self.field("layers"), vertices, layers)
 
     def field(self, name: str) -> np.ndarray:
-        """Returns a field of `IbltArrays`, concatenated over all fragments."""
-        values = [getattr(arrays, name) for arrays in self._arrays]
-        return values[0] if len(values) == 1 else np.concatenate(values)
+        """Returns a field of `IbltArrays` other than `entries`, joined over all fragments."""
+        return self._fields[name]
 
-    @cached_property
-    def numbers(self) -> Integers:
-        """The number of the vertex in each row of a `field` that has one row per vertex."""
-        return np.concatenate(self._numbers)
+    def _read(self, parts: list[IbltArrays]) -> ExactEdges:
+        """Moves the parts into `_fields` and the result, and frees each one as it goes."""
+        starts = {}
+        for name in vars(parts[0]).keys() - {"entries", *self._fields}:
+            starts[name] = offsets_of(np.array([len(getattr(part, name)) for part in parts]))
+            first = getattr(parts[0], name)[:0].copy()
+            self._fields[name] = np.empty((starts[name][-1], *first.shape[1:]), first.dtype)
+        unread = dict(enumerate(parts))
+        sizes = [part.nbytes for part in parts]
+        parts.clear()
 
-    def _exact_edges(self, index: int) -> tuple[Edges, Integers, Flags, int]:
-        """Reads the exact lists of one `IbltArrays`.
+        def read_part(index: int) -> tuple[ExactEdges, int]:
+            part = unread.pop(index)
+            for name, offsets in starts.items():
+                self._fields[name][offsets[index] : offsets[index + 1]] = getattr(part, name)
+            return self._layered(entries_of(part, self._vertices, self.is_sketched))
 
-        An edge that both ends list is taken from the end with the lower number.
+        pieces: list[ExactEdges] = []
+        total_balance = 0
+        freed = FreedMemory()
+        for piece, balance in parallel_map(read_part, range(len(sizes))):
+            freed.add(sizes[len(pieces)])
+            pieces.append(piece)
+            total_balance += balance
+        if total_balance:
+            raise InputError(INCOMPLETE)
+        return ExactEdges.join(pieces)
+
+    def _layered(self, entries: Entries) -> tuple[ExactEdges, int]:
+        """Orders entries by layer. An edge that both ends list is taken from the lower one.
 
         Returns:
-            The edges, their layers, which of them are half-sketched, and a balance. Among the
-            edges that both ends should list, the balance is the number of entries taken minus the
-            number skipped. The balances of a complete sketch add up to zero.
+            The edges, and a balance. Among the edges that both ends should list, that is the number
+            of entries taken minus the number skipped. The balances of a complete sketch add up to
+            zero.
         """
-        arrays = self._arrays[index]
-        owners = np.repeat(self._numbers[index], arrays.degrees)
-        edges = self._vertices.edges_of_entries(owners, arrays.entries)
+        edges = entries.edges.widened()
         layers = self.layers_of(edges)
         is_half_sketched = self._has_iblt(edges.dst, layers)
         rows = np.flatnonzero(is_half_sketched | (edges.src < edges.dst))
-        balance = 2 * len(rows) - int(is_half_sketched.sum()) - len(layers)
-        return edges.where(rows), layers[rows], is_half_sketched[rows], balance
+        taken = len(rows) - int(is_half_sketched.sum())
+        skipped = entries.skipped + len(layers) - len(rows)
+        return ExactEdges.by_layer(edges, layers, is_half_sketched, rows), taken - skipped
 
 
-def _sorted_by_layer(layers: Integers) -> tuple[Integers, Integers]:
-    """Returns the order that puts the highest layer first, and the depths in that order.
+def _joined(parts: Sequence[IbltArrays], name: str) -> np.ndarray:
+    return np.concatenate([getattr(part, name) for part in parts])
 
-    A depth is a negated layer number. The depths ascend, as `np.searchsorted` requires.
-    """
-    below_top = layers.max(initial=BOTTOM) - layers
-    if below_top.max(initial=0) < 2**15:
-        below_top = below_top.astype(np.int16)  # NumPy sorts 16-bit integers in linear time.
-    order = np.argsort(below_top, kind="stable")
-    return order, -layers[order]
+
+def _chunks_of(rows: slice) -> Iterator[slice]:
+    for start in range(rows.start, rows.stop, _CHUNK_EDGES):
+        yield slice(start, min(rows.stop, start + _CHUNK_EDGES))
 
 
 def _rows_of_layer(depths: Integers, layer: int) -> slice:

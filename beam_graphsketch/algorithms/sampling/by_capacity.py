@@ -158,8 +158,7 @@ class SampleByCapacity:
 
     def _with_repeated(self, by_weight: Edges) -> Edges:
         """Adds the repeated edges. It tries the IBLTs only once the log is known to have some."""
-        listed = self._decoder.listed()
-        exact = [by_weight, listed.where(listed.counts > 1)]
+        exact = [by_weight, self._decoder.listed_repeats()]
         heavy = repeated_heavy_hitters(self._context, self._decoder)
         heavy = heavy.where(self._decoder.is_in_both_iblts(heavy))
         if not any((np.abs(edges.counts) > 1).any() for edges in (*exact, heavy)):

@@ -53,7 +53,7 @@ def sample_by_connectivity(
         lowest = least_priority(layer)
         if previous_layer != layer + 1:
             sampler.contract(2 * lowest)
-        sampler.add(decoder.take_exact(layer))
+        sampler.add(decoder.take_exact(layer, sets_of))
         sampler.add(decoder.recover_cut_edges(layer, sets_of))
         if decoder.is_stuck:
             sampler.contract(2 * lowest, thorough=True)

@@ -101,10 +101,8 @@ def gather_evidence(
         rough = RoughGraphs([Graph.of_capacities(decoder.size, listed)])
     elif with_rough:
         try:
-            # The first decoder has used up its edges, so this takes a new one.
-            edges, thresholds, *_ = sample_by_connectivity(
-                context, IbltDecoder(context, fragments), SMALL_CUT
-            )
+            decoder.rewind()
+            edges, thresholds, *_ = sample_by_connectivity(context, decoder, SMALL_CUT)
         except NegativeMultiplicityError:
             raise
         except GraphSketchError as error:
