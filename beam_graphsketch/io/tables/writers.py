@@ -28,7 +28,8 @@ _ROWS_PER_WRITE = 2**16
 
 
 def _write_parquet(tables: Iterable[pa.Table], schema: pa.Schema, sink: Any) -> None:
-    with pq.ParquetWriter(sink, schema) as writer:
+    # Dictionaries of ids would triple the time, and make the file no smaller.
+    with pq.ParquetWriter(sink, schema, use_dictionary=False) as writer:
         for table in tables:
             writer.write_table(table)
 

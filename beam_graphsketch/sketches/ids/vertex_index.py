@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from beam_graphsketch.errors import InputError, NegativeMultiplicityError
 from beam_graphsketch.runtime.jit import Integers, Words, kernel
@@ -25,6 +26,17 @@ INCOMPLETE = (
     "the sketch holds one end of an edge but not the other: merge all of its blocks before a"
     " query, and key updates with KeyByVertex or KeyByBlock"
 )
+# Integer ids are looked up in a plain array while it needs at most this many slots per vertex. Up
+# to there it is no larger than the `KeyIndex`, and it saves hashing and searching.
+_MOST_SLOTS_PER_VERTEX = 4
+
+
+class _IdTable(NamedTuple):
+    """The vertex numbers of a range of integer ids."""
+
+    first_id: int
+    numbers: NDArray[np.int32]
+    """The number of each id from `first_id` on, or -1 if it is not a vertex."""
 
 
 class VertexIndex:
@@ -54,9 +66,37 @@ class VertexIndex:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leaves the cached arrays out of a pickle, which is sent to every worker."""
+        cached = ("_id_table", "_integers", "order", "ranks")
+        return {name: value for name, value in vars(self).items() if name not in cached}
+
+    @cached_property
+    def _id_table(self) -> _IdTable | None:
+        """A table of the ids, if they are integers that lie close together."""
+        if self.ids.type != pa.int64() or len(self) == 0:
+            return None
+        ids = self.ids.to_numpy()
+        first_id = int(ids.min())
+        slots = int(ids.max()) - first_id + 1
+        if slots > _MOST_SLOTS_PER_VERTEX * len(ids):
+            return None
+        numbers = np.full(slots, -1, np.int32)
+        numbers[ids - first_id] = np.arange(len(ids), dtype=np.int32)
+        return _IdTable(first_id, numbers)
+
+    @cached_property
+    def _integers(self) -> Words:
+        """For each vertex, the bits of the integer id that has its key."""
+        if pa.types.is_integer(self.ids.type):
+            return np.asarray(self.ids.to_numpy()).view(np.uint64)
+        return integers_of_keys(self.key_index.keys, self.salt)
+
     @cached_property
     def order(self) -> Integers:
         """The vertex numbers, sorted by id."""
+        if table := self._id_table:
+            return table.numbers[table.numbers >= 0].astype(np.int64)
         if pa.types.is_integer(self.ids.type):
             return np.argsort(self.ids.to_numpy())
         if is_typed(self.ids.type):
@@ -78,6 +118,15 @@ class VertexIndex:
         """Returns the number of each id in a validated column, or -1 if it is not a vertex."""
         return locate(self.key_index, keyed(ids, self.salt)[0])
 
+    def _numbers_of_log(self, ids: Any) -> Integers:
+        """Works like `numbers_of`, but is faster on so many ids that a table of them pays."""
+        if ids.type == pa.int64() and len(ids) and (table := self._id_table):
+            # A difference that wraps around is far outside the table, like any other unknown id.
+            slots = ids.to_numpy() - table.first_id
+            if slots.view(np.uint64).max() < len(table.numbers):
+                return table.numbers.take(slots).astype(np.int64)
+        return self.numbers_of(ids)
+
     def numbers_of_keys(self, keys: Words) -> Integers:
         """Returns the number of each key. Raises `InputError` if a key's block is missing."""
         numbers = locate(self.key_index, np.ascontiguousarray(keys))
@@ -98,8 +147,8 @@ class VertexIndex:
 
     def edges_of_updates(self, updates: pa.Table) -> Edges:
         """Converts the validated updates of a later pass, dropping self-loops and zero deltas."""
-        src = self.numbers_of(updates["src"])
-        dst = self.numbers_of(updates["dst"])
+        src = self._numbers_of_log(updates["src"])
+        dst = self._numbers_of_log(updates["dst"])
         if min(src.min(initial=0), dst.min(initial=0)) < 0:
             raise InputError("the log names a vertex that it did not in the first pass; it changed")
         counts = np.ones(len(src), np.int64)
@@ -118,9 +167,9 @@ class VertexIndex:
         Its ids are the integers that have the same keys as the vertices, so no text is hashed
         again.
         """
-        src = integers_of_keys(self.key_index.keys[edges.src], self.salt)
-        dst = integers_of_keys(self.key_index.keys[edges.dst], self.salt)
-        weights = weights_of(edges.payloads)
+        src = self._integers[edges.src]
+        dst = self._integers[edges.dst]
+        weights = weights_of(edges.payloads) if edges.payloads.any() else np.ones(len(src))
         return pa.table({"src": src, "dst": dst, "delta": edges.counts, "weight": weights})
 
     def exact_edges(self, part: VertexArrays, first: int, upward_only: bool = False) -> Edges:
