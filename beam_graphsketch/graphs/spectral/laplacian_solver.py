@@ -1,231 +1,208 @@
 """Solves Laplacian systems L x = b, where the graph's weights are electrical conductances.
 
 The right side b is the current injected at each vertex, and x is the potentials. The method is
-SciPy's conjugate gradients, preconditioned by an approximate Cholesky factorization. An exact
-factorization fills in on expanders, and plain conjugate gradients converge slowly on long paths.
+conjugate gradients, with one of two preconditioners:
+
+- The degrees are enough for an expander, and cost nothing to set up. But with them a small residual
+  can hide a large error across a weak cut. So the residual is routed through a spanning forest: the
+  energy of that flow is an upper bound on the energy of the error.
+- If that converges slowly, as on a long path, an approximate Cholesky factor takes over.
 
 Space: linear in the edges.
 Range: the weights that hold the graph together may span a factor of 1e20. `weight_bands` reduces
 wider ranges to that.
-Source: Kyng and Sachdeva (2016), for the approximate Gaussian elimination.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from beam_graphsketch.errors import DecodeError
-from beam_graphsketch.graphs.connectivity.forests import minimum_forest
+from beam_graphsketch.graphs.chunks import CHUNK_EDGES, chunk_of, map_chunks
+from beam_graphsketch.graphs.connectivity.forests import spanning_forest
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import connectivities
 from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.graphs.spectral.cholesky import Factor
+from beam_graphsketch.graphs.spectral.rows import COLUMNS, add_difference, zero_rows
+from beam_graphsketch.runtime.intrinsics import prefetch
 from beam_graphsketch.runtime.jit import Floats, Integers, kernel
+from beam_graphsketch.runtime.threads import parallel_map
 
-COLUMNS = 8
-"""The number of systems that are solved together. Eight floats fill one cache line."""
 # This only ends a solve that does not converge, so that it is reported.
 _MOST_ITERATIONS = 2000
-# Above this many edges per vertex, the preconditioner is built from a sparsifier of the graph.
+# The degrees are given up once the squared residual is `_SLACK` times above a fall by this factor
+# per iteration. At that rate a solve takes about as long as with the factor.
+_SLOWEST_RATE = 0.5
+_SLACK = 100.0
+# Above this many edges per vertex, the factor is built from a sparsifier of the graph.
 _DENSE_EDGES_PER_VERTEX = 24
 # That sparsifier keeps about this many edges per cut. More make a better but slower preconditioner.
 _EDGES_PER_CUT = 10
-# The elimination cycles through this many random numbers, since it needs an unknown number of them.
-_UNIFORMS = 2**16 + 1
+# Each chunk of edges is reduced to a forest, which pays only if it has several edges per vertex.
+_CHUNK_EDGES_PER_VERTEX = 4
+# How many edges ahead a row is prefetched. It must arrive in time, and still be in the cache.
+_PREFETCH_DISTANCE = 16
 
 
-class _Factor(NamedTuple):
-    """A sparse triangular matrix C with C C^T close to the Laplacian, stored by columns."""
+def solutions(
+    graph: Graph, currents_of: Callable[[int], Floats], count: int, tolerance: float, seed: int
+) -> Iterator[Floats]:
+    """Solves `count` batches of `COLUMNS` systems on all threads, and yields their potentials.
 
-    order: Integers
-    """The vertices in order of elimination. Column i belongs to vertex `order[i]`."""
-    offsets: Integers
-    """The entries of column i are `offsets[i]` up to `offsets[i + 1]`."""
-    heads: Integers
-    """Per entry, a neighbour that the column's vertex had when it was eliminated."""
-    fractions: Floats
-    """Per entry, that neighbour's fraction of the vertex's degree, and so of its current."""
-    scales: Floats
-    """Per column, 1 / sqrt(pivot), or 0 at the last vertex of a component."""
+    Args:
+        graph: The graph whose Laplacian is L.
+        currents_of: Returns new `zero_rows` with the currents of a batch. Each column sums to zero
+            on every component.
+        count: The number of batches.
+        tolerance: Approximately the relative error in the energy norm, which unlike the plain
+            residual also reflects errors across weak cuts.
+        seed: Seeds the approximate factor.
+    """
+    forest = _heavy_forest(graph)
+    diagonal = Factor.diagonal(graph.degrees())
+    of_forest = Factor.of_forest(graph.where(forest))
+    failed = [count]
 
+    def by_degrees(batch: int) -> Floats | None:
+        if batch > min(failed):
+            return None
+        potentials = _solve_by_degrees(graph, diagonal, of_forest, currents_of(batch), tolerance)
+        if potentials is None:
+            failed.append(batch)
+        return potentials
 
-class Solver:
-    """Factors one graph's Laplacian, and then solves any number of systems in it."""
+    for potentials in parallel_map(by_degrees, range(count)):
+        if potentials is None:
+            break
+        yield potentials
+    else:
+        return
 
-    def __init__(self, graph: Graph, seed: int) -> None:
-        rng = np.random.default_rng(seed)
-        self.graph = graph
-        is_dense = graph.edge_count > _DENSE_EDGES_PER_VERTEX * graph.size
-        eliminated = _rough_sparsifier(graph, rng) if is_dense else graph
-        degrees = eliminated.unweighted().degrees()
-        # Eliminating low degrees first limits the fill. The noise randomizes the order among
-        # similar degrees.
-        order = np.argsort(degrees * rng.uniform(1, 3, graph.size))
-        uniforms = rng.random(_UNIFORMS)
-        self._factor = _Factor(order, *_eliminate(eliminated, order, uniforms))
-
-    def potentials(self, currents: Floats, tolerance: float) -> Floats:
-        """Solves for `COLUMNS` columns of currents, each of which sums to zero on every component.
-
-        `tolerance` is approximately the relative error in the energy norm, which unlike the plain
-        residual also reflects errors across weak cuts.
-        """
-        graph = self.graph
-        factor = self._factor
-
-        # Conjugate gradients solve (C^-1 L C^-T) y = C^-1 b, and then x = C^-T y. The columns are
-        # normalized and flattened into a single system.
-        def preconditioned_product(flat: Floats) -> Floats:
-            potentials = _back_substitute(factor, flat.reshape(-1, COLUMNS))
-            return _forward_substitute(factor, _laplacian_product(graph, potentials)).ravel()
-
-        right_side = _forward_substitute(factor, currents.copy())
-        norms = np.sqrt((right_side**2).sum(axis=0))
-        right_side /= np.where(norms > 0, norms, 1)
-        operator = LinearOperator(
-            (right_side.size, right_side.size), preconditioned_product, dtype=np.float64
-        )
-        flat, failure = cg(operator, right_side.ravel(), rtol=tolerance, maxiter=_MOST_ITERATIONS)
-        if failure:
-            raise DecodeError("the solver for resistances did not converge; use another seed")
-        return _back_substitute(factor, flat.reshape(-1, COLUMNS) * norms)
+    rng = np.random.default_rng(seed)
+    is_dense = graph.edge_count > _DENSE_EDGES_PER_VERTEX * graph.size
+    factor = Factor.approximate(_rough_sparsifier(graph, forest, rng) if is_dense else graph, rng)
+    yield from parallel_map(
+        lambda batch: _solve_by_factor(graph, factor, currents_of(batch), tolerance),
+        range(min(failed), count),
+    )
 
 
-def _rough_sparsifier(graph: Graph, rng: np.random.Generator) -> Graph:
-    """Samples a rough cut sparsifier, and adds a maximum spanning forest to keep it connected."""
+def laplacian_product(graph: Graph, potentials: Floats, currents: Floats) -> Floats:
+    """Writes L `potentials` to `currents`, one edge at a time.
+
+    A matrix would round light edges away in the sums on its diagonal.
+    """
+    currents[:] = 0
+    _add_flows(graph.src, graph.dst, graph.weights, potentials, currents)
+    return currents
+
+
+class _ConjugateGradients:
+    """Solves (C^-1 L C^-T) y = C^-1 b for a factor C, and then gives x = C^-T y.
+
+    The columns are normalized, and treated as a single system.
+    """
+
+    def __init__(self, graph: Graph, factor: Factor, currents: Floats) -> None:
+        self._graph = graph
+        self._factor = factor
+        self.residual = factor.forward_substitute(currents)
+        self._norms = np.sqrt(np.einsum("ij,ij->j", self.residual, self.residual))
+        self.residual /= np.where(self._norms > 0, self._norms, 1)
+        self.squared_residual = _dot(self.residual, self.residual)
+        self._direction = self.residual.copy()
+        self._solution = np.zeros_like(self.residual)
+        self._potentials = zero_rows(graph.size)
+        self.scratch = zero_rows(graph.size)
+
+    def step(self) -> None:
+        potentials = self._factor.back_substitute(self._direction, self._potentials)
+        currents = laplacian_product(self._graph, potentials, self.scratch)
+        product = self._factor.forward_substitute(currents)
+        curvature = _dot(self._direction, product)
+        # Rounding can leave a direction without energy. The step then fails, as NaN.
+        length = self.squared_residual / curvature if curvature > 0 else np.nan
+        self.residual -= np.multiply(product, length, self.scratch)
+        self._solution += np.multiply(self._direction, length, self.scratch)
+        previous = self.squared_residual
+        self.squared_residual = _dot(self.residual, self.residual)
+        self._direction *= self.squared_residual / previous
+        self._direction += self.residual
+
+    def potentials(self) -> Floats:
+        self._solution *= self._norms
+        return self._factor.back_substitute(self._solution, self._potentials)
+
+
+def _solve_by_degrees(
+    graph: Graph, diagonal: Factor, of_forest: Factor, currents: Floats, tolerance: float
+) -> Floats | None:
+    """Returns potentials that are certain to be within the tolerance, or None if that is slow."""
+    solve = _ConjugateGradients(graph, diagonal, currents)
+    # L is at most twice its diagonal, so the solution has at least half of this energy.
+    allowed_energy = tolerance**2 * solve.squared_residual / 2
+    limit = _SLACK * solve.squared_residual
+    while solve.squared_residual <= limit:
+        if solve.squared_residual <= allowed_energy:
+            left = np.multiply(solve.residual, np.sqrt(diagonal.pivots)[:, None], solve.scratch)
+            flows = of_forest.forward_substitute(left)
+            if _dot(flows, flows) <= allowed_energy:
+                return solve.potentials()
+        solve.step()
+        limit *= _SLOWEST_RATE
+    return None
+
+
+def _solve_by_factor(graph: Graph, factor: Factor, currents: Floats, tolerance: float) -> Floats:
+    solve = _ConjugateGradients(graph, factor, currents)
+    allowed = tolerance**2 * solve.squared_residual
+    for _ in range(_MOST_ITERATIONS):
+        if solve.squared_residual <= allowed:
+            return solve.potentials()
+        solve.step()
+    raise DecodeError("the solver for resistances did not converge; use another seed")
+
+
+def _dot(left: Floats, right: Floats) -> float:
+    """Avoids BLAS, whose own threads would compete with the pool."""
+    return float(np.einsum("ij,ij", left, right))
+
+
+def _heavy_forest(graph: Graph) -> Integers:
+    """Returns the rows of a spanning forest whose weights are within a factor 2 of the heaviest."""
+
+    def of_chunk(rows: slice) -> Integers:
+        return np.asarray(rows.start + _kruskal_by_exponent(chunk_of(graph, rows)))
+
+    length = max(CHUNK_EDGES, _CHUNK_EDGES_PER_VERTEX * graph.size)
+    rows = np.concatenate([np.empty(0, np.int64), *map_chunks(of_chunk, graph.edge_count, length)])
+    return rows[_kruskal_by_exponent(graph.where(rows))]
+
+
+def _kruskal_by_exponent(graph: Graph) -> Integers:
+    # NumPy sorts 16-bit integers in linear time.
+    order = np.argsort(-np.frexp(graph.weights)[1].astype(np.int16), kind="stable")
+    return order[spanning_forest(graph.where(order))]
+
+
+def _rough_sparsifier(graph: Graph, forest: Integers, rng: np.random.Generator) -> Graph:
+    """Samples a rough cut sparsifier, and adds a spanning forest to keep it connected."""
     hierarchy = connectivities(graph, 2.0, _EDGES_PER_CUT)
     thresholds = hierarchy.between(graph.src, graph.dst) / _EDGES_PER_CUT
     is_drawn = graph.weights >= rng.random(graph.edge_count) * thresholds
     weights = np.where(is_drawn, np.maximum(graph.weights, thresholds), graph.weights)
-    is_drawn[minimum_forest(graph.weighted(-graph.weights))] = True
+    is_drawn[forest] = True
     return graph.weighted(weights).where(is_drawn)
 
 
 @kernel
-def _eliminate(
-    graph: Graph, order: Integers, uniforms: Floats
-) -> tuple[Integers, Integers, Floats, Floats]:
-    """Runs approximate Gaussian elimination, and returns the arrays of a `_Factor` after `order`.
-
-    Exact elimination replaces a vertex with a clique on its neighbours. This replaces it with a
-    random tree on them whose expectation is that clique, so the number of edges never grows.
-    """
-    size, src, dst, _ = graph
-    positions = np.empty(size, np.int64)
-    positions[order] = np.arange(size)
-    # Each edge is in the linked list of the end that is eliminated first. `first_edges` has the
-    # head of each vertex's list, `next_edges` the links, and `later_ends` each edge's other end.
-    first_edges = np.full(size, -1)
-    next_edges = np.empty(len(src), np.int64)
-    later_ends = np.empty(len(src), np.int64)
-    weights = graph.weights.copy()
+def _add_flows(
+    src: Integers, dst: Integers, weights: Floats, potentials: Floats, currents: Floats
+) -> None:
     for edge in range(len(src)):
-        end = src[edge] if positions[src[edge]] < positions[dst[edge]] else dst[edge]
-        later_ends[edge] = src[edge] + dst[edge] - end
-        next_edges[edge] = first_edges[end]
-        first_edges[end] = edge
-
-    offsets = np.zeros(size + 1, np.int64)
-    scales = np.zeros(size)
-    used = 0
-    heads = np.empty(size, np.int64)
-    fractions = np.empty(size)
-    # Scratch space for the vertex being eliminated: its total weight to each neighbour, one edge
-    # per neighbour whose slot a new edge can reuse, and the running sums of the neighbours'
-    # weights.
-    neighbor_weights = np.zeros(size)
-    reusable_edges = np.empty(size, np.int64)
-    prefix_weights = np.empty(size + 1)
-    for position in range(size):
-        if used + size > len(heads):
-            heads = np.concatenate((heads, heads))
-            fractions = np.concatenate((fractions, fractions))
-        # Gather the vertex's neighbours, adding up parallel edges, and sort them heaviest first.
-        edge = first_edges[order[position]]
-        count = 0
-        while edge >= 0:
-            if neighbor_weights[later_ends[edge]] == 0 and weights[edge] > 0:
-                reusable_edges[count] = edge
-                count += 1
-            neighbor_weights[later_ends[edge]] += weights[edge]
-            edge = next_edges[edge]
-        neighbors = later_ends[reusable_edges[:count]]
-        neighbors = neighbors[np.argsort(-neighbor_weights[neighbors])]
-        prefix_weights[0] = 0
-        for i in range(count):
-            prefix_weights[i + 1] = prefix_weights[i] + neighbor_weights[neighbors[i]]
-        # Write the factor's column. Its pivot is the vertex's degree, `prefix_weights[count]`.
-        for i in range(count):
-            end = neighbors[i]
-            weight = neighbor_weights[neighbors[i]]
-            heads[used] = end
-            fractions[used] = weight / prefix_weights[count]
-            neighbor_weights[end] = 0
-            used += 1
-            if i:
-                # Join this neighbour to a heavier one, chosen in proportion to weight.
-                point = uniforms[used % len(uniforms)] * prefix_weights[i]
-                chosen = np.searchsorted(prefix_weights[1:i], point)
-                other = neighbors[chosen]
-                edge = reusable_edges[i]
-                end, other = (end, other) if positions[end] < positions[other] else (other, end)
-                later_ends[edge] = other
-                next_edges[edge] = first_edges[end]
-                first_edges[end] = edge
-                weights[edge] = weight * (prefix_weights[i] / prefix_weights[count])
-        offsets[position + 1] = used
-        scales[position] = prefix_weights[count] ** -0.5 if count else 0
-    return offsets, heads[:used].copy(), fractions[:used].copy(), scales
-
-
-@kernel
-def _forward_substitute(factor: _Factor, currents: Floats) -> Floats:
-    """Multiplies by C^-1 in place: each vertex in turn hands its current to later neighbours."""
-    order, offsets, heads, fractions, scales = factor
-    pivot_row = np.empty(COLUMNS)
-    for position in range(len(order)):
-        for column in range(COLUMNS):
-            pivot_row[column] = currents[order[position], column]
-            currents[order[position], column] *= scales[position]
-        for at in range(offsets[position], offsets[position + 1]):
-            head = np.uint64(heads[at])
-            fraction = fractions[at]
-            for column in range(COLUMNS):
-                currents[head, column] += fraction * pivot_row[column]
-    return currents
-
-
-@kernel
-def _back_substitute(factor: _Factor, values: Floats) -> Floats:
-    """Multiplies by C^-T: in reverse order, each vertex adds its neighbours' weighted mean."""
-    order, offsets, heads, fractions, scales = factor
-    potentials = np.empty_like(values)
-    pivot_row = np.empty(COLUMNS)
-    for position in range(len(order) - 1, -1, -1):
-        for column in range(COLUMNS):
-            pivot_row[column] = values[order[position], column] * scales[position]
-        for at in range(offsets[position], offsets[position + 1]):
-            head = np.uint64(heads[at])
-            fraction = fractions[at]
-            for column in range(COLUMNS):
-                pivot_row[column] += fraction * potentials[head, column]
-        for column in range(COLUMNS):
-            potentials[order[position], column] = pivot_row[column]
-    return potentials
-
-
-@kernel
-def _laplacian_product(graph: Graph, potentials: Floats) -> Floats:
-    """Multiplies by the Laplacian, one edge at a time.
-
-    A matrix would round light edges away in the sums on its diagonal.
-    """
-    currents = np.zeros_like(potentials)
-    for edge in range(len(graph.src)):
-        src = np.uint64(graph.src[edge])
-        dst = np.uint64(graph.dst[edge])
-        weight = graph.weights[edge]
-        for column in range(COLUMNS):
-            flow = weight * (potentials[src, column] - potentials[dst, column])
-            currents[src, column] += flow
-            currents[dst, column] -= flow
-    return currents
+        if edge + _PREFETCH_DISTANCE < len(dst):
+            ahead = np.uint64(dst[edge + _PREFETCH_DISTANCE] * COLUMNS)
+            prefetch(potentials, ahead)
+            prefetch(currents, ahead)
+        add_difference(currents, src[edge], weights[edge], potentials, dst[edge])
+        add_difference(currents, dst[edge], weights[edge], potentials, src[edge])

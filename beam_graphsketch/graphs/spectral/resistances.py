@@ -11,14 +11,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.graphs.spectral.laplacian_solver import COLUMNS, Solver
+from beam_graphsketch.graphs.spectral.laplacian_solver import laplacian_product, solutions
+from beam_graphsketch.graphs.spectral.rows import COLUMNS, add_row, squared_distance, zero_rows
 from beam_graphsketch.graphs.spectral.weight_bands import Band, Bands
+from beam_graphsketch.runtime.intrinsics import prefetch
 from beam_graphsketch.runtime.jit import Bytes, Floats, Integers, kernel
-from beam_graphsketch.runtime.threads import parallel_map
 
 # The solver's relative error for a single pair, which gives the six digits.
 _TOLERANCE = 1e-6
@@ -26,6 +26,10 @@ _TOLERANCE = 1e-6
 _FAILURE_PROBABILITY = 0.01
 # `ResistanceRemainders` only set sampling rates and use few projections, so a rough solve will do.
 _REMAINDER_SOLVER_ERROR = 0.3
+# Row b has the sign +1 in column c if bit c of the byte b is set, and -1 otherwise.
+_SIGNS = 2.0 * (np.arange(2**COLUMNS)[:, None] >> np.arange(COLUMNS) & 1) - 1
+# How many pairs ahead a point is prefetched. It must arrive in time, and still be in the cache.
+_PREFETCH_DISTANCE = 8
 
 
 class ResistanceRemainders(NamedTuple):
@@ -50,10 +54,8 @@ class ResistanceRemainders(NamedTuple):
         points = []
         for number in range(len(bands.floors)):
             band = bands.band(graph, number)
-            batches = _projections(band.graph, dimensions, _REMAINDER_SOLVER_ERROR, seed)
-            projected = np.hstack(list(batches))
             labels.append(band.labels)
-            points.append(_neighbor_means(band, projected) / math.sqrt(band.unit))
+            points.append(_neighborhood_points(band, dimensions, seed))
         return cls(bands, labels, points)
 
     def between(self, src: Integers, dst: Integers) -> Floats:
@@ -99,19 +101,21 @@ def _dimensions(eps: float, pairs: int) -> int:
 
 def _solve_pairs(graph: Graph, src: Integers, dst: Integers, seed: int) -> Floats:
     """Sends a unit current between each pair, and returns the differences of potential."""
-    solver = Solver(graph, seed)
+    batches = np.split(np.arange(len(src)), range(COLUMNS, len(src), COLUMNS))
 
-    def solve(start: int) -> Floats:
-        sources = src[start : start + COLUMNS]
-        sinks = dst[start : start + COLUMNS]
-        currents = np.zeros((graph.size, COLUMNS))
-        columns = np.arange(len(sources))
-        currents[sources, columns] = 1
-        currents[sinks, columns] = -1
-        potentials = solver.potentials(currents, _TOLERANCE)
-        return potentials[sources, columns] - potentials[sinks, columns]
+    def currents_of(batch: int) -> Floats:
+        pairs = batches[batch]
+        currents = zero_rows(graph.size)
+        currents[src[pairs], pairs % COLUMNS] = 1
+        currents[dst[pairs], pairs % COLUMNS] = -1
+        return currents
 
-    return np.concatenate(list(parallel_map(solve, range(0, len(src), COLUMNS))))
+    solved = solutions(graph, currents_of, len(batches), _TOLERANCE, seed)
+    differences = [
+        potentials[src[pairs], pairs % COLUMNS] - potentials[dst[pairs], pairs % COLUMNS]
+        for pairs, potentials in zip(batches, solved, strict=True)
+    ]
+    return np.concatenate(differences)
 
 
 def _projections(graph: Graph, dimensions: int, error: float, seed: int) -> Iterator[Floats]:
@@ -119,51 +123,69 @@ def _projections(graph: Graph, dimensions: int, error: float, seed: int) -> Iter
 
     Squared distances, summed over all batches, estimate the resistances.
     """
-    solver = Solver(graph, seed)
     batch_count = math.ceil(dimensions / COLUMNS)
 
-    def project(batch: int) -> Floats:
+    def currents_of(batch: int) -> Floats:
         signs = np.random.default_rng([seed, batch + 1]).integers(0, 256, graph.edge_count, "u1")
-        # A single weak cut is only one of n directions, so the tolerance shrinks by sqrt(n).
-        potentials = solver.potentials(_random_currents(graph, signs), error / graph.size**0.5)
-        return potentials / math.sqrt(batch_count * COLUMNS)
+        currents = zero_rows(graph.size)
+        _add_random_currents(graph.src, graph.dst, graph.weights, signs, _SIGNS, currents)
+        return currents
 
-    return parallel_map(project, range(batch_count))
+    # A single weak cut is only one of n directions, so the tolerance shrinks by sqrt(n).
+    for potentials in solutions(graph, currents_of, batch_count, error / graph.size**0.5, seed):
+        potentials /= math.sqrt(batch_count * COLUMNS)
+        yield potentials
 
 
-def _neighbor_means(band: Band, points: Floats) -> Floats:
-    """Replaces each vertex's point with the weighted mean of its neighbours' points.
+def _neighborhood_points(band: Band, dimensions: int, seed: int) -> Floats:
+    """Embeds the vertices, and gives each the weighted mean of its neighbours' points.
 
     A contracted set keeps its own point, since that is where its members' neighbours are.
     """
-    size, src, dst, weights = band.graph
-    half = coo_array((weights, (src, dst)), shape=(size, size))
-    means = (half @ points + half.T @ points) / band.graph.degrees()[:, None]
-    is_contracted = np.bincount(band.labels[band.labels >= 0]) > 1
-    return np.ascontiguousarray(np.where(is_contracted[:, None], points, means))
+    graph = band.graph
+    degrees = graph.degrees()
+    is_single = np.bincount(band.labels[band.labels >= 0]) == 1
+    scales = np.divide(1, degrees, np.zeros(graph.size), where=is_single & (degrees > 0))
+    batch_count = math.ceil(dimensions / COLUMNS)
+    points = zero_rows(graph.size * batch_count).reshape(graph.size, batch_count, COLUMNS)
+    currents = zero_rows(graph.size)
+    batches = _projections(graph, dimensions, _REMAINDER_SOLVER_ERROR, seed)
+    for batch, potentials in enumerate(batches):
+        # A potential exceeds its neighbours' mean by the outflow over the degree.
+        laplacian_product(graph, potentials, currents)
+        currents *= scales[:, None]
+        np.subtract(potentials, currents, points[:, batch])
+    points /= math.sqrt(band.unit)
+    return points.reshape(graph.size, -1)
 
 
-@kernel
-def _random_currents(graph: Graph, signs: Bytes) -> Floats:
-    """Sends the current +-sqrt(weight) along each edge. Bit c of its byte is column c's sign."""
-    currents = np.zeros((graph.size, COLUMNS))
-    for edge in range(len(graph.src)):
-        root = np.sqrt(graph.weights[edge])
-        for column in range(COLUMNS):
-            flow = root * (2 * ((np.int64(signs[edge]) >> column) & 1) - 1)
-            currents[graph.src[edge], column] += flow
-            currents[graph.dst[edge], column] -= flow
-    return currents
-
-
-@kernel
 def _squared_distances(points: Floats, src: Integers, dst: Integers) -> Floats:
+    """The points must have a multiple of `COLUMNS` coordinates."""
     distances = np.empty(len(src))
-    for i in range(len(src)):
-        left = np.uint64(src[i])
-        right = np.uint64(dst[i])
-        total = 0.0
-        for column in range(points.shape[1]):
-            total += (points[left, column] - points[right, column]) ** 2
-        distances[i] = total
+    _write_distances(points.reshape(-1, COLUMNS), points.shape[1] // COLUMNS, src, dst, distances)
     return distances
+
+
+@kernel
+def _add_random_currents(
+    src: Integers, dst: Integers, weights: Floats, choices: Bytes, signs: Floats, currents: Floats
+) -> None:
+    """Sends the current +-sqrt(weight) along each edge, by the row of `signs` that it chooses."""
+    for edge in range(len(src)):
+        root = math.sqrt(weights[edge])
+        add_row(currents, src[edge], root, signs, choices[edge])
+        add_row(currents, dst[edge], -root, signs, choices[edge])
+
+
+@kernel
+def _write_distances(
+    rows: Floats, rows_per_point: int, src: Integers, dst: Integers, distances: Floats
+) -> None:
+    for pair in range(len(src)):
+        ahead = pair + _PREFETCH_DISTANCE if pair + _PREFETCH_DISTANCE < len(src) else pair
+        total = 0.0
+        for row in range(rows_per_point):
+            prefetch(rows, np.uint64((dst[ahead] * rows_per_point + row) * COLUMNS))
+            left = src[pair] * rows_per_point + row
+            total += squared_distance(rows, left, dst[pair] * rows_per_point + row)
+        distances[pair] = total

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_graphsketch.graphs.chunks import chunk_of, map_chunks
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Floats, Integers
@@ -28,7 +29,7 @@ class Band(NamedTuple):
     """The graph in which to compute the resistances of pairs in one range of strengths."""
 
     graph: Graph
-    """Its weights are in multiples of `unit`, and none of its vertices is isolated."""
+    """Its weights are in multiples of `unit`, and its edges are distinct and sorted."""
     labels: Integers
     """Per original vertex, its vertex in this graph, or -1."""
     unit: float
@@ -43,6 +44,12 @@ class Bands(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph) -> "Bands":
+        lightest = graph.weights.min(initial=np.inf)
+        if graph.weights.max(initial=0) / _ONE_BAND <= lightest:
+            # There is one band, so all that counts is which pairs are connected.
+            roots = graph.components()
+            others = np.flatnonzero(roots != np.arange(graph.size))
+            graph = Graph(graph.size, others, roots[others], np.full(len(others), lightest))
         hierarchy = Hierarchy.of(graph)
         strengths = np.unique(hierarchy.links().weights)
         floors: list[float] = []
@@ -66,6 +73,9 @@ class Bands(NamedTuple):
     def band(self, graph: Graph, number: int) -> Band:
         """Builds one band of the graph that these bands were made from."""
         floor = float(self.floors[number])
+        has_all_edges = len(self.floors) == 1 and graph.weights.min() >= floor * _NEGLIGIBLE
+        if has_all_edges and _is_sorted(graph):
+            return Band(graph.weighted(graph.weights / floor), np.arange(graph.size), floor)
         strengths = self.hierarchy.strengths
         top = float(strengths[strengths < self._ceiling(number)].max())
         # The inner sets are contracted, and the edges between outer sets are dropped.
@@ -84,3 +94,13 @@ class Bands(NamedTuple):
 
     def _ceiling(self, number: int) -> float:
         return float(self.floors[number + 1]) if number + 1 < len(self.floors) else np.inf
+
+
+def _is_sorted(graph: Graph) -> bool:
+    """Whether the edges are distinct, go from lower to higher vertices, and are in order."""
+
+    def of_chunk(rows: slice) -> bool:
+        _, src, dst, _ = chunk_of(graph, slice(rows.start, rows.stop + 1))
+        return bool((src < dst).all() and (np.diff(src * graph.size + dst) > 0).all())
+
+    return all(map_chunks(of_chunk, graph.edge_count))
