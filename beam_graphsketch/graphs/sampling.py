@@ -5,7 +5,7 @@ lighter one is kept with probability weight / threshold, and its weight becomes 
 Sampling such a sample again with higher thresholds is the same as sampling once with those.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,18 @@ class Sample(NamedTuple):
         drawn = np.concatenate([np.empty(0), *(part.drawn for part in parts)])
         return cls(Graph.union(size, [part.graph for part in parts]), drawn)
 
+    @classmethod
+    def collected(cls, size: int, parts: Iterable["Sample"], most_edges: int) -> "Sample":
+        """Works like `union`, but holds only one part at a time. Unused room takes no memory."""
+        columns = [np.empty(most_edges, kind) for kind in (np.int64, np.int64, float, float)]
+        used = 0
+        for graph, drawn in parts:
+            for column, values in zip(columns, (*graph[1:], drawn), strict=True):
+                column[used : used + graph.edge_count] = values
+            used += graph.edge_count
+        src, dst, weights, drawn = (column[:used] for column in columns)
+        return cls(Graph(size, src, dst, weights), drawn)
+
     def where(self, rows: Flags | Integers) -> "Sample":
         return Sample(self.graph.where(rows), self.drawn[rows])
 
@@ -80,32 +92,41 @@ class Sample(NamedTuple):
 
         Most of a sample's error is in its degrees. The factors lie between 1/2 and 2.
         """
-        certain = self.graph.weights - self.drawn
-        targets = degrees - self.graph.weighted(certain).degrees()
+        if not self.drawn.any():
+            return self
+        targets = degrees - self.graph.weighted(self.graph.weights - self.drawn).degrees()
         targets[targets < _ROUNDING_ERROR * degrees] = 0
-        uncertain = self.graph.weighted(self.drawn)
-        gaps = np.abs(targets - uncertain.degrees())
-        targets[gaps > _EXPLAINED_DEVIATIONS * _deviations(uncertain)] = 0
-        drawn = _with_limited_drift(self.drawn, self.drawn * _sinkhorn_factors(uncertain, targets))
-        return Sample(self.graph.weighted(certain + drawn), drawn)
+        rows = np.flatnonzero(self.drawn > 0)
+        return self._with_drawn(
+            rows, _matched(self.graph.weighted(self.drawn).where(rows), targets)
+        )
 
-    def rescaled_by_group(self, groups: Integers, capacities: Floats) -> "Sample":
+    def rescaled_by_group(self, rows: Integers, groups: Integers, capacities: Floats) -> "Sample":
         """Multiplies the sampled weights of each group of edges by a factor, to match its capacity.
 
-        The factors lie between 1/2 and 2. An edge stays unchanged if its group is -1 or the group's
-        capacity is NaN.
+        `groups` has the group of each of `rows`. The factors lie between 1/2 and 2. A group stays
+        unchanged if its capacity is NaN.
         """
-        slots = groups + 1
-        count = len(capacities) + 1
-        certain = self.graph.weights - self.drawn
-        targets = np.append(np.nan, capacities) - np.bincount(slots, certain, count)
-        totals = np.bincount(slots, self.drawn, count)
+        drawn = self.drawn[rows]
+        if not drawn.any():
+            return self
+        count = len(capacities)
+        targets = capacities - np.bincount(groups, self.graph.weights[rows] - drawn, count)
+        totals = np.bincount(groups, drawn, count)
         heaviest = np.zeros(count)
-        np.maximum.at(heaviest, slots, self.drawn)
+        np.maximum.at(heaviest, groups, drawn)
         is_scaled = (totals > 0) & (_FEWEST_EDGES * heaviest <= targets)
         factors = np.divide(targets, totals, out=np.ones(count), where=is_scaled)
-        drawn = self.drawn * np.clip(factors, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)[slots]
-        return Sample(self.graph.weighted(certain + drawn), drawn)
+        factors = np.clip(factors, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+        return self._with_drawn(rows, drawn * factors[groups])
+
+    def _with_drawn(self, rows: Integers, values: Floats) -> "Sample":
+        """Replaces the sampled part of the weights in some rows."""
+        drawn = self.drawn.copy()
+        drawn[rows] = values
+        weights = self.graph.weights - self.drawn
+        weights += drawn
+        return Sample(self.graph.weighted(weights), drawn)
 
 
 class Rates(NamedTuple):
@@ -126,7 +147,8 @@ class Rates(NamedTuple):
     """The factor by which the hierarchy may underestimate the connectivity at a vertex."""
 
     def thresholds(self, src: Integers, dst: Integers) -> Floats:
-        return _thresholds(
+        thresholds = np.empty(len(src))
+        _write_thresholds(
             self.hierarchy,
             self.degrees,
             float(self.at_vertices),
@@ -134,33 +156,65 @@ class Rates(NamedTuple):
             float(self.slack),
             src,
             dst,
+            thresholds,
         )
+        return thresholds
 
 
-def _deviations(drawn: Graph) -> Floats:
-    """The standard deviation of each degree, as the drawn edges tell it."""
+def _matched(drawn: Graph, targets: Floats) -> Floats:
+    """Scales the weights of drawn edges towards target degrees, where they can explain the gap."""
     degrees = drawn.degrees()
+    is_explained = np.abs(targets - degrees) <= _EXPLAINED_DEVIATIONS * _deviations(drawn, degrees)
+    factors = _sinkhorn_factors(drawn, np.where(is_explained, targets, 0))
+    scaled = factors[drawn.src]
+    scaled *= factors[drawn.dst]
+    scaled *= drawn.weights
+    return _with_limited_drift(drawn.weights, scaled)
+
+
+def _deviations(drawn: Graph, degrees: Floats) -> Floats:
+    """The standard deviation of each degree, as the drawn edges tell it."""
     variances = np.zeros(drawn.size)
     for end in (drawn.src, drawn.dst):
         # Shares of the degree are squared, since the square of a weight may overflow.
-        shares = drawn.weights / np.where(degrees > 0, degrees, 1)[end]
-        variances += np.bincount(end, shares**2, drawn.size)
+        shares = drawn.weights / degrees[end]
+        variances += np.bincount(end, np.square(shares, shares), drawn.size)
     return np.sqrt(variances) * degrees
 
 
 def _with_limited_drift(before: Floats, after: Floats) -> Floats:
     """Scales `after` back where the weights of one binary exponent have together moved too far."""
     exponents = np.frexp(before)[1]
-    classes = exponents - exponents.min(initial=0)
-    counts = np.clip(np.bincount(classes, before > 0), 1, _MOST_COUNTED_EDGES)
+    classes = exponents.astype(np.int64) - exponents.min()
+    counts = np.clip(np.bincount(classes), 1, _MOST_COUNTED_EDGES)
     totals = np.bincount(classes, before)
     drifts = np.divide(np.bincount(classes, after), totals, np.ones(len(totals)), where=totals > 0)
     limits = 1 + _MOST_DRIFT / np.sqrt(counts)
     return np.asarray(after * (np.clip(drifts, 1 / limits, limits) / drifts)[classes])
 
 
+def _sinkhorn_factors(graph: Graph, targets: Floats) -> Floats:
+    """Returns a factor per vertex for its edges, chosen to bring the degrees to `targets`."""
+    size, src, dst, weights = graph
+    heaviest = np.zeros(size)
+    for end in (src, dst):
+        np.maximum.at(heaviest, end, weights)
+    scaled = np.flatnonzero((heaviest > 0) & (_FEWEST_EDGES * heaviest <= targets))
+    factors = np.ones(size)
+    for _ in range(_MOST_ITERATIONS):
+        sums = np.zeros(size)
+        _add_scaled_weights(src, dst, weights, factors, sums)
+        old = factors[scaled]
+        # The update is damped, because on a bipartite graph the full one would oscillate.
+        new = old**0.4 * (targets[scaled] / sums[scaled]) ** 0.6
+        factors[scaled] = np.clip(new, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+        if np.abs(factors[scaled] - old).max(initial=0) < _TOLERANCE:
+            break
+    return factors
+
+
 @kernel
-def _thresholds(
+def _write_thresholds(
     hierarchy: Hierarchy,
     degrees: Floats,
     at_vertices: float,
@@ -168,8 +222,8 @@ def _thresholds(
     slack: float,
     src: Integers,
     dst: Integers,
-) -> Floats:
-    thresholds = np.empty(len(src))
+    thresholds: Floats,
+) -> None:
     for i in range(len(src)):
         strength = strength_between(hierarchy, src[i], dst[i])
         degree = min(degrees[src[i]], degrees[dst[i]])
@@ -178,34 +232,13 @@ def _thresholds(
             thresholds[i] = min(degree, slack * strength) / at_vertices
         else:
             thresholds[i] = min(degree, strength) / at_bottlenecks
-    return thresholds
 
 
 @kernel
-def _sinkhorn_factors(graph: Graph, targets: Floats) -> Floats:
-    """Returns per edge the product of a factor per end, chosen to bring degrees to `targets`."""
-    size, src, dst, weights = graph
-    heaviest = np.zeros(size)
-    factors = np.ones(size)
+def _add_scaled_weights(
+    src: Integers, dst: Integers, weights: Floats, factors: Floats, sums: Floats
+) -> None:
+    """Adds to the sum of each vertex its edges' weights, each times the other end's factor."""
     for i in range(len(src)):
-        for end in (src[i], dst[i]):
-            heaviest[end] = max(heaviest[end], weights[i])
-    for _ in range(_MOST_ITERATIONS):
-        sums = np.zeros(size)
-        change = 0.0
-        for i in range(len(src)):
-            sums[src[i]] += weights[i] * factors[dst[i]]
-            sums[dst[i]] += weights[i] * factors[src[i]]
-        for vertex in range(size):
-            if 0 < _FEWEST_EDGES * heaviest[vertex] <= targets[vertex]:
-                old = factors[vertex]
-                # The update is damped, because on a bipartite graph the full one would oscillate.
-                new = old**0.4 * (targets[vertex] / sums[vertex]) ** 0.6
-                factors[vertex] = min(_LARGEST_FACTOR, max(1 / _LARGEST_FACTOR, new))
-                change = max(change, abs(factors[vertex] - old))
-        if change < _TOLERANCE:
-            break
-    products = np.empty(len(src))
-    for i in range(len(src)):
-        products[i] = factors[src[i]] * factors[dst[i]]
-    return products
+        sums[src[i]] += weights[i] * factors[dst[i]]
+        sums[dst[i]] += weights[i] * factors[src[i]]

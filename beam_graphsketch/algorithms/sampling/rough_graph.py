@@ -1,6 +1,5 @@
 """What the first of two passes tells the second: a rough sparsifier, degrees and multiplicities."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,6 @@ from beam_graphsketch.graphs.connectivity.strength_hierarchy import (
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
-from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 ROUGH_EDGES = 10
 """The edges that a rough sparsifier keeps of a cut, which give its capacity within a factor 2."""
@@ -78,10 +76,13 @@ class RoughGraph(NamedTuple):
 
     @classmethod
     def of(
-        cls, context: PassContext[Any], blocks: Sequence[LayeredIblt], sample_size: SampleSize
+        cls,
+        context: PassContext[Any],
+        decoder: IbltDecoder,
+        degrees: NetDegrees,
+        sample_size: SampleSize,
     ) -> "RoughGraph":
         """Decodes a sketch with room for `ROUGH_EDGES` edges in a cut."""
-        decoder = IbltDecoder(context, blocks)
         by_weight = sample_by_connectivity(context, decoder, ROUGH_EDGES)
         drawn = SampleByCapacity(context, decoder, by_weight.edges, by_weight.thresholds_of)
         graphs = [drawn.by_weight]
@@ -89,7 +90,6 @@ class RoughGraph(NamedTuple):
         if drawn.has_repeats:
             graph, hierarchy = _clipped(context, drawn, decoder.size)
             graphs.insert(0, graph)
-        degrees = NetDegrees.of(decoder)
         # A graph that will be kept whole has no cut to measure.
         seen = Graph.of_capacities(decoder.size, drawn.edges)
         is_sampled = can_shrink(seen, degrees.lower_bounds, sample_size)

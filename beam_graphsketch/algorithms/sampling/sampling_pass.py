@@ -9,11 +9,14 @@ the edge, so all its rows meet the same one, but a row does not know the edge's 
 - If it would take more copies than the first pass makes likely, the row is dropped.
 - Otherwise the edge is *undecided*. Its rows are added up in the shuffle, and the worker that has
   the sum keeps the edge or drops it. A log without repeats has no such rows.
+
+The edges of a vertex that the first pass holds exactly were drawn there, and are not collected.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -25,11 +28,13 @@ from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
 from beam_graphsketch.algorithms.sampling.rough_graph import Multiplicities
 from beam_graphsketch.algorithms.sampling.self_check import MeasuredCuts, Truth
+from beam_graphsketch.algorithms.sampling.sorted_edges import SortedEdges, merged_sample
 from beam_graphsketch.algorithms.sampling.thinning import SECOND_HASH, check_weights
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.parameters import Representation
-from beam_graphsketch.runtime.jit import Floats, Integers
+from beam_graphsketch.runtime.jit import Flags, Floats, Integers
+from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.dense_vector import DenseVector
 from beam_graphsketch.sketches.edge_encoding import weights_of
 from beam_graphsketch.sketches.edges import Edges
@@ -60,15 +65,59 @@ class Plan(NamedTuple):
     degrees: NetDegrees
     multiplicities: Multiplicities
     cuts: MeasuredCuts
+    is_held: Flags | None = None
+    """Marks the vertices of which the first pass had all edges."""
+    held: "DrawnEdges | None" = None
+    """Those of their edges that were drawn."""
 
     def most_copies(self, edges: Edges) -> Floats:
         """The multiplicity up to which each edge is drawn in proportion to its capacity."""
         at_vertices, at_bottlenecks = self.multiplicities
+        if not self.multiplicities.are_repeats_likely:
+            return np.ones(len(edges.src))
         floors = np.where(self.cuts.is_crossing(edges.src, edges.dst), at_bottlenecks, 1.0)
         return np.maximum(floors, np.maximum(at_vertices[edges.src], at_vertices[edges.dst]))
 
 
-Answer = Callable[[PassContext[Plan], Sample, Truth], Any]
+class DrawnEdges(NamedTuple):
+    """The edges whose coins have come up, before they are weighed."""
+
+    runs: list[SortedEdges]
+    negatives: list[Edges]
+
+    @classmethod
+    def of_held(
+        cls, context: PassContext[Any], plan: Plan, chunks: Iterable[Edges]
+    ) -> "DrawnEdges":
+        """Draws edges whose multiplicities are known, just as the pass would."""
+
+        def draw(edges: Edges) -> tuple[SortedEdges, Edges]:
+            copies = np.minimum(np.abs(edges.counts), plan.most_copies(edges))
+            edges = edges.where(copies >= _copies_needed(context, plan, edges))
+            return SortedEdges.of(edges, len(context.vertices)), edges.where(edges.counts < 0)
+
+        drawn = list(parallel_map(draw, chunks))
+        return cls([run for run, _ in drawn], [negatives for _, negatives in drawn])
+
+    def sample_and_truth(
+        self, context: PassContext[Any], plan: Plan, sums: Sequence[DenseVector]
+    ) -> tuple[Sample, Truth]:
+        """Weighs the edges, and reads the sums of `plan.cuts` over the whole log."""
+        size = len(context.vertices)
+        # The first pass knows some negative edges exactly, and the sample stands for the others.
+        listed = plan.degrees.listed_negatives
+        negatives = context.vertices.distinct([listed, *self.negatives])
+        unlisted = negatives.where(slice(len(listed.src), None))
+        estimated = _sample_of(plan, size, unlisted.negated()).graph
+        truth = plan.cuts.truth(
+            plan.degrees.of_present_edges(estimated),
+            sums,
+            Graph.union(size, [Graph.of_capacities(size, listed.negated()), estimated]),
+        )
+        return merged_sample(self.runs, size, partial(_sample_of, plan, size)), truth
+
+
+Answer = Callable[[PassContext[Any], Sample, Truth], Any]
 """Makes a query's result out of the sample and the exact sums."""
 
 
@@ -82,7 +131,11 @@ def stage(edges: float, answer: Answer, seed: int, representation: Representatio
     )
 
     def decode(context: PassContext[Plan], fragments: Sequence[AccumulatorTuple]) -> Any:
-        return answer(context, *_sample_and_truth(context, fragments))
+        sums = AccumulatorTuple.member_fragments(fragments, _SUMS)
+        plan = context.last_result
+        return answer(
+            context, *_collected(context, fragments).sample_and_truth(context, plan, sums)
+        )
 
     return Stage(accumulator, decode, _route, reduce=_decided)
 
@@ -91,7 +144,10 @@ def _route(context: PassContext[Plan], edges: Edges) -> pa.Table:
     """Sorts the rows into drawn, undecided and dropped ones, and adds them all to the sums."""
     plan = context.last_result
     vertices = context.vertices
-    needed = _copies_needed(context, edges)
+    terms = plan.cuts.terms_of_edges(len(vertices), edges)
+    if plan.is_held is not None:
+        edges = edges.where(~(plan.is_held[edges.src] | plan.is_held[edges.dst]))
+    needed = _copies_needed(context, plan, edges)
     drawn = edges.where(needed <= 1)
     undecided = Edges.concatenate([])
     if plan.multiplicities.are_repeats_likely:
@@ -99,13 +155,13 @@ def _route(context: PassContext[Plan], edges: Edges) -> pa.Table:
     return AccumulatorTuple.updates(
         vertices.updates_of_edges(drawn),
         vertices.updates_of_edges(_from_lower_degree(undecided, plan.degrees.values)),
-        plan.cuts.terms(Graph.of_capacities(len(vertices), edges)),
+        terms,
     )
 
 
-def _copies_needed(context: PassContext[Plan], edges: Edges) -> Floats:
+def _copies_needed(context: PassContext[Any], plan: Plan, edges: Edges) -> Floats:
     """How many copies each edge must have to be drawn."""
-    thresholds = context.last_result.rates.thresholds(edges.src, edges.dst)
+    thresholds = plan.rates.thresholds(edges.src, edges.dst)
     coins = uniform_hashes(context.vertices.hashes_of(edges), SECOND_HASH)
     with np.errstate(over="ignore"):
         return np.asarray(coins * thresholds / weights_of(edges.payloads))
@@ -123,8 +179,12 @@ def _decided(context: PassContext[Plan], fragment: AccumulatorTuple) -> Accumula
     """Drops the undecided edges that have too few copies, now that all their rows are added up."""
     undecided: Any = fragment.members[_UNDECIDED]
     arrays: IbltArrays = undecided.concatenated()
+    if len(arrays.entries) == 0:
+        return fragment
     edges = _listed_edges(context, arrays)
-    rows = np.flatnonzero(np.abs(edges.counts) >= _copies_needed(context, edges))
+    rows = np.flatnonzero(
+        np.abs(edges.counts) >= _copies_needed(context, context.last_result, edges)
+    )
     degrees = np.diff(np.searchsorted(rows, arrays.entry_offsets)).astype(np.int32)
     kept = replace(arrays, degrees=degrees, entries=arrays.entries[rows])
     return fragment.with_reduced(_UNDECIDED, undecided.with_arrays(kept))
@@ -135,30 +195,22 @@ def _listed_edges(context: PassContext[Plan], arrays: IbltArrays) -> Edges:
     return context.vertices.edges_of_entries(owners, arrays.entries)
 
 
-def _sample_and_truth(
-    context: PassContext[Plan], fragments: Sequence[AccumulatorTuple]
-) -> tuple[Sample, Truth]:
-    plan = context.last_result
-    size = len(context.vertices)
+def _collected(context: PassContext[Plan], fragments: Sequence[AccumulatorTuple]) -> DrawnEdges:
+    """Decodes the edges that the pass has drawn, and adds those that were drawn before it."""
     decoder = IbltDecoder(context, AccumulatorTuple.member_fragments(fragments, _DRAWN))
-    found = [decoder.take_exact(), decoder.recover_cut_edges(0)]
+    listed = decoder.take_exact_chunks()
+    peeled = decoder.recover_cut_edges(0)
     decoder.raise_if_stuck("use another seed, or a larger --oversampling")
     negatives = [decoder.listed_negatives(), decoder.peeled_negatives()]
+    sort = partial(SortedEdges.of, size=decoder.size)
+    runs = [*parallel_map(sort, listed), sort(peeled)]
     for block in AccumulatorTuple.member_fragments(fragments, _UNDECIDED):
-        edges = _listed_edges(context, block.concatenated())
-        found.append(context.check_negatives(edges))
-        negatives.append(edges.where(edges.counts < 0))
-
-    # The first pass knows some negative edges exactly, and the sample stands for the others.
-    listed = plan.degrees.listed_negatives
-    unlisted = context.vertices.distinct([listed, *negatives]).where(slice(len(listed.src), None))
-    estimated = _sample_of(plan, size, unlisted.negated()).graph
-    truth = plan.cuts.truth(
-        plan.degrees.of_present_edges(estimated),
-        AccumulatorTuple.member_fragments(fragments, _SUMS),
-        Graph.union(size, [Graph.of_capacities(size, listed.negated()), estimated]),
-    )
-    return _sample_of(plan, size, Edges.concatenate(found)).merged(), truth
+        for arrays in block.take_arrays():
+            edges = _listed_edges(context, arrays)
+            runs.append(sort(context.check_negatives(edges)))
+            negatives.append(edges.where(edges.counts < 0))
+    held = context.last_result.held or DrawnEdges([], [])
+    return DrawnEdges(held.runs + runs, held.negatives + negatives)
 
 
 def _sample_of(plan: Plan, size: int, edges: Edges) -> Sample:

@@ -4,7 +4,8 @@ The capacity of a cut that is fixed before a pass is one linear sum. A rough spa
 the bottlenecks are, so the last pass can measure them all. The degrees are known from the first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ from beam_graphsketch.graphs.bottlenecks.clusters import bottleneck_partitions
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
+from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.dense_vector import DenseVector
+from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.ids.typed_ids import shown
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
@@ -37,8 +40,8 @@ class Truth(NamedTuple):
 
     def _at_bottlenecks(self, sample: Sample) -> Sample:
         for bottlenecks, sums in self.bottlenecks or ():
-            pairs = bottlenecks.pair_of(sample.graph.src, sample.graph.dst)
-            sample = sample.rescaled_by_group(pairs, bottlenecks.pair_capacities(sums))
+            rows, pairs = bottlenecks.listed_edges(sample.graph)
+            sample = sample.rescaled_by_group(rows, pairs, bottlenecks.pair_capacities(sums))
         return sample
 
     def worst_error(self, context: PassContext[Any], result: Graph) -> tuple[float, str]:
@@ -64,8 +67,8 @@ class MeasuredCuts(NamedTuple):
     @classmethod
     def of(cls, context: PassContext[Any], rough: Sequence[Graph]) -> "MeasuredCuts":
         """Takes every bottleneck that one of these rough sparsifiers shows."""
-        known = Graph.union(len(context.vertices), rough)
         partitions = bottleneck_partitions(rough, context.summary["seed"])
+        known = Graph.union(len(context.vertices), rough if partitions else [])
         return cls([Bottlenecks.of(labels, known) for labels in partitions])
 
     def is_crossing(self, src: Integers, dst: Integers) -> Flags:
@@ -84,6 +87,19 @@ class MeasuredCuts(NamedTuple):
             places.append(start + own_places)
             values.append(own_values)
         return DenseVector.terms(np.concatenate(places), np.concatenate(values))
+
+    def terms_of_edges(self, size: int, edges: Edges) -> pa.Table:
+        """The `terms` of updates between `size` vertices."""
+        crossing = edges.where(self.is_crossing(edges.src, edges.dst))
+        return self.terms(Graph.of_capacities(size, crossing))
+
+    def sums_of(self, size: int, chunks: Iterable[Edges]) -> list[DenseVector]:
+        """Adds up what a pass over these edges would."""
+        total = DenseVector()
+        if self.partitions:
+            for terms in parallel_map(partial(self.terms_of_edges, size), chunks):
+                total.update_batch(terms)
+        return [total]
 
     def truth(
         self, degrees: Floats, fragments: Sequence[DenseVector], negatives: Graph | None = None

@@ -7,6 +7,7 @@ Kapralov and Khanna. A resistance is at least one over the connectivity, so that
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.algorithms.sampling.sample_size import SampleSize, is_calibrated
 from beam_graphsketch.algorithms.sampling.self_check import Truth
 from beam_graphsketch.errors import DecodeError, InputError
+from beam_graphsketch.graphs.chunks import CHUNK_EDGES, chunk_of, map_chunks
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.tables import subgraph_of
@@ -63,8 +65,12 @@ def check_weights(weights: Floats) -> None:
 
 def can_shrink(graph: Graph, degrees: Floats, sample_size: SampleSize) -> bool:
     """Whether some edge is so light beside the degrees of its ends that thinning may drop it."""
-    resistances = _at_ends(degrees, graph.src, graph.dst, sample_size.adds_both_ends)
-    return bool((sample_size.at_vertices * graph.weights * resistances < 1).any())
+    for start in range(0, graph.edge_count, CHUNK_EDGES):
+        _, src, dst, weights = chunk_of(graph, slice(start, start + CHUNK_EDGES))
+        resistances = _at_ends(degrees, src, dst, sample_size.adds_both_ends)
+        if (sample_size.at_vertices * weights * resistances < 1).any():
+            return True
+    return False
 
 
 def sparsifier_of(
@@ -75,8 +81,9 @@ def sparsifier_of(
     strengths: Hierarchy | None = None,
 ) -> Subgraph:
     """Makes the result out of a sample without parallel edges. `strengths` adds a column."""
-    for thinned in _thinnings(context, sample, truth.degrees, sample_size):
-        result = truth.rescaled(thinned) if sample_size.rescale else thinned
+    for result in _thinnings(context, sample, truth.degrees, sample_size):
+        if sample_size.rescale:
+            result = truth.rescaled(result)
         error, place = truth.worst_error(context, result.graph)
         if error <= sample_size.eps or not is_calibrated(sample_size.oversampling):
             break
@@ -134,10 +141,15 @@ def _thinnings(
         sample_size.at_bottlenecks,
         sample_size.adds_both_ends,
     )
-    thresholds = rates.thresholds(graph.src, graph.dst)
-    coins = last_coins(context, graph)
+
+    def thinned(factor: float, rows: slice) -> Sample:
+        part = chunk_of(graph, rows)
+        thresholds = rates.thresholds(part.src, part.dst) / factor
+        return Sample(part, sample.drawn[rows]).thinned(thresholds, last_coins(context, part))
+
     for factor in (1.0, *_CORRECTIONS):
-        yield sample.thinned(thresholds / factor, coins)
+        parts = map_chunks(partial(thinned, factor), graph.edge_count)
+        yield Sample.collected(graph.size, parts, graph.edge_count)
 
 
 def _outside_eps(context: PassContext[Any], error: float, place: str, eps: float) -> DecodeError:
@@ -153,7 +165,6 @@ def _outside_eps(context: PassContext[Any], error: float, place: str, eps: float
 def _at_ends(degrees: Floats, src: Integers, dst: Integers, adds_both: bool) -> Floats:
     """The part of a resistance that the degrees of the ends explain, at most."""
     with np.errstate(divide="ignore"):
-        inverses = 1 / degrees
-    if adds_both:
-        return inverses[src] + inverses[dst]
-    return np.maximum(inverses[src], inverses[dst])
+        if adds_both:
+            return 1 / degrees[src] + 1 / degrees[dst]
+        return np.asarray(1 / np.minimum(degrees[src], degrees[dst]))

@@ -9,13 +9,14 @@ Space per vertex: O(log(degree) + 1 / eps**2) cells in two passes, or their prod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.algorithms.sampling import sampling_pass
 from beam_graphsketch.algorithms.sampling.by_capacity import SampleByCapacity, priorities_of
 from beam_graphsketch.algorithms.sampling.by_connectivity import sample_by_connectivity
-from beam_graphsketch.algorithms.sampling.rough_graph import ROUGH_EDGES, RoughGraph
+from beam_graphsketch.algorithms.sampling.rough_graph import RoughGraph
 from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sampling.self_check import Truth
 from beam_graphsketch.algorithms.sampling.thinning import (
@@ -24,6 +25,7 @@ from beam_graphsketch.algorithms.sampling.thinning import (
     checked_error,
     sparsifier_of,
 )
+from beam_graphsketch.algorithms.sampling.two_passes import TwoPasses
 from beam_graphsketch.algorithms.sparsifiers.cut_simple import (
     CutSketch,
     lightest_cut,
@@ -76,10 +78,10 @@ class CutSparsifiers:
         return [Stage(sketch, partial(simple_sparsifier_of, rescale=self.sample_size.rescale))]
 
     def two_pass(self) -> list[Stage]:
-        return [self._rough_stage(), self.last_pass(self.sparsifier)]
+        return self._two_passes(self.sparsifier)
 
     def two_pass_minimum_cut(self) -> list[Stage]:
-        return [self._rough_stage(), self.last_pass(self._minimum_cut)]
+        return self._two_passes(self._minimum_cut)
 
     def one_pass(self) -> list[Stage]:
         rough = self.layered(IbltConfig(BY_PRIORITY, cells_for(_ROUGH_FOR_TREE)))
@@ -94,28 +96,24 @@ class CutSparsifiers:
 
     def sparsifier(
         self,
-        context: PassContext[sampling_pass.Plan],
+        context: PassContext[Any],
         sample: Sample,
         truth: Truth,
         with_strengths: bool = False,
     ) -> Subgraph:
         """Makes the result of the last pass. The strengths are those that set its rates."""
-        rates = context.last_result.rates
-        strengths = rates.hierarchy if with_strengths and isinstance(rates, Rates) else None
+        strengths = context.last_result.rates.hierarchy if with_strengths else None
         return sparsifier_of(context, sample, truth, self.sample_size, strengths)
 
-    def _rough_stage(self) -> Stage:
-        return Stage(self.layered(sampling_config(ROUGH_EDGES)), self._plan)
+    def _two_passes(self, answer: sampling_pass.Answer) -> list[Stage]:
+        passes = TwoPasses(self.sample_size, self._rates, answer)
+        return passes.stages(self.sample_size.per_cut, self.seed, self.representation)
 
-    def _plan(self, context: PassContext[None], blocks: Blocks) -> sampling_pass.Plan:
-        rough = RoughGraph.of(context, blocks, self.sample_size)
+    def _rates(self, rough: RoughGraph) -> Rates:
         per_cut = self.sample_size.per_cut
-        rates = Rates(rough.hierarchy, rough.degrees.lower_bounds, per_cut, per_cut, _SLACK)
-        return sampling_pass.Plan(rates, rough.degrees, rough.multiplicities, rough.cuts)
+        return Rates(rough.hierarchy, rough.degrees.lower_bounds, per_cut, per_cut, _SLACK)
 
-    def _minimum_cut(
-        self, context: PassContext[sampling_pass.Plan], sample: Sample, truth: Truth
-    ) -> Partition:
+    def _minimum_cut(self, context: PassContext[Any], sample: Sample, truth: Truth) -> Partition:
         graph = truth.rescaled(sample).graph
         error = checked_error(context, graph, truth, self.sample_size)
         stats = {"eps": self.sample_size.eps, "measured_error": error}

@@ -1,23 +1,21 @@
 """A spectral sparsifier with deletions, by sampling with effective resistances.
 
 Guarantee: the Laplacian's quadratic form within 1 +- eps, with the probability in docs/spectral.md.
-Passes: two. The first gives a rough sparsifier, whose resistances set the rates of the second.
+Passes: two. The first gives a rough sparsifier, whose resistances set the rates of the second. If
+the first holds every edge, there is no second.
 Space per vertex: its edges or O(log(degree) + 1 / eps**2) cells, whichever is smaller.
 Source: Kapralov and Woodruff, Theorem 7, which is Spielman and Srivastava's.
 """
 
-from collections.abc import Sequence
 from functools import partial
 
-from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
-from beam_graphsketch.algorithms.sampling import sampling_pass
-from beam_graphsketch.algorithms.sampling.rough_graph import ROUGH_EDGES, RoughGraph
+from beam_graphsketch.algorithms.framework.stages import Stage
+from beam_graphsketch.algorithms.sampling.rough_graph import RoughGraph
 from beam_graphsketch.algorithms.sampling.sample_size import SpectralSampleSize
 from beam_graphsketch.algorithms.sampling.thinning import ResistanceRates, sparsifier_of
+from beam_graphsketch.algorithms.sampling.two_passes import TwoPasses
 from beam_graphsketch.graphs.spectral.resistances import ResistanceRemainders
 from beam_graphsketch.parameters import DEFAULT_SEED, Oversampling, Representation
-from beam_graphsketch.sketches.iblt.placement import sampling_config
-from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 # The side input of the second pass has this many numbers per vertex. More would be lost in the
 # noise of the rough sparsifier.
@@ -36,22 +34,15 @@ def stages(
     representation: Representation = "auto",
 ) -> list[Stage]:
     sample_size = SpectralSampleSize(eps, oversampling, rescale)
-    rough = LayeredIblt(sampling_config(ROUGH_EDGES), seed, representation)
     answer = partial(sparsifier_of, sample_size=sample_size)
-    return [
-        Stage(rough, partial(_plan, sample_size)),
-        sampling_pass.stage(sample_size.at_bottlenecks, answer, seed, representation),
-    ]
+    passes = TwoPasses(sample_size, partial(_rates, sample_size, seed), answer)
+    return passes.stages(sample_size.at_bottlenecks, seed, representation)
 
 
-def _plan(
-    sample_size: SpectralSampleSize, context: PassContext[None], blocks: Sequence[LayeredIblt]
-) -> sampling_pass.Plan:
-    rough = RoughGraph.of(context, blocks, sample_size)
-    rates = ResistanceRates(
-        ResistanceRemainders.of(rough.graph, _DIMENSIONS, context.summary["seed"]),
+def _rates(sample_size: SpectralSampleSize, seed: int, rough: RoughGraph) -> ResistanceRates:
+    return ResistanceRates(
+        ResistanceRemainders.of(rough.graph, _DIMENSIONS, seed),
         rough.degrees.lower_bounds,
         _MARGIN_AT_VERTICES * sample_size.at_vertices,
         _MARGIN_AT_BOTTLENECKS * sample_size.at_bottlenecks,
     )
-    return sampling_pass.Plan(rates, rough.degrees, rough.multiplicities, rough.cuts)

@@ -16,6 +16,7 @@ from beam_graphsketch.graphs.bottlenecks import intervals
 from beam_graphsketch.graphs.bottlenecks.intervals import Intervals
 from beam_graphsketch.graphs.bottlenecks.quotients import Quotient
 from beam_graphsketch.graphs.bottlenecks.tree_cuts import Tree
+from beam_graphsketch.graphs.chunks import chunk_of, map_chunks
 from beam_graphsketch.graphs.connectivity.forests import minimum_forest
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
@@ -73,6 +74,18 @@ class Bottlenecks:
     def pair_of(self, src: Integers, dst: Integers) -> Integers:
         """Returns the number of the listed pair of clusters that each edge joins, or -1."""
         return self._pair_numbers(self.labels[src], self.labels[dst])
+
+    def listed_edges(self, graph: Graph) -> tuple[Integers, Integers]:
+        """Returns the rows of the edges that join a listed pair, and the numbers of those pairs."""
+
+        def of_chunk(chunk: slice) -> Integers:
+            _, src, dst, _ = chunk_of(graph, chunk)
+            rows = np.flatnonzero(self.labels[src] != self.labels[dst])
+            pairs = self.pair_of(src[rows], dst[rows])
+            return np.stack([chunk.start + rows, pairs])[:, pairs >= 0]
+
+        found = np.hstack([np.empty((2, 0), np.int64), *map_chunks(of_chunk, graph.edge_count)])
+        return found[0], found[1]
 
     def terms(self, updates: Graph) -> tuple[Integers, Floats]:
         """Returns the distinct sums that updates with signed capacities add to, and the amounts."""

@@ -27,7 +27,7 @@ _FAILURE_PROBABILITY = 0.01
 # `ResistanceRemainders` only set sampling rates and use few projections, so a rough solve will do.
 _REMAINDER_SOLVER_ERROR = 0.3
 # Row b has the sign +1 in column c if bit c of the byte b is set, and -1 otherwise.
-_SIGNS = 2.0 * (np.arange(2**COLUMNS)[:, None] >> np.arange(COLUMNS) & 1) - 1
+_SIGNS = np.where(np.arange(2**COLUMNS)[:, None] >> np.arange(COLUMNS) & 1, 1.0, -1.0)
 # How many pairs ahead a point is prefetched. It must arrive in time, and still be in the cache.
 _PREFETCH_DISTANCE = 8
 

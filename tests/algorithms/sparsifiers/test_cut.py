@@ -26,7 +26,8 @@ from tests.support.cut_cases import (
 
 WITH_DELETIONS = ["two-pass", "one-pass", "simple", "refinement"]
 METHODS = [*WITH_DELETIONS, "insert-only", "insert-only-two-pass"]
-PASSES = {"two-pass": 2, "refinement": 6, "insert-only-two-pass": 2}
+# On a sparse graph, the first pass of "two-pass" holds every edge.
+PASSES = {"refinement": 6, "insert-only-two-pass": 2}
 every_way = pytest.mark.parametrize(
     ("method", "representation"),
     [*((method, "auto") for method in METHODS), *((method, "sketch") for method in WITH_DELETIONS)],
@@ -214,10 +215,12 @@ def test_weights_near_the_limits_of_a_float_are_refused(method, weight):
 
 
 def test_the_state_hardly_grows_with_the_edges():
-    pairs = np.random.default_rng(0).permutation(np.column_stack(np.triu_indices(1000, 1)))
-    tables = (pa.table(list(some.T), ["src", "dst"]) for some in (pairs[::4], pairs))
-    few, many = (answer(gs.CutSparsifier(), table).summary["sketch_bytes"] for table in tables)
-    assert many < 1.5 * few
+    """The degrees are 1,000 and 4,000, since below several hundred the state is the edges."""
+    rng = np.random.default_rng(0)
+    columns = [*rng.integers(0, 100, (2, 200_000)), rng.uniform(1, 2, 200_000)]
+    log = pa.table(columns, ["src", "dst", "weight"])
+    few, many = (answer(gs.CutSparsifier(), one).summary for one in (log[:50_000], log))
+    assert many["sketch_bytes"] < 1.5 * few["sketch_bytes"]
 
 
 def check_minimum_cut(log, eps, **options):

@@ -13,7 +13,9 @@ from beam_graphsketch.algorithms.framework import stages
 from beam_graphsketch.algorithms.sparsifiers import spectral
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.types import Subgraph
+from beam_graphsketch.graphs.spectral.laplacian_solver import solutions
 from beam_graphsketch.graphs.spectral.resistances import ResistanceRemainders
+from beam_graphsketch.graphs.spectral.rows import COLUMNS, zero_rows
 from beam_graphsketch.transforms.queries.spectral import SpectralSparsifier
 from benchmarks import dense_graphs
 from benchmarks.dense_graphs import SpectralErrors, laplacian, matrix_of_table
@@ -61,6 +63,40 @@ def test_resistances_by_solves_and_by_projections():
     local = 1 / degrees[src] + 1 / degrees[dst] - 2 * weights / degrees[src] / degrees[dst]
     remainders = ResistanceRemainders.of(Graph(170, src, dst, weights), 400, 0).between(src, dst)
     assert remainders == pytest.approx(exact - local, rel=0.35)
+
+
+def cliques_in_a_row(rng):
+    return dense_graphs.blocks(rng, [12] * 60, 1, [1] * 59)
+
+
+def faintly_joined(rng):
+    """A small residual hides the error across its one weak cut from a solver that trusts it."""
+    graph = dense_graphs.blocks(rng, [150, 150], 0.8, [1])
+    is_across = graph.groups[graph.src] != graph.groups[graph.dst]
+    return graph._replace(weights=np.where(is_across, 1e-4, 1.0))
+
+
+def expander(rng):
+    return dense_graphs.blocks(rng, [300], 0.2, [])
+
+
+@pytest.mark.parametrize("family", [expander, faintly_joined, cliques_in_a_row])
+def test_the_solver_meets_its_tolerance_in_the_energy_norm(family):
+    rng = np.random.default_rng(0)
+    dense = family(rng)
+    matrix = laplacian(dense.matrix())
+    exact = rng.normal(size=(3, len(matrix), COLUMNS))
+    exact += 1e3 * dense.groups[:, None]
+
+    def currents_of(batch):
+        currents = zero_rows(len(matrix))
+        currents[:] = matrix @ exact[batch]
+        return currents
+
+    solved = solutions(Graph(len(matrix), *dense[:3]), currents_of, 3, 1e-3, 0)
+    for potentials, true in zip(solved, exact, strict=True):
+        error = potentials - true
+        assert np.vdot(error, matrix @ error) <= 3e-3**2 * np.vdot(true, matrix @ true)
 
 
 @pytest.mark.parametrize("span", [8, 20, 140])
@@ -112,7 +148,8 @@ def test_size_and_error(kind, representation):
     assert error <= 0.3
     assert len(result.table) <= 0.26 * len(graph.src)
     assert graph.matrix()[matrix > 0].all()
-    assert (result.summary["passes"], "note" in result.summary) == (2, False)
+    passes = 2 if representation == "sketch" else 1
+    assert (result.summary["passes"], "note" in result.summary) == (passes, False)
     assert LanczosErrors(rng, graph)(matrix) == pytest.approx(error, abs=0.003)
 
 
