@@ -37,6 +37,18 @@ def test_spanners(query, stretch, batch):
     assert len(kept.edges) < 0.6 * len(GRAPH.edges)
 
 
+def test_a_spanner_of_a_graph_that_the_first_pass_does_not_give(batch):
+    graph = nx.barbell_graph(200, 4)
+    log = [(*edge, 1) for edge in graph.edges]
+    kept = nx.Graph(
+        row[:2] for row in rows_of(gs.Spanner(3, method="baswana-sen", blocks=4), batch, log)
+    )
+    hops = dict(nx.all_pairs_shortest_path_length(kept, 5))
+    assert all(dst in hops[src] for src, dst in graph.edges)
+    assert all(graph.has_edge(*edge) for edge in kept.edges)
+    assert len(kept.edges) < 1000
+
+
 @pytest.mark.parametrize("method", ["spanner", "expanders"])
 def test_distances(method, batch):
     far, apart, unknown = sorted(

@@ -1,4 +1,4 @@
-"""A chain of stages that ends as soon as one of them has the result."""
+"""A chain of stages that carries tables along, and ends as soon as it has the result."""
 
 import apache_beam as beam
 import pyarrow as pa
@@ -22,8 +22,12 @@ TIMED = [(10 * size + at, (at, at + 1, 1)) for size in (1, 2, 3) for at in range
 
 
 def finish_after_a_pass_per_update(context, _):
+    """Also checks that the tables of all earlier stages were carried here, in order."""
+    stages_before = context.last_result or 0
+    assert [table["at"][0].as_py() for table in context.carried] == list(range(stages_before))
     if context.summary["passes"] < context.summary["updates"]:
-        return None
+        context.carried.append(pa.table({"at": [stages_before]}))
+        return stages_before + 1
     return Finished(Result(pa.table({"passes": [context.summary["passes"]]}), context.summary))
 
 

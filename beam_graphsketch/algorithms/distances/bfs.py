@@ -3,7 +3,7 @@
 Source: Feigenbaum, Kannan, McGregor, Suri and Zhang, section 3.1, which also shows that the number
 of passes must grow with the depth.
 Guarantee: the distances are exact, or a `DecodeError` is raised. They are counted in hops.
-Passes: one per layer of the search, with deletions.
+Passes: one per layer of the search, with deletions. It ends early if no further layer can exist.
 Space: one l0 sampler per vertex.
 
 The first pass recovers the edges at the source. Each later pass samples, for every vertex that has
@@ -18,7 +18,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
-from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
+from beam_graphsketch.algorithms.framework.stages import Finished, PassContext, Stage
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.tables import vertex_table
 from beam_graphsketch.graphs.results.types import Partition
@@ -84,7 +84,7 @@ class BreadthFirst:
 
     def _decode_first_layer(
         self, context: PassContext[Any], blocks: Sequence[LayeredIblt]
-    ) -> _Search | Partition:
+    ) -> _Search | Finished[Partition]:
         decoder = IbltDecoder(context, blocks)
         (source,) = context.vertices.numbers_of(self.source)
         edges = Edges.concatenate([decoder.take_exact(), decoder.recover_cut_edges(0)])
@@ -103,7 +103,7 @@ class BreadthFirst:
 
     def _decode_next_layer(
         self, context: PassContext[_Search], blocks: Sequence[GroupSamplers]
-    ) -> _Search | Partition:
+    ) -> _Search | Finished[Partition]:
         _, sampled = sample_groups(blocks, len(context.vertices))
         edges = context.check_negatives(sampled)
         distances = context.last_result.distances.copy()
@@ -113,14 +113,16 @@ class BreadthFirst:
 
     def _finish_if_deep_enough(
         self, context: PassContext[Any], search: _Search
-    ) -> _Search | Partition:
+    ) -> _Search | Finished[Partition]:
         """Returns the result after the last layer, and before that the search for the next pass."""
-        if search.depth < self.depth:
+        can_go_on = (search.distances == search.depth).any() and _UNREACHED in search.distances
+        if can_go_on and search.depth < self.depth:
             return search
         table = vertex_table(context.vertices, distance=pa.array(search.distances))
         table = table.filter(table["distance"].to_numpy() != _UNREACHED)
         layers = np.bincount(table["distance"].to_numpy()).tolist()
-        return Partition(table, context.summary | {"reached": len(table), "layers": layers})
+        summary = context.summary | {"reached": len(table), "layers": layers}
+        return Finished(Partition(table, summary))
 
 
 def _route_frontier_edges(context: PassContext[_Search], edges: Edges) -> pa.Table:

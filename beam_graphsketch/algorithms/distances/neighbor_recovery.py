@@ -6,13 +6,21 @@ is recovered at one end is subtracted from the IBLT at its other end, which may 
 1-sparse cells there. If that empties every IBLT, the whole graph is known.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from beam_graphsketch.algorithms.distances.edge_chunks import chunks_of, drained
+from beam_graphsketch.algorithms.distances.spanner_clusters import Arcs
+from beam_graphsketch.algorithms.distances.weight_classes import Nodes
 from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.runtime.jit import (
+    ONE,
+    Bytes,
     Flags,
     Integer,
     Integers,
@@ -21,6 +29,8 @@ from beam_graphsketch.runtime.jit import (
     inline_kernel,
     kernel,
 )
+from beam_graphsketch.runtime.memory import FreedMemory
+from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches import edge_encoding, one_sparse
 from beam_graphsketch.sketches.edge_encoding import lone_edge
 from beam_graphsketch.sketches.edges import Edges
@@ -30,29 +40,41 @@ from beam_graphsketch.sketches.iblt.placement import (
     SUBLAYERS,
     IbltConfig,
     choose_cells,
+    classes_of,
     layer_of,
+    layers_of,
 )
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.key_index import KeyIndex
+from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
 
-class Recovered(NamedTuple):
-    """The edges that were recovered, and the IBLTs that could not be emptied."""
+class Unread(NamedTuple):
+    """The IBLTs that could not be emptied. A later pass needs only the edges that they may hold."""
 
-    edges: Edges
-    """The recovered edges of positive multiplicity, each once."""
-    unread_vertices: Integers
-    """The vertex of each IBLT that still holds edges."""
-    unread_classes: Integers
-    """The weight class of each IBLT that still holds edges."""
+    masks: Words
+    """For each node, a bit for each of its sublayers that has such an IBLT."""
+    sublayers: Bytes
+    """For each vertex, the sublayer in which its neighbours hold their edges to it."""
+
+    def may_hold(self, arcs: Arcs) -> Flags:
+        """Flags the arcs that are in such an IBLT at both ends. All others were recovered."""
+        at_tails = self.masks.take(arcs.tails) >> self.sublayers.take(arcs.edges.dst)
+        at_heads = self.masks.take(arcs.heads) >> self.sublayers.take(arcs.edges.src)
+        return (at_tails & at_heads & ONE).astype(bool)
+
+
+class Recovered(NamedTuple):
+    """What the first pass of a spanner has found."""
+
+    chunks: list[pa.Table]
+    """The recovered edges of positive multiplicity, each once. See `edge_chunks`."""
+    nodes: Nodes
+    unread: Unread | None
+    """It is None if every edge of the graph was recovered."""
     multiplicity: float
     """The total multiplicity of all edges, recovered or not. Only valid without weights."""
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether every edge of the graph was recovered."""
-        return len(self.unread_vertices) == 0
 
 
 class _Iblts(NamedTuple):
@@ -67,54 +89,114 @@ class _Iblts(NamedTuple):
     cells: Words
 
 
-def arrays_of(blocks: Sequence[LayeredIblt]) -> list[IbltArrays]:
-    """Returns the arrays of all blocks in order. An empty sketch gives one set of empty arrays."""
-    all_arrays: list[IbltArrays] = []
-    for block in blocks:
-        all_arrays += block.flushed_arrays()[0]
-    return all_arrays or [blocks[0].empty_arrays()]
+class _Listed(NamedTuple):
+    """What the exact entries of one part give."""
+
+    edges: Edges
+    """The edges, without those that are taken from their other end."""
+    half_sketched: Edges
+    """Those of the edges that are in an IBLT at their `dst`."""
+    iblt_rows: Integers
+    """The row of that IBLT, for each of `half_sketched`."""
+    nodes: Integers
+    """A row of vertices and a row of weight classes, with a column for each node that lists any."""
+    multiplicity_at_ends: float
 
 
 def recover_edges(context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> Recovered:
-    """Peels a copy of the IBLTs in `blocks`, which must be in order of key."""
+    """Reads and empties the sketches in `blocks`, which must be in order of key."""
     vertices = context.vertices
+    keys = vertices.key_index.keys
     config = blocks[0].config
-    all_arrays = arrays_of(blocks)
-    numbers = [vertices.numbers_of_keys(arrays.keys) for arrays in all_arrays]
-    heights = np.concatenate([arrays.heights for arrays in all_arrays])
-    owners = np.repeat(np.concatenate(numbers), heights)
-    iblts = _Iblts(
-        offsets_of(np.bincount(owners, minlength=len(vertices))),
-        owners,
-        np.concatenate([arrays.layers for arrays in all_arrays]),
-        np.concatenate([arrays.iblts for arrays in all_arrays]),
+    parts = [part for block in blocks for part in block.take_arrays()] or [blocks[0].empty_arrays()]
+    multiplicities = [float(part.capacities.sum()) for part in parts]
+    iblts = _take_iblts(vertices, parts)
+    iblt_classes = -(iblts.layers // SUBLAYERS)
+    node_lists = [np.array([iblts.owners, iblt_classes])]
+
+    def found() -> Iterator[Edges]:
+        for listed in parallel_map(partial(_listed_in, vertices, iblts, config), drained(parts)):
+            _subtract_all(iblts.cells, listed.iblt_rows, listed.half_sketched, keys, config)
+            node_lists.append(listed.nodes)
+            multiplicities.append(listed.multiplicity_at_ends)
+            yield listed.edges
+        yield Edges.of_rows(_peel(iblts, vertices.key_index, config))
+
+    chunks = chunks_of(map(context.check_negatives, found()))
+    nodes = Nodes(keys, *np.hstack(node_lists))
+    rows = np.flatnonzero(iblts.cells.any(axis=1))
+    unread = None
+    if len(rows):
+        masks = np.zeros(len(nodes), np.uint64)
+        bits = ONE << (iblts.layers[rows] % SUBLAYERS).astype(np.uint64)
+        np.bitwise_or.at(masks, nodes.of(iblts.owners[rows], iblt_classes[rows]), bits)
+        # The weight 1 is in class 0, where a layer is its own sublayer.
+        numbers = np.arange(len(keys))
+        sublayers = layers_of(keys, numbers, numbers, np.zeros_like(keys), config)
+        unread = Unread(masks, sublayers.astype(np.uint8))
+    return Recovered(chunks, nodes, unread, sum(multiplicities) / 2)
+
+
+def _take_iblts(vertices: VertexIndex, parts: list[IbltArrays]) -> _Iblts:
+    """Moves the cells out of the parts, one part at a time, so that none is held twice."""
+    numbers = vertices.numbers_of_keys(np.concatenate([part.keys for part in parts]))
+    owners = np.repeat(numbers, np.concatenate([part.heights for part in parts]))
+    layers = np.concatenate([part.layers for part in parts])
+    cells = np.empty((len(owners), parts[0].iblts.shape[1]), np.uint64)
+    start = 0
+    freed = FreedMemory()
+    for index, part in enumerate(parts):
+        cells[start : start + len(part.iblts)] = part.iblts
+        start += len(part.iblts)
+        freed.add(part.iblts.nbytes)
+        parts[index] = replace(part, iblts=part.iblts[:0].copy())
+    return _Iblts(offsets_of(np.bincount(owners, minlength=len(vertices))), owners, layers, cells)
+
+
+def _listed_in(
+    vertices: VertexIndex, iblts: _Iblts, config: IbltConfig, part: IbltArrays
+) -> _Listed:
+    numbers = vertices.numbers_of_keys(part.keys)
+    edges = vertices.edges_of_entries(np.repeat(numbers, part.degrees), part.entries)
+    rows = np.empty(len(edges.src), np.int64)
+    _find_iblts(iblts, edges, vertices.key_index.keys, config, rows)
+    if edges.payloads.any():
+        classes, ranks = np.unique(
+            classes_of(edges.payloads, config.class_width), return_inverse=True
+        )
+        ranks, owners = np.divmod(np.unique(ranks * len(vertices) + edges.src), len(vertices))
+        nodes = np.array([owners, classes[ranks]])
+    else:
+        owners = numbers[part.degrees > 0]
+        nodes = np.array([owners, np.zeros_like(owners)])
+    is_half_sketched = rows >= 0
+    return _Listed(
+        edges.where(is_half_sketched | (edges.src < edges.dst)),
+        edges.where(is_half_sketched),
+        rows[is_half_sketched],
+        nodes,
+        float(edges.counts.sum(dtype=float)),
     )
-
-    # Start from the edges that a vertex lists exactly. One that both ends list is taken only once.
-    found = []
-    multiplicity_at_ends = 0.0
-    for arrays, members in zip(all_arrays, numbers, strict=True):
-        listed = vertices.edges_of_entries(np.repeat(members, arrays.degrees), arrays.entries)
-        multiplicity_at_ends += listed.counts.sum(dtype=float) + arrays.capacities.sum()
-        is_listed_once = _subtract_listed(iblts, listed, vertices.key_index.keys, config)
-        found.append(listed.where(is_listed_once | (listed.src < listed.dst)))
-    found.append(Edges.of_rows(_peel(iblts, vertices.key_index, config)))
-
-    is_unread = iblts.cells.any(axis=1)
-    unread_classes = -(iblts.layers[is_unread] // SUBLAYERS)
-    present = context.check_negatives(Edges.concatenate(found))
-    return Recovered(present, owners[is_unread], unread_classes, multiplicity_at_ends / 2)
 
 
 @kernel
-def _subtract_listed(iblts: _Iblts, listed: Edges, keys: Words, config: IbltConfig) -> Flags:
-    """Subtracts each edge from the IBLT at its `dst`, and marks the edges that were in one."""
-    was_in_iblt = np.empty(len(listed.src), np.bool_)
+def _find_iblts(
+    iblts: _Iblts, edges: Edges, keys: Words, config: IbltConfig, rows: Integers
+) -> None:
+    """Writes the row of the IBLT that holds each edge at its `dst`, or -1 if there is none."""
+    for i in range(len(rows)):
+        rows[i] = _iblt_of(iblts, edges.dst[i], edges.src[i], edges.payloads[i], keys, config)
+
+
+@kernel
+def _subtract_all(
+    cells: Words, rows: Integers, edges: Edges, keys: Words, config: IbltConfig
+) -> None:
+    """Subtracts each edge from the IBLT at its `dst`, which is in the given row."""
     positions = np.empty(CELLS_PER_EDGE, np.int64)
-    for row in range(len(listed.src)):
-        edge = (listed.dst[row], listed.src[row], listed.counts[row], listed.payloads[row])
-        was_in_iblt[row] = _subtract(iblts, edge, keys, config, positions) >= 0
-    return was_in_iblt
+    for i in range(len(rows)):
+        edge = (edges.dst[i], edges.src[i], edges.counts[i], edges.payloads[i])
+        _subtract(cells[rows[i]], edge, keys, config, positions)
 
 
 @kernel
@@ -154,9 +236,12 @@ def _peel(iblts: _Iblts, key_index: KeyIndex, config: IbltConfig) -> Integers:
             found[found_count, 3] = np.int64(payload)
             found_count += 1
             for end, neighbor in ((owner, other), (other, owner)):
+                changed = _iblt_of(iblts, end, neighbor, payload, keys, config)
+                if changed < 0:
+                    continue
                 edge = (end, neighbor, copies, payload)
-                changed = _subtract(iblts, edge, keys, config, positions)
-                if changed >= 0 and not is_queued[changed]:
+                _subtract(iblts.cells[changed], edge, keys, config, positions)
+                if not is_queued[changed]:
                     queue[back % iblt_count] = changed
                     is_queued[changed] = True
                     back += 1
@@ -164,18 +249,10 @@ def _peel(iblts: _Iblts, key_index: KeyIndex, config: IbltConfig) -> Integers:
 
 
 @inline_kernel
-def _subtract(
-    iblts: _Iblts,
-    edge: tuple[Integer, Integer, Integer, Word],
-    keys: Words,
-    config: IbltConfig,
-    positions: Integers,
+def _iblt_of(
+    iblts: _Iblts, owner: Integer, neighbor: Integer, payload: Word, keys: Words, config: IbltConfig
 ) -> Integer:
-    """Subtracts an edge from the IBLT at its first end. `positions` is scratch space.
-
-    Returns the row of that IBLT, or -1 if the vertex has none in the edge's layer.
-    """
-    owner, neighbor, copies, payload = edge
+    """Returns the row of the IBLT that holds an edge at its end `owner`, or -1 if there is none."""
     low = iblts.offsets[owner]
     high = iblts.offsets[owner + 1]
     if low == high:
@@ -187,13 +264,22 @@ def _subtract(
             low = middle
         else:
             high = middle
-    if iblts.layers[low] != layer:
-        return -1
+    return low if iblts.layers[low] == layer else -1
 
-    words = iblts.cells.shape[1] // config.cells
+
+@inline_kernel
+def _subtract(
+    cells: Words,
+    edge: tuple[Integer, Integer, Integer, Word],
+    keys: Words,
+    config: IbltConfig,
+    positions: Integers,
+) -> None:
+    """Subtracts an edge from the IBLT at its first end. `positions` is scratch space."""
+    owner, neighbor, copies, payload = edge
+    words = len(cells) // config.cells
     edge_hash, unit = edge_encoding.seen_from(keys[owner], keys[neighbor], payload, -copies)
     cell = one_sparse.times(unit, copies)
     choose_cells(edge_hash, config.cells, positions)
     for position in positions:
-        one_sparse.add(iblts.cells[low], position * words, words, cell)
-    return low
+        one_sparse.add(cells, position * words, words, cell)

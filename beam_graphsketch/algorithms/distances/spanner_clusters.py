@@ -16,8 +16,9 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beam_graphsketch.algorithms.distances.neighbor_recovery import Recovered, arrays_of
+from beam_graphsketch.algorithms.distances.edge_chunks import narrowed
 from beam_graphsketch.algorithms.distances.weight_classes import CENTER_HASH, Nodes
 from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.runtime.jit import Flags, Integers
@@ -89,15 +90,13 @@ class Clusters:
     """Per round, the most hops along `trees` from each cluster's center to a member."""
     trees: tuple[Edges, ...]
     """The edges along which the clusters grew."""
-    multiplicity: float
-    """The total multiplicity of the graph's edges. Only valid without weights."""
 
     @classmethod
-    def singletons(cls, nodes: Nodes, multiplicity: float) -> "Clusters":
+    def singletons(cls, nodes: Nodes) -> "Clusters":
         """Returns the clusters before the first round, when every node is its own."""
         labels = np.arange(len(nodes))
         radii = np.zeros(len(nodes), np.int64)
-        return cls(nodes, rounds=(labels,), radii=(radii,), trees=(), multiplicity=multiplicity)
+        return cls(nodes, rounds=(labels,), radii=(radii,), trees=())
 
     @property
     def labels(self) -> Integers:
@@ -157,7 +156,6 @@ class _TopLayers(NamedTuple):
     """The vertex of each node that has an IBLT."""
     classes: Integers
     """The weight class of each node that has an IBLT."""
-    multiplicity_at_ends: float
 
 
 def first_neighbors(
@@ -179,10 +177,10 @@ def first_neighbors(
         is_top = (np.diff(owners, append=-1) != 0) | (np.diff(classes, append=0) != 0)
         rows = peeling.peel_alone(arrays.iblts[is_top], owners[is_top], vertices.key_index, config)
         edges = Edges.concatenate([listed, Edges.of_rows(rows)])
-        multiplicity_at_ends = listed.counts.sum(dtype=float) + arrays.capacities.sum()
-        return _TopLayers(edges, owners[is_top], classes[is_top], multiplicity_at_ends)
+        return _TopLayers(edges, owners[is_top], classes[is_top])
 
-    tops = list(parallel_map(read_top_layers, arrays_of(blocks)))
+    parts = [part for block in blocks for part in block.flushed_arrays()[0]]
+    tops = list(parallel_map(read_top_layers, parts or [blocks[0].empty_arrays()]))
     edges = context.check_negatives(Edges.concatenate([top.edges for top in tops]))
     classes = classes_of(edges.payloads, config.class_width)
     nodes = Nodes(
@@ -190,24 +188,7 @@ def first_neighbors(
         np.concatenate([edges.src, *(top.owners for top in tops)]),
         np.concatenate([classes, *(top.classes for top in tops)]),
     )
-    multiplicity = sum(top.multiplicity_at_ends for top in tops) / 2
-    return Clusters.singletons(nodes, multiplicity), Arcs.of(nodes, edges, classes)
-
-
-def known_neighbors(
-    context: PassContext[Any], known: Recovered, class_width: int
-) -> tuple[Clusters, Arcs]:
-    """Returns singleton clusters, and for every recovered edge an arc to its lower end."""
-    edges = known.edges
-    classes = classes_of(edges.payloads, class_width)
-    nodes = Nodes(
-        context.vertices.key_index.keys,
-        np.concatenate([edges.src, edges.dst, known.unread_vertices]),
-        np.concatenate([classes, classes, known.unread_classes]),
-    )
-    arcs = Arcs.of(nodes, edges, classes)
-    downward = arcs.reversed_where(arcs.tails < arcs.heads)
-    return Clusters.singletons(nodes, known.multiplicity), downward
+    return Clusters.singletons(nodes), Arcs.of(nodes, edges, classes)
 
 
 def group_of(owners: Integers, targets: Integers) -> Integers:
@@ -239,17 +220,19 @@ class LinkGroups(NamedTuple):
 
 @dataclass(frozen=True)
 class Links:
-    """Sorts edges into groups. The last pass keeps one edge of each group, as its link."""
+    """Sorts edges into groups. The last pass keeps one edge of each group, as its link.
 
-    clusters: Clusters
-    labels: Integers
+    Every worker of that pass gets a copy, so the arrays have the narrowest types that will do.
+    """
+
+    labels: NDArray[Any]
     """The cluster of each node in each round, at the index round * number of nodes + node.
 
     No two rounds share a label. Within a round, larger clusters have lower labels.
     """
-    radii: Integers
+    radii: NDArray[Any]
     """The radius of each cluster, by its label."""
-    last_rounds: Integers
+    last_rounds: NDArray[Any]
     """The last round in which each node had a cluster."""
 
     @classmethod
@@ -259,7 +242,7 @@ class Links:
         radii = []
         for round_number, labels in enumerate(clusters.rounds):
             sizes = np.bincount(labels[labels != UNCLUSTERED], minlength=node_count)
-            by_size = np.argsort(-sizes, kind="stable")
+            by_size = np.argsort(narrowed(-sizes), kind="stable")
             ranks = np.empty(node_count, np.int64)
             ranks[by_size] = np.arange(node_count)
             all_labels.append(ranks[labels] + round_number * node_count)
@@ -267,8 +250,7 @@ class Links:
         last_rounds = np.zeros(node_count, int)
         for labels in clusters.rounds[1:]:
             last_rounds += labels != UNCLUSTERED
-        without_rounds = replace(clusters, rounds=(), radii=())
-        return cls(without_rounds, np.concatenate(all_labels), np.concatenate(radii), last_rounds)
+        return cls(*map(narrowed, (np.concatenate(all_labels), np.concatenate(radii), last_rounds)))
 
     def groups(self, arcs: Arcs, stretch: int) -> LinkGroups:
         """Drops the arcs inside a cluster, and sorts the others into groups.
@@ -278,8 +260,8 @@ class Links:
         radii allow that, and otherwise the edges from one node to one cluster.
         """
         arcs, tail_clusters, head_clusters = self.oriented(arcs)
-        through_head = 2 * self.radii[head_clusters]
-        through_both = through_head + 2 * self.radii[tail_clusters]
+        through_head = 2 * _taken(self.radii, head_clusters)
+        through_both = through_head + 2 * _taken(self.radii, tail_clusters)
         links_whole_clusters = through_both < stretch
         # As owners, clusters are numbered after the nodes, so the two kinds of group stay apart.
         node_count = len(self.last_rounds)
@@ -295,12 +277,16 @@ class Links:
         That is the end that became unclustered first, since it is adjacent to few clusters. If
         neither did, it is the end in the smaller cluster.
         """
-        tail_rounds = self.last_rounds[arcs.tails]
-        head_rounds = self.last_rounds[arcs.heads]
+        tail_rounds = _taken(self.last_rounds, arcs.tails)
+        head_rounds = _taken(self.last_rounds, arcs.heads)
         round_starts = np.minimum(tail_rounds, head_rounds) * len(self.last_rounds)
-        tail_clusters = self.labels[round_starts + arcs.tails]
-        head_clusters = self.labels[round_starts + arcs.heads]
+        tail_clusters = _taken(self.labels, round_starts + arcs.tails)
+        head_clusters = _taken(self.labels, round_starts + arcs.heads)
         is_tie = tail_rounds == head_rounds
         is_reversed = (tail_rounds > head_rounds) | (is_tie & (tail_clusters < head_clusters))
         tail_clusters, head_clusters = _swapped_where(is_reversed, tail_clusters, head_clusters)
         return OrientedArcs(arcs.reversed_where(is_reversed), tail_clusters, head_clusters)
+
+
+def _taken(narrow: NDArray[Any], rows: Integers) -> Integers:
+    return narrow.take(rows).astype(np.int64)

@@ -6,6 +6,7 @@ different classes are never adjacent, so one run of an algorithm on the nodes ha
 
 import numpy as np
 
+from beam_graphsketch.algorithms.distances.edge_chunks import narrowed
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
 from beam_graphsketch.sketches.iblt.placement import uniform_hashes
 from beam_graphsketch.sketches.ids.hashing import GOLDEN, keys_of_integers
@@ -29,9 +30,6 @@ class Nodes:
         keys: The keys of all vertices of the graph.
         vertices: The vertex of each node. A node may be listed several times.
         classes: The weight class of each node.
-
-    Attributes:
-        classes: The weight class of each node, by its number.
     """
 
     def __init__(self, keys: Words, vertices: Integers, classes: Integers) -> None:
@@ -46,34 +44,40 @@ class Nodes:
         order = np.argsort(center_hashes)
         codes = codes[order]
         self._center_hashes = center_hashes[order]
-        class_ranks = codes // max(1, self._vertex_count)
-        self._class_sizes = np.bincount(class_ranks)[class_ranks]
-        self.classes = self._distinct_classes[class_ranks]
+        # Nodes are sent to every worker of a later pass, so their arrays are narrow.
+        self._class_ranks = narrowed(codes // max(1, self._vertex_count))
 
         # Either way `_numbers` ends in an extra -1, which the index -1 of a missing node selects.
         self._key_index = None
         slots = len(self._distinct_classes) * self._vertex_count
         if slots <= _MOST_SLOTS_PER_NODE * len(codes):
-            self._numbers = np.full(slots + 1, -1)
-            self._numbers[codes] = np.arange(len(codes))
+            numbers = np.full(slots + 1, -1)
+            numbers[codes] = np.arange(len(codes))
         else:
             code_keys = _keys_of_codes(codes)
-            self._numbers = np.append(np.argsort(code_keys), -1)
+            numbers = np.append(np.argsort(code_keys), -1)
             self._key_index = key_index_of(np.sort(code_keys))
+        self._numbers = narrowed(numbers)
 
     def __len__(self) -> int:
         return len(self._center_hashes)
+
+    @property
+    def classes(self) -> Integers:
+        """The weight class of each node, by its number."""
+        return self._distinct_classes[self._class_ranks]
 
     def of(self, vertices: Integers, classes: Integers) -> Integers:
         """Returns the node of each vertex and class, or -1 if the vertex has no edge in it."""
         slots = self._codes(vertices, classes)
         if self._key_index is not None:
             slots = locate(self._key_index, _keys_of_codes(slots))
-        return self._numbers[slots]
+        return self._numbers.take(slots).astype(np.int64)
 
     def sampled(self, exponent: float) -> Flags:
         """Marks each node with probability n ** -exponent, where its class has n nodes."""
-        return np.less(self._center_hashes, self._class_sizes**-exponent)
+        rates = np.bincount(self._class_ranks) ** -float(exponent)
+        return np.less(self._center_hashes, rates[self._class_ranks])
 
     def _codes(self, vertices: Integers, classes: Integers) -> Integers:
         """Returns rank of class * number of vertices + vertex, or -1 for an unknown class."""

@@ -16,8 +16,9 @@ batches of the log in any order. In a pipeline a stage runs as follows:
 
 The *context*, a `PassContext`, is all that one stage hands to the next. It holds the numbering of
 the vertices, the summary, the negative edges seen so far, and `last_result`, which is whatever the
-previous `decode` returned. The first stage's accumulator must see every vertex, since the numbering
-comes from it. The last stage's `decode` returns the result of the algorithm.
+previous `decode` returned. Bulky data that only the next `decode` needs goes into its `carried`.
+The first stage's accumulator must see every vertex, since the numbering comes from it. The last
+stage's `decode` returns the result of the algorithm.
 
 A *route* makes an algorithm adaptive. It uses the context to decide what to sketch for each update,
 for example only the edges that leave the clusters found so far. A route cannot start until the
@@ -75,8 +76,8 @@ class PassContext(Generic[_LastResult]):
     `PassContext[object]`, which accepts any context.
 
     A pipeline pickles the context and sends it to every worker, so it should stay small. A `decode`
-    may add to `summary` and call `check_negatives`. All else must be treated as read-only, since a
-    runner may call a function again with the same objects.
+    may add to `summary`, change `carried` and call `check_negatives`. All else must be treated as
+    read-only, since a runner may call a function again with the same objects.
     """
 
     vertices: VertexIndex
@@ -89,6 +90,11 @@ class PassContext(Generic[_LastResult]):
     """What the previous stage's `decode` returned, or None in the first stage."""
     negative_edges: Edges = field(default_factory=lambda: Edges.concatenate([]))
     """The negative edges that were ignored, each once, in the order in which they were seen."""
+    carried: list[pa.Table] = field(default_factory=list)
+    """Tables of a few megabytes each, which one `decode` leaves for the next.
+
+    A pipeline shuffles them to that one worker, so a route or a `reduce` must not read them.
+    """
     is_finished: bool = False
     """Whether a `decode` returned `Finished`. Then `last_result` is the algorithm's result."""
 

@@ -24,6 +24,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.algorithms.distances import spanner_clusters
+from beam_graphsketch.algorithms.distances.cluster_growth import grow_balls
 from beam_graphsketch.algorithms.distances.spanner_clusters import (
     Arcs,
     Clusters,
@@ -31,7 +32,6 @@ from beam_graphsketch.algorithms.distances.spanner_clusters import (
     group_of,
     owner_of,
 )
-from beam_graphsketch.algorithms.distances.spanners import grow_balls
 from beam_graphsketch.algorithms.framework.accumulator_tuple import AccumulatorTuple
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext, Stage

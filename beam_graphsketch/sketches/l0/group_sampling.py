@@ -5,7 +5,7 @@ of vertices is reused for this: a group takes the place of a vertex, and the pai
 vertex numbers takes the place of a neighbour.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -32,7 +32,8 @@ class GroupSamplers(L0Sketches):
 def grouped(groups: Integers, members: Edges, salt: Word) -> pa.Table:
     """Returns updates that add each edge, with its orientation, to the group of that number."""
     pairs = integers_of_keys(_keys_of_pairs(members.src, members.dst), salt)
-    weights = edge_encoding.weights_of(members.payloads)
+    payloads = members.payloads
+    weights = edge_encoding.weights_of(payloads) if payloads.any() else np.ones(len(groups))
     return pa.table({"src": groups, "dst": pairs, "delta": members.counts, "weight": weights})
 
 
@@ -52,27 +53,36 @@ def sample_groups(
     Raises:
         DecodeError: If a group's sampler fails to give an edge although it holds some.
     """
-    config = blocks[0].config
-    salt = blocks[0].salt
+    parts = [part for block in blocks for part in block.flushed_arrays()[0]]
 
     def draw(part: L0Arrays) -> tuple[Integers, Integers]:
-        cells = part.levels.ravel()
-        rows, has_failed = _draw(
-            part.entry_offsets, part.entries, part.level_offsets, cells, config, size, all_listed
-        )
-        if has_failed:
-            raise DecodeError(
-                "the sketch could not be decoded: no edge could be drawn from a group that has"
-                " some; use another seed or more sketch columns, or correct any negative edges"
-            )
+        rows = _drawn_from(part, blocks[0].config, size, all_listed)
         group_keys = part.keys[rows[:, 4]]
-        return integers_of_keys(group_keys, salt).view(np.int64), rows[:, :4]
+        return integers_of_keys(group_keys, blocks[0].salt).view(np.int64), rows[:, :4]
 
-    parts = [part for block in blocks for part in block.flushed_arrays()[0]]
-    if not parts:
-        parts = [blocks[0].empty_arrays()]
-    groups, rows = zip(*parallel_map(draw, parts), strict=True)
+    groups, rows = zip(*parallel_map(draw, parts or [blocks[0].empty_arrays()]), strict=True)
     return np.concatenate(groups), Edges.of_rows(np.concatenate(rows))
+
+
+def sample_parts(parts: Iterable[L0Arrays], config: L0Config, size: int) -> Iterator[Edges]:
+    """Yields the edges of `sample_groups` for each part in turn, and holds only a few at a time."""
+    return parallel_map(
+        lambda part: Edges.of_rows(_drawn_from(part, config, size, all_listed=False)[:, :4]), parts
+    )
+
+
+def _drawn_from(part: L0Arrays, config: L0Config, size: int, all_listed: bool) -> Integers:
+    """Returns the rows that `_draw` finds, or raises `DecodeError` if a sampler has failed."""
+    cells = part.levels.ravel()
+    rows, has_failed = _draw(
+        part.entry_offsets, part.entries, part.level_offsets, cells, config, size, all_listed
+    )
+    if has_failed:
+        raise DecodeError(
+            "the sketch could not be decoded: no edge could be drawn from a group that has"
+            " some; use another seed or more sketch columns, or correct any negative edges"
+        )
+    return rows
 
 
 @kernel

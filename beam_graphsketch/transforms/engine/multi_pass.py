@@ -2,14 +2,16 @@
 
 Each stage builds its accumulator with a `SketchPass` and decodes it on one worker. The resulting
 `PassContext` is a side input of the next stage. A stage that has the answer outputs that in place
-of a context, and a stage that finds its side input empty does nothing.
+of a context, and a stage that finds its side input empty does nothing. The tables in a context's
+`carried` are left out of the side input, and go to the next decoder together with its fragments.
 """
 
 import functools
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 import numpy as np
@@ -18,7 +20,12 @@ import pyarrow as pa
 from beam_graphsketch import progress
 from beam_graphsketch.algorithms.framework.accumulator_tuple import AccumulatorTuple
 from beam_graphsketch.algorithms.framework.messages import ANSWER, FIRST, DecodeStep, Message
-from beam_graphsketch.algorithms.framework.stages import Stage, decode_stage, route_batch
+from beam_graphsketch.algorithms.framework.stages import (
+    PassContext,
+    Stage,
+    decode_stage,
+    route_batch,
+)
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import Negative
 from beam_graphsketch.runtime.threads import parallel_map
@@ -45,6 +52,7 @@ from beam_graphsketch.transforms.engine.windowing import (
 _ROUTED_ROWS = 2**15
 _DECODE = "decode"
 _CONTEXT_TAG = "context"
+_CARRIED = "carried"
 _CHUNK_TYPE = beam.typehints.Tuple[bytes, int, bytes]
 
 
@@ -77,12 +85,14 @@ class Chain:
                 " with sessions, triggers or allowed lateness. Use fixed or sliding windows, or a"
                 " method with one sketch"
             )
-        chunks = None
+        previous = None
         answers = []
         for number, stage in enumerate(self.stages, 1):
-            log = _read_again(updates, number, chunks) if stage.route else updates
-            answer, chunks = log | f"Stage {number}" >> _RunStage(self, number, chunks)
-            answers.append(answer)
+            log = updates
+            if stage.route and previous:
+                log = _read_again(updates, number, previous.chunks)
+            previous = log | f"Stage {number}" >> _RunStage(self, number, previous)
+            answers.append(previous.answer)
         return result_and_summary(answers | "Answers" >> beam.Flatten(), row_type)
 
     def sketch_pass(self, stage: Stage, **arguments: Any) -> SketchPass:
@@ -117,21 +127,31 @@ def _read_again(updates: beam.PCollection[Any], number: int, chunks: Any) -> bea
     return rereading.again(updates, f"Read {number}", gate)
 
 
-class _RunStage(beam.PTransform[Any, Any]):
-    """Runs one stage. It has two outputs, the answer and the chunks of a context, and fills one."""
+class _StageOutputs(NamedTuple):
+    """Either the first of these collections is empty, or the other two are."""
 
-    def __init__(self, chain: Chain, number: int, previous_chunks: Any) -> None:
+    answer: beam.PCollection[Any]
+    chunks: beam.PCollection[Any]
+    """The pickled context."""
+    carried: beam.PCollection[Any]
+    """A message for each carried table, whose key is the table's position."""
+
+
+class _RunStage(beam.PTransform[Any, Any]):
+    """Runs one stage, and returns `_StageOutputs`."""
+
+    def __init__(self, chain: Chain, number: int, previous: _StageOutputs | None) -> None:
         super().__init__()
         self._chain = chain
         self._stage = chain.stages[number - 1]
-        self._previous_chunks = previous_chunks
+        self._previous = previous
         self._is_last = number == len(chain.stages)
 
     def expand(self, log: beam.PCollection[Any]) -> Any:
         stage = self._stage
         views = {}
-        if self._previous_chunks is not None:
-            views["chunks"] = beam.pvalue.AsList(self._previous_chunks)
+        if self._previous:
+            views["chunks"] = beam.pvalue.AsList(self._previous.chunks)
         routing: dict[str, Any] = {}
         if stage.route:
             routing = {"route": functools.partial(_route, stage), "views": views}
@@ -142,6 +162,8 @@ class _RunStage(beam.PTransform[Any, Any]):
             decode_messages = _reduce_and_decode
         elif stage.reduce:
             messages |= "Reduce" >> beam.Map(_reduce, stage, **views).with_output_types(Message)
+        if self._previous:
+            messages = (messages, self._previous.carried) | "With carried" >> beam.Flatten()
         keying = beam.Map(lambda message: (0, message)).with_output_types(tuple[int, Message])
         decoding = beam.FlatMap(
             decode_messages, stage, self._chain.negative, self._is_last, **views
@@ -150,21 +172,23 @@ class _RunStage(beam.PTransform[Any, Any]):
             messages
             | "To one" >> keying
             | "Gather" >> beam.GroupByKey()
-            | "Decode" >> decoding.with_outputs(_CONTEXT_TAG, main=ANSWER)
+            | "Decode" >> decoding.with_outputs(_CONTEXT_TAG, _CARRIED, main=ANSWER)
         )
         outputs[ANSWER].element_type = Message
+        outputs[_CARRIED].element_type = Message
         outputs[_CONTEXT_TAG].element_type = _CHUNK_TYPE
-        # In a stream, Beam's direct runner would put both outputs into a side input of either.
+        # In a stream, Beam's direct runner would put all outputs into a side input of one.
         copying = beam.Map(lambda chunk: chunk).with_output_types(_CHUNK_TYPE)
-        return outputs[ANSWER], outputs[_CONTEXT_TAG] | "Context" >> copying
+        chunks = outputs[_CONTEXT_TAG] | "Context" >> copying
+        return _StageOutputs(outputs[ANSWER], chunks, outputs[_CARRIED])
 
 
 def _forward_to_one_key(messages: Iterable[Message]) -> Iterator[Message]:
     return (replace(message, step=_DECODE, key=0) for message in messages)
 
 
-def _fragments_in(messages: Iterable[Message]) -> Iterator[Accumulator]:
-    """Yields the fragments of messages that are read for the last time."""
+def _fragments_in(messages: Iterable[Message]) -> Iterator[Any]:
+    """Yields the fragments or tables of messages that are read for the last time."""
     for message in messages:
         for fragment in message.payload:
             release(fragment)
@@ -192,7 +216,7 @@ def _no_updates(accumulator: Accumulator) -> pa.Table:
 
 def _reduce(message: Message, stage: Stage, chunks: Sequence[Chunk]) -> Message:
     assert stage.reduce
-    if not chunks:
+    if not chunks or message.step == _CARRIED:
         return message
     context = context_from(chunks)
     reduced = tuple(stage.reduce(context, fragment) for fragment in _fragments_in([message]))
@@ -211,11 +235,32 @@ def _reduce_and_decode(
 def _decode(group: Any, stage: Stage, negative: Negative, is_last: bool, chunks: Any = None) -> Any:
     """Decodes one stage. `chunks` is None in the first, and empty once there is an answer."""
     if chunks is not None and not chunks:
-        return []
+        return
     progress.report("Decoding")
-    _, messages = group
-    previous = context_from(chunks, is_last_use=True) if chunks else None
-    context = decode_stage(stage, previous, _fragments_in(messages), negative)
+    context = _decoded(group[1], stage, negative, chunks)
     if is_last or context.is_finished:
-        return answer_messages(Message(ANSWER, 0, Fraction(1), (context.last_result,)))
-    return (beam.pvalue.TaggedOutput(_CONTEXT_TAG, chunk) for chunk in chunks_of(context))
+        yield from answer_messages(Message(ANSWER, 0, Fraction(1), (context.last_result,)))
+        return
+    for position, table in enumerate(context.carried):
+        yield beam.pvalue.TaggedOutput(_CARRIED, Message(_CARRIED, position, Fraction(0), (table,)))
+    for chunk in chunks_of(replace(context, carried=[])):
+        yield beam.pvalue.TaggedOutput(_CONTEXT_TAG, chunk)
+
+
+def _decoded(
+    messages: Iterable[Message], stage: Stage, negative: Negative, chunks: Sequence[Chunk] | None
+) -> PassContext[Any]:
+    """Calls `decode_stage`, and keeps no other reference to the fragments or the carried tables."""
+    fragments: deque[Accumulator] = deque()
+    tables = {}
+    for message in messages:
+        if message.step == _CARRIED:
+            (tables[message.key],) = _fragments_in([message])
+        else:
+            fragments.extend(_fragments_in([message]))
+    previous = None
+    if chunks:
+        carried = [tables.pop(position) for position in sorted(tables)]
+        previous = replace(context_from(chunks, is_last_use=True), carried=carried)
+    one_by_one = (fragments.popleft() for _ in range(len(fragments)))
+    return decode_stage(stage, previous, one_by_one, negative)

@@ -122,7 +122,9 @@ def test_layers_are_exact(depth, representation):
         )
         graph = nx.Graph(ends.T.tolist())
         assert layers.to_dict() == nx.single_source_shortest_path_length(graph, 0, depth)
-        assert layers.summary["passes"] == max(1, depth)
+        # If some vertex cannot be reached, one more pass has to find that the next layer is empty.
+        needed = max(layers.to_dict().values()) + (len(layers.table) < layers.summary["vertices"])
+        assert layers.summary["passes"] == max(1, min(depth, needed))
         assert layers.summary["updates"] == 3 * ends.shape[1]
 
 

@@ -10,9 +10,15 @@ from hypothesis import given, settings
 from scipy.sparse import csgraph, csr_array
 
 import beam_graphsketch as gs
+from beam_graphsketch.algorithms.distances import spanners
+from beam_graphsketch.algorithms.distances.edge_chunks import edges_in
+from beam_graphsketch.algorithms.distances.neighbor_recovery import Unread, recover_edges
+from beam_graphsketch.algorithms.distances.spanner_clusters import Arcs
 from beam_graphsketch.algorithms.distances.spanner_insert_only import SpannerStore
 from beam_graphsketch.algorithms.framework import stages
 from beam_graphsketch.io.edges.read_edges import read_pairs
+from beam_graphsketch.sketches.edges import Edges
+from beam_graphsketch.sketches.iblt.placement import class_width, classes_of
 from beam_graphsketch.sketches.ingest.updates import table_of_rows
 from tests.support.helpers import SHARED_DATA, clique, exact_graph, logs
 
@@ -83,14 +89,49 @@ def stretch_of(spanner, ends, weights=None):
     return (distances[ends[0], ends[1]] / weights).max()
 
 
+def recover_half(context, blocks):
+    """Forgets every second edge, so that even a small graph needs the later passes."""
+    found = recover_edges(context, blocks)
+    chunks = [chunk.take(np.arange(0, len(chunk), 2)) for chunk in found.chunks]
+    masks = np.full(len(found.nodes), 2**64 - 1, np.uint64)
+    unread = Unread(masks, np.zeros(len(context.vertices), np.uint8))
+    return found._replace(chunks=chunks, unread=unread)
+
+
 @pytest.mark.parametrize(("method", "k", "promise", "passes"), METHODS)
-def test_every_edge_keeps_the_promise(method, k, promise, passes, representation):
+def test_every_edge_keeps_the_promise(method, k, promise, passes, representation, monkeypatch):
     for seed, family in enumerate([*FAMILIES] * 2):
+        is_whole = seed < len(FAMILIES)
+        monkeypatch.setattr(spanners, "recover_edges", recover_edges if is_whole else recover_half)
         ends = edges_of(family)
         query = gs.Spanner(k, method=method, seed=seed, representation=representation)
         spanner = answer(query, log_of(ends, churn=method != "insert-only"))
         assert stretch_of(spanner, ends) <= spanner.summary["stretch"] == promise
-        assert spanner.summary["passes"] == passes
+        assert spanner.summary["passes"] == (1 if is_whole else passes)
+
+
+@pytest.mark.parametrize("weights", [[1.0], [0.1, 1.0, 1.2]])
+def test_the_last_pass_collects_only_what_the_first_may_have_missed(weights, representation):
+    """Each vertex of the dense block has pendant vertices, whose edges the first pass recovers."""
+    rng = np.random.default_rng(3)
+    dense = np.argwhere(np.triu(rng.random((500, 500)) < 0.8, 1))
+    ends = np.vstack([dense, np.column_stack([np.arange(3000) % 500, 500 + np.arange(3000)])]).T
+    log = log_of(ends, rng.choice(weights, ends.shape[1]), churn=False)
+    first, _ = gs.Spanner(representation=representation)._stages()
+    sketch = first.sketch.empty_like()
+    sketch.update_batch(log)
+    context = stages.decode_stage(first, None, [sketch], "error")
+    state = context.last_result
+    edges = context.vertices.edges_of_updates(log)
+    arcs = Arcs.of(state.nodes, edges, classes_of(edges.payloads, class_width(0.5)))
+    is_collected = state.unread.may_hold(arcs)
+    carried = Edges.concatenate([edges_in(chunk) for chunk in context.carried[state.tree_chunks :]])
+    is_carried = np.isin(context.vertices.hashes_of(edges), context.vertices.hashes_of(carried))
+    assert len(carried.src) == is_carried.sum() > 3000
+    assert (is_carried | is_collected).all()
+    # An edge is both only if it was peeled from an IBLT that could not be emptied.
+    assert not is_collected[np.maximum(log["src"], log["dst"]) >= 500].any()
+    assert (is_carried & is_collected).sum() < 0.1 * is_carried.sum()
 
 
 @pytest.mark.parametrize(("method", "k", "promise", "_"), METHODS[::3] + METHODS[4::3])
