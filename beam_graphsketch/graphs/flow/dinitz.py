@@ -87,7 +87,7 @@ def _build_level_graph(
         the first level on the source's side that is on no shortest path, or 0 if there is no path;
         and whether the source's side was the last to expand.
     """
-    offsets, ends, heads, twins, _, residuals, _, _ = network
+    offsets, ends, heads, twins, residuals, _, _, _ = network
     levels, current_arcs, queue, sink_queue, _ = search
     size = len(levels)
     queue[0] = source
@@ -171,7 +171,7 @@ def _add_blocking_flow(
     This is a depth-first search with current-arc pointers, whose stack is `path[:length]`. Returns
     `flow` plus what was added.
     """
-    _, ends, heads, _, _, residuals, _, _ = network
+    _, ends, heads, _, residuals, _, _, _ = network
     levels, current_arcs, _, _, path = search
     length = 0
     while length >= 0 and flow < demand * ROUNDING:

@@ -12,6 +12,7 @@ import numpy as np
 from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import ROUNDING
 from beam_graphsketch.graphs.flow.dinitz import bounded_flow
 from beam_graphsketch.graphs.flow.residual_network import (
+    Indices,
     Network,
     Search,
     Sinks,
@@ -54,7 +55,8 @@ def _lightest_side(
     for vertex in order:
         arcs = slice(network.offsets[vertex], network.offsets[vertex + 1])
         heads = network.heads[arcs]
-        weights = network.capacities[arcs]
+        # The network has no flow here, or after `reset_flow`, so these are the capacities.
+        weights = network.residuals[arcs]
         if (
             vertex != root
             and _two_hop_flow(heads, weights, attachments, edge_weights) < bound * ROUNDING
@@ -73,7 +75,7 @@ def _lightest_side(
 
 @inline_kernel
 def _two_hop_flow(
-    heads: Integers, weights: Floats, attachments: Floats, edge_weights: Floats
+    heads: Indices, weights: Floats, attachments: Floats, edge_weights: Floats
 ) -> float:
     """Returns the flow that a vertex can send to the sinks along paths of one or two edges.
 

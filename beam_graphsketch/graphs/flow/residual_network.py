@@ -7,9 +7,14 @@ takes time in proportion to the arcs that it used, not to the size of the graph.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Flags, Floats, Integer, Integers, inline_kernel, kernel
+from beam_graphsketch.sketches.vertex_arrays import offsets_of
+
+Indices = NDArray[np.signedinteger]
+"""Numbers of vertices or arcs. They have 32 bits, unless there are too many arcs for that."""
 
 
 class Network(NamedTuple):
@@ -21,18 +26,19 @@ class Network(NamedTuple):
     """Per vertex, where its active arcs end. The arcs after that are the twins of directed arcs
     that carry no flow, so a forward search can skip them. In an undirected network all are active.
     """
-    heads: Integers
+    heads: Indices
     """Per arc, the vertex that it points to."""
-    twins: Integers
+    twins: Indices
     """Per arc, the arc of the same edge in the opposite direction."""
-    capacities: Floats
-    """Per arc, its capacity. The twin of a directed arc has capacity 0."""
     residuals: Floats
-    """Per arc, how much more flow it can take."""
+    """Per arc, how much more flow it can take. Without flow that is its capacity, which is 0 for
+    the twin of a directed arc."""
     is_used: Flags
     """Per arc, whether it or its twin has carried flow since the last `reset_flow`."""
     used: Integers
     """`used[0]` counts the edges that have carried flow. Then comes the first arc used of each."""
+    used_capacities: Floats
+    """Per arc in `used`, a row with its capacity and that of its twin."""
 
 
 class Search(NamedTuple):
@@ -69,12 +75,21 @@ def network_of(graph: Graph, directed: bool = False) -> Network:
 
     With `directed`, an edge carries flow only from `src` to `dst`.
     """
-    offsets, ends, heads, twins, capacities = _arcs(
-        graph.size, graph.src, graph.dst, graph.weights, directed
+    arc_count = 2 * graph.edge_count
+    index_type = np.int32 if arc_count < 2**31 else np.int64
+    offsets = offsets_of(_arc_counts(graph))
+    network = Network(
+        offsets=offsets,
+        ends=offsets[:-1].copy(),
+        heads=np.empty(arc_count, index_type),
+        twins=np.empty(arc_count, index_type),
+        residuals=np.empty(arc_count),
+        is_used=np.zeros(arc_count, bool),
+        used=np.zeros(graph.edge_count + 1, np.int64),
+        used_capacities=np.empty((graph.edge_count + 1, 2)),
     )
-    is_used = np.zeros(2 * graph.edge_count, bool)
-    used = np.zeros(graph.edge_count + 1, np.int64)
-    return Network(offsets, ends, heads, twins, capacities, capacities.copy(), is_used, used)
+    _fill_arcs(network, offsets[1:].copy(), graph.src, graph.dst, graph.weights, directed)
+    return network if directed else network._replace(ends=offsets[1:])
 
 
 def search_space(size: int) -> Search:
@@ -93,10 +108,14 @@ def shuffled_vertices(graph: Graph) -> Integers:
     If the first i vertices are sinks, a search from the next one tends to find a sink within a
     fraction 1/i of the arcs.
     """
-    degrees = np.bincount(np.concatenate([graph.src, graph.dst]), minlength=graph.size)
     # Unlike that of a Generator, this stream is the same in every version of NumPy.
     arrival_times = np.random.RandomState(0).standard_exponential(graph.size)
-    return np.argsort(arrival_times / np.maximum(degrees, 1), kind="stable")
+    return np.argsort(arrival_times / np.maximum(_arc_counts(graph), 1), kind="stable")
+
+
+def _arc_counts(graph: Graph) -> Integers:
+    at_src = np.bincount(graph.src, minlength=graph.size)
+    return at_src + np.bincount(graph.dst, minlength=graph.size)
 
 
 @inline_kernel
@@ -123,7 +142,7 @@ def dissolve_sinks(sinks: Sinks, label: Integer) -> None:
 @inline_kernel
 def send(network: Network, arc: Integer, amount: float) -> None:
     """Sends flow along one arc, and records the arc for `reset_flow`."""
-    _, ends, heads, twins, _, residuals, is_used, used = network
+    _, ends, heads, twins, residuals, is_used, used, used_capacities = network
     if not is_used[arc]:
         twin = twins[arc]
         first_inactive = ends[heads[arc]]
@@ -139,6 +158,8 @@ def send(network: Network, arc: Integer, amount: float) -> None:
         is_used[arc] = is_used[twins[arc]] = True
         used[0] += 1
         used[used[0]] = arc
+        used_capacities[used[0], 0] = residuals[arc]
+        used_capacities[used[0], 1] = residuals[twins[arc]]
     residuals[arc] -= amount
     residuals[twins[arc]] += amount
 
@@ -146,40 +167,33 @@ def send(network: Network, arc: Integer, amount: float) -> None:
 @inline_kernel
 def reset_flow(network: Network) -> None:
     """Removes all flow, in time proportional to the number of arcs that carried any."""
-    _, ends, heads, twins, capacities, residuals, is_used, used = network
+    _, ends, heads, twins, residuals, is_used, used, used_capacities = network
     for at in range(1, used[0] + 1):
         arc = used[at]
         twin = twins[used[at]]
-        residuals[arc] = capacities[arc]
-        residuals[twin] = capacities[twin]
+        residuals[arc] = used_capacities[at, 0]
+        residuals[twin] = used_capacities[at, 1]
         is_used[arc] = is_used[twin] = False
         # The twin of a directed arc becomes inactive again.
-        ends[heads[arc]] -= capacities[twin] == 0
+        ends[heads[arc]] -= used_capacities[at, 1] == 0
     used[0] = 0
 
 
 @kernel
-def _arcs(
-    size: int, src: Integers, dst: Integers, weights: Floats, directed: bool
-) -> tuple[Integers, Integers, Integers, Integers, Floats]:
-    """Returns the first five arrays of a `Network`, by a counting sort of the arcs.
+def _fill_arcs(
+    network: Network,
+    twin_cursors: Integers,
+    src: Integers,
+    dst: Integers,
+    weights: Floats,
+    directed: bool,
+) -> None:
+    """Writes the arcs by a counting sort.
 
-    A vertex's range is filled from the front with the edges that it is the `src` of, and from the
-    back with the twins of those that it is the `dst` of.
+    A vertex's range is filled from the front, at `network.ends`, with the edges that it is the
+    `src` of. It is filled from the back, at `twin_cursors`, with the twins of the others.
     """
-    offsets = np.zeros(size + 1, np.int64)
-    ends = np.zeros(size, np.int64)
-    for edge in range(len(src)):
-        offsets[src[edge] + 1] += 1
-        offsets[dst[edge] + 1] += 1
-    twin_cursors = np.zeros(size, np.int64)
-    for vertex in range(size):
-        offsets[vertex + 1] += offsets[vertex]
-        ends[vertex] = offsets[vertex]
-        twin_cursors[vertex] = offsets[vertex + 1]
-    heads = np.zeros(2 * len(src), np.int64)
-    twins = np.zeros(2 * len(src), np.int64)
-    capacities = np.zeros(2 * len(src))
+    _, ends, heads, twins, residuals, _, _, _ = network
     for edge in range(len(src)):
         arc = ends[src[edge]]
         twin = twin_cursors[dst[edge]] - 1
@@ -189,6 +203,5 @@ def _arcs(
         heads[twin] = src[edge]
         twins[arc] = twin
         twins[twin] = arc
-        capacities[arc] = weights[edge]
-        capacities[twin] = 0.0 if directed else weights[edge]
-    return offsets, ends if directed else offsets[1:], heads, twins, capacities
+        residuals[arc] = weights[edge]
+        residuals[twin] = 0.0 if directed else weights[edge]
