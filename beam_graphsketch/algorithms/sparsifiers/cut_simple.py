@@ -5,7 +5,8 @@ Guarantee: cuts within 1 +- eps, with the probability that docs/cuts.md measures
 Space: for each vertex its edges or O(log(degree) / eps**2) cells, whichever is smaller.
 
 The sketch is sampled by connectivity, as in the paper, and then by capacity, since the paper has no
-repeated edges. Both are in `algorithms/sampling/`.
+repeated edges. Both are in `algorithms/sampling/`. The minimum cut needs no sample if
+`exact_minimum_cut.py` can read it.
 """
 
 from collections.abc import Sequence
@@ -27,6 +28,7 @@ from beam_graphsketch.algorithms.sampling.thinning import (
     sparsifier_of,
 )
 from beam_graphsketch.algorithms.sampling.variance_checks import check_variances
+from beam_graphsketch.algorithms.sparsifiers.exact_minimum_cut import ContractedGraph
 from beam_graphsketch.graphs.flow.minimum_cut import minimum_cut
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.tables import vertex_table
@@ -108,7 +110,8 @@ def simple_sparsifier_of(
 ) -> Subgraph:
     """Decodes a `CutSketch` into a cut sparsifier."""
     sample_size = replace(blocks[0].sample_size, rescale=rescale)
-    return one_pass_sparsifier(context, _drawn(context, blocks), sample_size)
+    drawn = _drawn(context, IbltDecoder(context, blocks), sample_size)
+    return one_pass_sparsifier(context, drawn, sample_size)
 
 
 def one_pass_sparsifier(
@@ -121,9 +124,23 @@ def one_pass_sparsifier(
 
 
 def minimum_cut_of(context: PassContext[Any], blocks: Sequence[CutSketch]) -> Partition:
-    """Decodes a `CutSketch` into the exact minimum cut of its rescaled sample."""
+    """Decodes a `CutSketch` into a minimum cut: of the graph if it can, or else of a sample."""
     sample_size = blocks[0].sample_size
-    drawn = _drawn(context, blocks)
+    decoder = IbltDecoder(context, blocks)
+    contracted = ContractedGraph.of(decoder)
+    if contracted is None:
+        decoder.rewind()
+        value, sides = _sampled_cut(context, _drawn(context, decoder, sample_size), sample_size)
+    else:
+        del decoder  # The flows need its memory.
+        value, sides = contracted.minimum_cut()
+    return minimum_cut_result(context, value, sides, {"eps": sample_size.eps})
+
+
+def _sampled_cut(
+    context: PassContext[Any], drawn: SampleByCapacity, sample_size: SampleSize
+) -> tuple[float, Flags]:
+    """Returns the exact minimum cut of the rescaled sample, if that is precise enough."""
     sample = drawn.sample()
     truth = Truth(drawn.degrees())
     graph = sample.rescaled(truth.degrees).graph
@@ -133,7 +150,7 @@ def minimum_cut_of(context: PassContext[Any], blocks: Sequence[CutSketch]) -> Pa
     if value * (1 + sample_size.eps) >= sampled_from:
         check_variances(context, drawn, sample.graph, sample_size, sides)
         checked_error(context, graph, truth, sample_size)
-    return minimum_cut_result(context, value, sides, {"eps": sample_size.eps})
+    return value, sides
 
 
 def lightest_cut(graph: Graph) -> tuple[float, Flags]:
@@ -153,7 +170,8 @@ def minimum_cut_result(
     return Partition(table, context.summary | of_cut | stats)
 
 
-def _drawn(context: PassContext[Any], blocks: Sequence[CutSketch]) -> SampleByCapacity:
-    decoder = IbltDecoder(context, blocks)
-    by_weight = sample_by_connectivity(context, decoder, blocks[0].sample_size.per_cut)
+def _drawn(
+    context: PassContext[Any], decoder: IbltDecoder, sample_size: SampleSize
+) -> SampleByCapacity:
+    by_weight = sample_by_connectivity(context, decoder, sample_size.per_cut)
     return SampleByCapacity(context, decoder, by_weight.edges, by_weight.thresholds_of)
