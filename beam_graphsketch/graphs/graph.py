@@ -45,6 +45,11 @@ class Graph(NamedTuple):
             rows = np.flatnonzero(rows)
         return Graph(self.size, self.src[rows], self.dst[rows], self.weights[rows])
 
+    def within(self, labels: Flags | Integers) -> "Graph":
+        """Keeps the edges whose ends have the same label."""
+        is_inside = labels[self.src] == labels[self.dst]
+        return self if is_inside.all() else self.where(is_inside)
+
     def weighted(self, weights: Floats) -> "Graph":
         """Returns the same edges with other weights."""
         return self._replace(weights=weights)

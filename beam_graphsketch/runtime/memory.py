@@ -7,10 +7,22 @@ cannot use them for the larger arrays of a decoder, so the process would hold bo
 import ctypes
 import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Protocol, TypeVar
+
+from beam_graphsketch.runtime.threads import parallel_map
 
 # A release takes some milliseconds, which is small beside the time to read this many bytes.
 _RELEASE_BYTES = 2**26
+
+
+class _Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+_Item = TypeVar("_Item", bound=_Sized)
+_Result = TypeVar("_Result")
 
 
 class FreedMemory:
@@ -26,6 +38,21 @@ class FreedMemory:
             self._pending_bytes = 0
             if trim := _malloc_trim():
                 trim(ctypes.c_size_t(0))
+
+
+def freeing_map(function: Callable[[int, _Item], _Result], items: list[_Item]) -> Iterator[_Result]:
+    """Calls `function(index, item)` as `parallel_map` would, and frees each item after its call.
+
+    The list is emptied, and should hold the only references to its items.
+    """
+    sizes = [item.nbytes for item in items]
+    unread = dict(enumerate(items))
+    items.clear()
+    results = parallel_map(lambda index: function(index, unread.pop(index)), range(len(sizes)))
+    freed = FreedMemory()
+    for nbytes, result in zip(sizes, results, strict=True):
+        freed.add(nbytes)
+        yield result
 
 
 @functools.cache

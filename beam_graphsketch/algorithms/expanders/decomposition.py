@@ -5,17 +5,18 @@ The same code measures a partition that the user gives.
 Source: Filtser, Kapralov and Makarov, sections 2.1 and 2.2.
 Guarantee: at most eps of the capacity lies between clusters, and no cluster has a cut sparser than
 the conductance reported for it. docs/expanders.md says what is proved and what is measured.
-Passes: one, with deletions. All stages share it.
-Space: per vertex, three times its edges or O(log(degree) / eps) cells, whichever is smaller.
+Passes: one, with deletions.
+Space: per vertex, its edges or O(log(degree) / eps) cells, whichever is smaller.
 
-A sample says nothing reliable about clusters that were chosen by looking at it. So every stage has
+A sample says nothing reliable about clusters that were chosen by looking at it. So every step has
 an independent power cut sparsifier:
 
-1. Each of `_LEVELS` stages cuts the clusters of the level before along the sparse cuts it sees.
-2. The last stage only measures the capacity between the clusters and the conductance of each.
+1. Each of `_LEVELS` levels cuts the clusters of the level before along the sparse cuts it sees.
+2. The last step only measures the capacity between the clusters and the conductance of each.
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -27,13 +28,10 @@ from beam_graphsketch.algorithms.expanders.user_partition import (
     labels_of,
     numbered_clusters,
 )
+from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
+from beam_graphsketch.algorithms.framework.sample_decoders import SampleDecoders
 from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
-from beam_graphsketch.algorithms.sparsifiers.power_cut import (
-    Blocks,
-    PowerSample,
-    power_sample,
-    sketch_for,
-)
+from beam_graphsketch.algorithms.sparsifiers.power_cut import Blocks, PowerSample, power_sample
 from beam_graphsketch.errors import DecodeError
 from beam_graphsketch.graphs.results.tables import smallest_of, vertex_table
 from beam_graphsketch.graphs.results.types import Partition
@@ -41,11 +39,14 @@ from beam_graphsketch.graphs.spectral.conductance import Cluster, conductance_bo
 from beam_graphsketch.graphs.spectral.expander_decomposition import decomposed
 from beam_graphsketch.parameters import DEFAULT_SEED, Representation, checked_eps, checked_number
 from beam_graphsketch.runtime.jit import Floats, Integers
+from beam_graphsketch.sketches.iblt.placement import sampling_config
+from beam_graphsketch.sketches.iblt.samples import IndependentSamples
+from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
 # The paper has a level for each depth of its recursion. Here the first level recurses to the end,
 # and the second makes the cuts that the first one's sample hid. Each level costs another sketch.
 _LEVELS = 2
-# The last stage samples _BASE_QUOTA + _QUOTA_TIMES_EPS / eps edges per vertex. More edges give
+# The last step samples _BASE_QUOTA + _QUOTA_TIMES_EPS / eps edges per vertex. More edges give
 # tighter bounds and a larger sketch. docs/expanders.md measures the bounds at these values.
 _BASE_QUOTA = 40
 _QUOTA_TIMES_EPS = 4
@@ -74,7 +75,7 @@ def stages(
     seed: int = DEFAULT_SEED,
     representation: Representation = "auto",
 ) -> list[Stage]:
-    """Returns the stages that find a decomposition or, with `check`, measure that partition.
+    """Returns the stage that finds a decomposition or, with `check`, measures that partition.
 
     The result is a `Partition` with the columns of `VertexCluster`.
     """
@@ -82,22 +83,12 @@ def stages(
     factor = checked_number("oversampling", oversampling, 0.001, 1000)
     quota = math.ceil(factor * (_BASE_QUOTA + _QUOTA_TIMES_EPS / eps))
     decoders = _Decoders(eps, quota)
-    sketch = partial(sketch_for, seed=seed, representation=representation)
     if check is not None:
-        return [Stage(sketch(quota), partial(decoders.measure_given, numbered_clusters(check)))]
-    levels = [
-        Stage(sketch(decoders.level_quota, hash_index=level), partial(decoders.cut, level))
-        for level in range(_LEVELS)
-    ]
-    return [*levels, Stage(sketch(quota, hash_index=_LEVELS), decoders.measure_found)]
-
-
-class _Level(NamedTuple):
-    """The clusters that one level hands the next."""
-
-    labels: Integers
-    is_exact: bool = False
-    """Whether the sample was the whole graph, so that later levels have nothing to add."""
+        sketch = LayeredIblt(sampling_config(quota), seed, representation)
+        return [Stage(sketch, partial(decoders.measure_given, numbered_clusters(check)))]
+    quotas = [decoders.level_quota] * _LEVELS + [quota]
+    shapes = [sampling_config(edges, hash_index) for hash_index, edges in enumerate(quotas)]
+    return [Stage(IndependentSamples(shapes, seed, representation), decoders.decompose)]
 
 
 class _Decoders(NamedTuple):
@@ -112,25 +103,18 @@ class _Decoders(NamedTuple):
         """The same for the levels. It takes fewer edges to find a cut than to rule one out."""
         return math.ceil(self.quota / 2)
 
-    def cut(self, level: int, context: PassContext[_Level | None], blocks: Blocks) -> _Level:
-        """Cuts the clusters of the previous level. The first level starts from a single cluster."""
-        previous = context.last_result
-        if previous is None:
-            previous = _Level(np.zeros(len(context.vertices), np.int64))
-        if previous.is_exact:
-            return previous
-        power = power_sample(context, blocks, self.level_quota)
-        is_exact = not power.sample.drawn.any()
-        # Without rescaling, a vertex that happened to get few edges would look like a sparse cut.
-        graph = power.sample.rescaled(power.volumes).graph
-        budget = self.eps if is_exact else self.eps * _SAMPLED_BUDGET
-        rng = np.random.default_rng([context.summary["seed"], level + 1])
-        labels = decomposed(graph, power.volumes, previous.labels, budget, rng)
-        return _Level(labels, is_exact)
-
-    def measure_found(self, context: PassContext[_Level], blocks: Blocks) -> Partition:
-        """Measures the clusters of the last level, and raises if they cut more than eps."""
-        result = self._measure(context.last_result.labels, context, blocks)
+    def decompose(
+        self, context: PassContext[None], fragments: Sequence[IndependentSamples]
+    ) -> Partition:
+        """Finds the clusters and measures them. Raises if they cut more than eps."""
+        samples = SampleDecoders(context, fragments)
+        labels = np.zeros(len(context.vertices), np.int64)
+        for level in range(_LEVELS):
+            labels, is_exact = self._cut(context, samples, level, labels)
+            if is_exact:
+                break
+        power = power_sample(context, samples.take(_LEVELS), self.quota)
+        result = self._measure(labels, context, power)
         if not result.summary["within_eps"]:
             raise DecodeError(
                 f"a fresh sample puts {result.summary['cut_fraction']:.3g} of the edges between the"
@@ -142,11 +126,31 @@ class _Decoders(NamedTuple):
         self, given: pa.Table, context: PassContext[Any], blocks: Blocks
     ) -> Partition:
         """Measures the user's partition, which is a table from `numbered_clusters`."""
-        return self._measure(labels_of(given, context.vertices), context, blocks)
+        labels = labels_of(given, context.vertices)
+        power = power_sample(context, IbltDecoder(context, blocks), self.quota)
+        return self._measure(labels, context, power)
 
-    def _measure(self, labels: Integers, context: PassContext[Any], blocks: Blocks) -> Partition:
-        """Measures a partition, which must be independent of the hashes of this sketch."""
-        power = power_sample(context, blocks, self.quota)
+    def _cut(
+        self, context: PassContext[Any], samples: SampleDecoders, level: int, labels: Integers
+    ) -> tuple[Integers, bool]:
+        """Cuts the clusters of the previous level.
+
+        Also returns whether the sample was the whole graph, so that later levels can add nothing.
+        """
+        power = power_sample(context, samples.take(level), self.level_quota)
+        is_exact = not power.sample.drawn.any()
+        volumes = power.volumes
+        # Without rescaling, a vertex that happened to get few edges would look like a sparse cut.
+        graph = power.sample.rescaled(volumes).graph
+        del power  # The cuts need its memory.
+        budget = self.eps if is_exact else self.eps * _SAMPLED_BUDGET
+        rng = np.random.default_rng([context.summary["seed"], level + 1])
+        return decomposed(graph, volumes, labels, budget, rng), is_exact
+
+    def _measure(
+        self, labels: Integers, context: PassContext[Any], power: PowerSample
+    ) -> Partition:
+        """Measures a partition, which must be independent of the hashes of this sample."""
         # A user who lowered `oversampling` this far has asked for a rough sample.
         if self.quota >= _BASE_QUOTA:
             power.check(context, self.quota, 1 / 3, math.inf)

@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
 from beam_graphsketch.runtime.memory import FreedMemory
 from beam_graphsketch.sketches.edges import Edges
-from beam_graphsketch.sketches.iblt.arrays import IbltArrays
 from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
-from beam_graphsketch.sketches.vertex_arrays import offsets_of, rows_of
+from beam_graphsketch.sketches.vertex_arrays import VertexArrays, offsets_of, rows_of
 
 _Column = NDArray[Any]
 
@@ -58,10 +57,10 @@ class Entries(NamedTuple):
     """The number of entries that were left out because their other end must list them too."""
 
 
-def entries_of(part: IbltArrays, vertices: VertexIndex, is_sketched: Flags) -> Entries:
-    """Reads the entries of a part, given which vertices have any IBLT.
+def entries_of(part: VertexArrays, vertices: VertexIndex, is_sketched: Flags) -> Entries:
+    """Reads the entries of a part, given which vertices may have an IBLT.
 
-    A vertex without one lists all its edges, so entries towards a lower such vertex are skipped.
+    The others list all their edges, so the entries towards a lower one of those are skipped.
     """
     src = np.repeat(vertices.numbers_of_keys(part.keys), part.degrees)
     dst = vertices.numbers_of_keys(part.entries[:, 0])

@@ -41,7 +41,7 @@ from beam_graphsketch.algorithms.framework.exact_edges import (
 from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.errors import DecodeError, InputError
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, Words, kernel
-from beam_graphsketch.runtime.memory import FreedMemory
+from beam_graphsketch.runtime.memory import freeing_map
 from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.edge_encoding import weights_of
 from beam_graphsketch.sketches.edges import Edges
@@ -89,12 +89,18 @@ class IbltDecoder:
     Args:
         context: The context of the stage that is being decoded.
         fragments: All fragments of the sketch, in order of key. The decoder empties them.
+        shared: The entries of the vertices that the fragments lack, as `SampleDecoders` has them.
 
     Raises:
         InputError: If the exact lists show that a part of the sketch is missing.
     """
 
-    def __init__(self, context: PassContext[object], fragments: Sequence[LayeredIblt]) -> None:
+    def __init__(
+        self,
+        context: PassContext[object],
+        fragments: Sequence[LayeredIblt],
+        shared: Sequence[Entries] = (),
+    ) -> None:
         self._context = context
         self._vertices = context.vertices
         self._keys = context.vertices.key_index.keys
@@ -119,7 +125,7 @@ class IbltDecoder:
         # that a layer takes time in proportion to its IBLTs rather than to all vertices.
         self._sum_rows = np.full(self.size, -1)
 
-        self._exact = self._read(parts)
+        self._exact = self._read(parts, shared)
         self._negative_rows = np.flatnonzero(self._exact.edges.counts < 0)
         self.rewind()
 
@@ -328,28 +334,24 @@ class IbltDecoder:
         """Returns a field of `IbltArrays` other than `entries`, joined over all fragments."""
         return self._fields[name]
 
-    def _read(self, parts: list[IbltArrays]) -> ExactEdges:
+    def _read(self, parts: list[IbltArrays], shared: Sequence[Entries]) -> ExactEdges:
         """Moves the parts into `_fields` and the result, and frees each one as it goes."""
         starts = {}
         for name in vars(parts[0]).keys() - {"entries", *self._fields}:
             starts[name] = offsets_of(np.array([len(getattr(part, name)) for part in parts]))
             first = getattr(parts[0], name)[:0].copy()
             self._fields[name] = np.empty((starts[name][-1], *first.shape[1:]), first.dtype)
-        unread = dict(enumerate(parts))
-        sizes = [part.nbytes for part in parts]
-        parts.clear()
 
-        def read_part(index: int) -> tuple[ExactEdges, int]:
-            part = unread.pop(index)
+        def read_part(index: int, part: IbltArrays) -> tuple[ExactEdges, int]:
             for name, offsets in starts.items():
                 self._fields[name][offsets[index] : offsets[index + 1]] = getattr(part, name)
             return self._layered(entries_of(part, self._vertices, self.is_sketched))
 
         pieces: list[ExactEdges] = []
         total_balance = 0
-        freed = FreedMemory()
-        for piece, balance in parallel_map(read_part, range(len(sizes))):
-            freed.add(sizes[len(pieces)])
+        for piece, balance in chain(
+            freeing_map(read_part, parts), parallel_map(self._layered, shared)
+        ):
             pieces.append(piece)
             total_balance += balance
         if total_balance:
@@ -366,7 +368,9 @@ class IbltDecoder:
         """
         edges = entries.edges.widened()
         layers = self.layers_of(edges)
-        is_half_sketched = self._has_iblt(edges.dst, layers)
+        is_half_sketched = self.is_sketched[edges.dst]
+        rows = np.flatnonzero(is_half_sketched)
+        is_half_sketched[rows] = self._has_iblt(edges.dst[rows], layers[rows])
         rows = np.flatnonzero(is_half_sketched | (edges.src < edges.dst))
         taken = len(rows) - int(is_half_sketched.sum())
         skipped = entries.skipped + len(layers) - len(rows)

@@ -21,6 +21,7 @@ ACCUMULATOR_TYPES = {
     b"GSWS": "algorithms.sparsifiers.cut_insert_only.WeakEdgeStore",
     b"GSSP": "algorithms.distances.spanner_insert_only.SpannerStore",
     b"GSLS": "sketches.iblt.sketch.LayeredIblt",
+    b"GSIS": "sketches.iblt.samples.IndependentSamples",
     b"GSGS": "sketches.l0.group_sampling.GroupSamplers",
     b"GSSU": "sketches.dense_vector.DenseVector",
     b"GSTU": "algorithms.framework.accumulator_tuple.AccumulatorTuple",

@@ -12,7 +12,8 @@ are a sketch of the squared multiplicities in them (Alon, Matias and Szegedy, 19
 accounts for edges that nobody has seen.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +24,10 @@ from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
 from beam_graphsketch.algorithms.sampling.thinning import check_weights
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
-from beam_graphsketch.runtime.jit import Floats, Integers
-from beam_graphsketch.sketches.edge_encoding import weights_of
+from beam_graphsketch.runtime.jit import Floats, Integers, Words, kernel
+from beam_graphsketch.sketches.edge_encoding import hash_of, weight_of, weights_of
 from beam_graphsketch.sketches.edges import Edges
-from beam_graphsketch.sketches.iblt.placement import CELLS_PER_EDGE, least_priority, uniform_hashes
+from beam_graphsketch.sketches.iblt.placement import CELLS_PER_EDGE, least_priority, uniform_hash
 from beam_graphsketch.sketches.ids.key_index import locate
 from beam_graphsketch.sketches.one_sparse import counts_of
 
@@ -36,6 +37,8 @@ Thresholds = Callable[[Integers, Integers], Floats]
 # A list of heavy hitters is relied on from this multiple of its error on. An edge there has had at
 # least half of its copies counted, and as a rule nearly all.
 _LIST_MARGIN = 2.0
+# Sums over the sample are taken this many edges at a time, which keeps their terms in a cache.
+_CHUNK_EDGES = 2**17
 
 
 class Variances(NamedTuple):
@@ -71,12 +74,8 @@ class SampleByCapacity:
     ) -> None:
         self._context = context
         self._decoder = decoder
-        lengths = Graph.of_lengths(decoder.size, by_weight)
-        sample = Sample.drawn_at(lengths, thresholds_of(by_weight.src, by_weight.dst))
-        self.by_weight = sample.graph.merged()
-        """An estimate of the graph in which each edge counts once."""
-        self.least_threshold = float(sample.drawn[sample.drawn > 0].min(initial=np.inf))
-        """The lowest threshold at which the sample by weight left an edge to its coin."""
+        self._by_weight = by_weight
+        self._weight_thresholds = thresholds_of(by_weight.src, by_weight.dst)
 
         errors = np.zeros(decoder.size)
         errors[decoder.numbers] = decoder.field("heavy_errors")
@@ -85,33 +84,59 @@ class SampleByCapacity:
         negatives = decoder.peeled_negatives()
         priorities = priorities_of(context, negatives, decoder.config.hash_index)
         negatives = negatives.where(priorities >= thresholds_of(negatives.src, negatives.dst))
-        self.known = self._with_repeated(Edges.concatenate([by_weight, negatives]))
+        if len(negatives.src):
+            by_weight = Edges.concatenate([by_weight, negatives])
+        self.known = self._with_repeated(by_weight)
         """The sample by weight, and all repeated edges that could be found.
 
         Negative edges that neither end lists are sampled like the others.
         """
         context.check_negatives(self.known)
 
+        # Without repeated or negative edges, the sample by weight is already one by capacity.
+        self.edges = self.known
+        self.priorities = priorities_of(context, self.known, decoder.config.hash_index)
+        """Capacity over coin."""
+        self.thresholds = self._weight_thresholds
+        self.negatives = Graph.empty(decoder.size)
+        """An estimate of the negative edges that neither end lists, with positive weights."""
+        self._wanted = self.thresholds
+        self._readable = self.thresholds
+        if self.known is not self._by_weight:
+            self._draw_by_capacity(thresholds_of(self.known.src, self.known.dst))
+        for rows in _chunks(len(self.edges.src)):
+            check_weights(weights_of(self.edges.payloads[rows]))
+
+    def _draw_by_capacity(self, wanted: Floats) -> None:
+        """Keeps the known edges that reach their thresholds, which are at least `wanted`."""
         copies = np.abs(self.known.counts)
-        wanted = thresholds_of(self.known.src, self.known.dst)
         readable = np.minimum(wanted, _at_lower_end(self._readable_from, self.known))
         visible = np.minimum(copies * readable, _at_lower_end(self._listed_from, self.known))
         thresholds = np.maximum(wanted, visible)
-        priorities = copies * priorities_of(context, self.known, decoder.config.hash_index)
+        priorities = copies * self.priorities
         is_drawn = (priorities >= thresholds) | (copies == 1)
 
         rows = np.flatnonzero(is_drawn & (self.known.counts < 0))
-        graph = Graph.of_capacities(decoder.size, self.known.where(rows).negated())
+        graph = Graph.of_capacities(self._decoder.size, self.known.where(rows).negated())
         self.negatives = Sample.drawn_at(graph, thresholds[rows]).graph
-        """An estimate of the negative edges that neither end lists, with positive weights."""
         rows = np.flatnonzero(is_drawn & (self.known.counts > 0))
         self.edges = self.known.where(rows)
         self.priorities = priorities[rows]
-        """Capacity over coin."""
         self.thresholds = thresholds[rows]
         self._wanted = wanted[rows]
         self._readable = readable[rows]
-        check_weights(weights_of(self.edges.payloads))
+
+    @cached_property
+    def by_weight(self) -> Graph:
+        """An estimate of the graph in which each edge counts once."""
+        lengths = Graph.of_lengths(self._decoder.size, self._by_weight)
+        return lengths.weighted(np.maximum(lengths.weights, self._weight_thresholds)).merged()
+
+    @property
+    def least_threshold(self) -> float:
+        """The lowest threshold at which the sample by weight left an edge to its coin."""
+        is_drawn = weights_of(self._by_weight.payloads) < self._weight_thresholds
+        return float(self._weight_thresholds.min(initial=np.inf, where=is_drawn))
 
     @property
     def has_repeats(self) -> bool:
@@ -134,27 +159,48 @@ class SampleByCapacity:
     def variances(self, labels: Integers) -> Variances:
         """For the sets that `labels` number from 0. A set without edges has no variance."""
         count = int(labels.max(initial=-1)) + 1
-        rows = np.flatnonzero(labels[self.edges.src] != labels[self.edges.dst])
-        edges = self.edges.where(rows)
-        weights = weights_of(edges.payloads)
-        estimates = np.maximum(edges.counts * weights, self.thresholds[rows])
-        cut = Graph(count, labels[edges.src], labels[edges.dst], estimates)
-        capacities = cut.degrees()
+        capacities = np.zeros(count)
+        for cut, _ in self._cut_chunks(labels, count):
+            for end in (cut.src, cut.dst):
+                np.add.at(capacities, end, cut.weights)
         # All is taken in shares of the capacity, since squares of weights may overflow.
         scales = 1 / np.where(capacities > 0, capacities, np.inf)
-        excess = estimates - edges.counts * weights
         seen = np.zeros(count)
-        readable = np.zeros(count)
-        for end in (cut.src, cut.dst):
-            seen += np.bincount(end, (estimates * scales[end]) * (excess * scales[end]), count)
-            np.maximum.at(readable, end, self._readable[rows])
+        for cut, excess in self._cut_chunks(labels, count):
+            for end in (cut.src, cut.dst):
+                np.add.at(seen, end, (cut.weights * scales[end]) * (excess * scales[end]))
 
-        by_weight = cut.weighted(np.where(weights < self._wanted[rows], self._wanted[rows], 0))
-        unseen = self._unread_squares(labels, by_weight, weights) * scales * (readable * scales)
+        unseen = self._unseen_variances(labels, scales) if self.has_iblts else np.zeros(count)
         listed_from = np.zeros(count)
         np.maximum.at(listed_from, labels, self._listed_from)
         bound = np.multiply(listed_from, scales, out=np.zeros(count), where=scales > 0)
         return Variances(seen, unseen, bound)
+
+    def _cut_chunks(self, labels: Integers, count: int) -> Iterator[tuple[Graph, Floats]]:
+        """Yields the estimates of the edges between the sets, and by how much each is too high."""
+        for rows in _chunks(len(self.edges.src)):
+            src, dst, counts, payloads = self.edges.where(rows)
+            capacities = counts * weights_of(payloads)
+            estimates = np.maximum(capacities, self.thresholds[rows])
+            graph = Graph(count, labels[src], labels[dst], estimates)
+            crosses = graph.src != graph.dst
+            yield graph.where(crosses), (estimates - capacities)[crosses]
+
+    def _unseen_variances(self, labels: Integers, scales: Floats) -> Floats:
+        """Returns `Variances.unseen`, given one over the capacity of each set's cut."""
+        count = len(scales)
+        is_in_sketched_set = np.isin(labels, labels[self._decoder.iblt_owners])
+        rows = np.flatnonzero(
+            is_in_sketched_set[self.edges.src] | is_in_sketched_set[self.edges.dst]
+        )
+        rows = rows[labels[self.edges.src[rows]] != labels[self.edges.dst[rows]]]
+        weights = weights_of(self.edges.payloads[rows])
+        estimates = np.where(weights < self._wanted[rows], self._wanted[rows], 0)
+        cut = Graph(count, labels[self.edges.src[rows]], labels[self.edges.dst[rows]], estimates)
+        readable = np.zeros(count)
+        for end in (cut.src, cut.dst):
+            np.maximum.at(readable, end, self._readable[rows])
+        return self._unread_squares(labels, cut, weights) * scales * (readable * scales)
 
     def _with_repeated(self, by_weight: Edges) -> Edges:
         """Adds the repeated edges. It tries the IBLTs only once the log is known to have some."""
@@ -179,12 +225,14 @@ class SampleByCapacity:
             weights: Their own weights.
         """
         decoder = self._decoder
-        layers = decoder.layers_of(self.known)
-        is_in_iblts = decoder.is_in_both_iblts(self.known)
+        is_sketched = decoder.is_sketched
+        in_iblts = self.known.where(is_sketched[self.known.src] & is_sketched[self.known.dst])
+        in_iblts = in_iblts.where(decoder.is_in_both_iblts(in_iblts))
+        layers = decoder.layers_of(in_iblts)
         cells = decoder.config.cells
         squares = np.zeros(by_weight.size)
         for layer in decoder.sketched_layers:
-            known = self.known.where(is_in_iblts & (layers == layer))
+            known = in_iblts.where(layers == layer)
             sets, sums, _, _ = decoder.iblt_sums(layer, labels.__getitem__, known)
             # An edge adds its multiplicity to a few cells, so their variance tells its square.
             share = CELLS_PER_EDGE / cells
@@ -195,8 +243,17 @@ class SampleByCapacity:
 
 def priorities_of(context: PassContext[Any], edges: Edges, hash_index: int) -> Floats:
     """The weight of one copy of each edge, over its coin."""
-    coins = uniform_hashes(context.vertices.hashes_of(edges), hash_index)
-    return weights_of(edges.payloads) / coins
+    priorities = np.empty(len(edges.src))
+    _write_priorities(context.vertices.key_index.keys, edges, hash_index, priorities)
+    return priorities
+
+
+@kernel
+def _write_priorities(keys: Words, edges: Edges, hash_index: int, priorities: Floats) -> None:
+    src, dst, _, payloads = edges
+    for i in range(len(src)):
+        coin = uniform_hash(hash_of(keys[src[i]], keys[dst[i]], payloads[i]), hash_index)
+        priorities[i] = weight_of(payloads[i]) / coin
 
 
 def repeated_heavy_hitters(context: PassContext[Any], decoder: IbltDecoder) -> Edges:
@@ -221,6 +278,10 @@ def repeated_heavy_hitters(context: PassContext[Any], decoder: IbltDecoder) -> E
     rows = rows[np.argsort(slack[rows], kind="stable")]
     rows = rows[np.unique(context.vertices.hashes_of(edges.where(rows)), return_index=True)[1]]
     return edges.where(rows)
+
+
+def _chunks(count: int) -> Iterator[slice]:
+    return (slice(start, start + _CHUNK_EDGES) for start in range(0, count, _CHUNK_EDGES))
 
 
 def _at_lower_end(values: Floats, edges: Edges) -> Floats:

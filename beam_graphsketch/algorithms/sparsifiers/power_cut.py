@@ -68,16 +68,15 @@ class PowerSample(NamedTuple):
     volumes: Floats
     thresholds: Floats
     """For each vertex, a capacity from which on it has kept all its edges; 0 if it lost none."""
-    drawn: SampleByCapacity
-    """The larger sample that this one was taken from."""
+    variances: Floats
+    """For each vertex, the variance of its estimated capacity over the square of that capacity."""
 
     def check(self, context: PassContext[Any], quota: int, below: float, above: float) -> None:
         """Refuses a sample that is far worse than one with `quota` equal edges at each vertex.
 
         Its degrees must also lie between these multiples of the true ones.
         """
-        variances = self.drawn.variances(np.arange(len(self.volumes))).relative
-        refuse_uncertain_vertices(context, variances, _MOST_VARIANCE / quota)
+        refuse_uncertain_vertices(context, self.variances, _MOST_VARIANCE / quota)
         estimates = self.sample.graph.degrees()
         is_off = (estimates < below * self.volumes) | (estimates / above > self.volumes)
         if is_off.any():
@@ -103,42 +102,43 @@ def stages(
     factor = checked_oversampling(oversampling)
     quota = math.ceil((_PROVED if factor == "proved" else factor * _CALIBRATED) / (eps * delta))
     quota = min(quota, _MOST_EDGES)
-    sketch = sketch_for(quota, seed, representation)
+    sketch = LayeredIblt(sampling_config(quota), seed, representation)
     return [Stage(sketch, partial(_sparsifier_of, eps, delta, factor, quota))]
 
 
-def sketch_for(
-    quota: int, seed: int, representation: Representation, hash_index: int = 0
-) -> LayeredIblt:
-    """With room for `quota` edges at each vertex. Each `hash_index` gives its own sample."""
-    return LayeredIblt(sampling_config(quota, hash_index), seed, representation)
-
-
 def power_sample(
-    context: PassContext[Any], blocks: Blocks, quota: int, by_degree: bool = False
+    context: PassContext[Any], decoder: IbltDecoder, quota: int, by_degree: bool = False
 ) -> PowerSample:
     """Each vertex's quota of edges of the highest capacity over coin, weighed by the next.
 
     That is about its degree over the quota. `by_degree` makes it exactly twice that, so that the
-    coins are independent as in the proof.
+    coins are independent as in the proof. The sketch must have a `sampling_config` for the quota.
     """
-    decoder = IbltDecoder(context, blocks)
     drawn, thresholds = _drawn(context, decoder, quota)
     degrees = drawn.degrees()
-    edges = drawn.edges
+    variances = drawn.variances(np.arange(decoder.size)).relative
     if drawn.has_repeats:
         by_capacity = np.zeros(decoder.size)
-        _count_down(np.full(decoder.size, quota + 1), by_capacity, edges, drawn.priorities)
+        _count_down(np.full(decoder.size, quota + 1), by_capacity, drawn.edges, drawn.priorities)
         thresholds = np.maximum(thresholds, by_capacity)
     if by_degree:
         thresholds = np.where(thresholds > 0, np.maximum(thresholds, 2 * degrees / quota), 0)
+    certain, edge_thresholds = _above(drawn, thresholds)
+    del drawn, decoder  # Merging the parallel edges needs their memory.
 
-    lower = np.minimum(thresholds[edges.src], thresholds[edges.dst])
-    rows = np.flatnonzero(drawn.priorities > lower)
-    certain = Graph.of_capacities(decoder.size, edges.where(rows))
-    sample = Sample.drawn_at(certain, np.maximum(lower, drawn.thresholds)[rows]).merged()
     volumes = np.maximum(np.where(thresholds > 0, degrees, 0), certain.degrees())
-    return PowerSample(sample, certain.merged(), volumes, thresholds, drawn)
+    sample = Sample.drawn_at(certain, edge_thresholds).merged()
+    # Merging gives the same edges in the same order, so the two graphs can share their ends.
+    certain = sample.graph.weighted(certain.merged().weights)
+    return PowerSample(sample, certain, volumes, thresholds, variances)
+
+
+def _above(drawn: SampleByCapacity, thresholds: Floats) -> tuple[Graph, Floats]:
+    """Returns the edges whose priority is above the threshold of an end, and their thresholds."""
+    lower = np.minimum(thresholds[drawn.edges.src], thresholds[drawn.edges.dst])
+    is_kept = drawn.priorities > lower
+    lower = np.maximum(lower, drawn.thresholds, out=lower)[is_kept]
+    return Graph.of_capacities(len(thresholds), drawn.edges).where(is_kept), lower
 
 
 def _drawn(
@@ -147,28 +147,24 @@ def _drawn(
     """Reads each vertex's quota of edges, counting each edge once. Also gives their thresholds."""
     wanted = np.full(decoder.size, quota + 1)
     thresholds = np.zeros(decoder.size)
-    found = []
-
-    def sets_of(vertices: Integers) -> Integers:
-        """As one set, the vertices that have enough cancel the edges between them."""
-        return np.where(wanted[vertices], vertices, -1)
-
-    for layer in decoder.layers:
-        recovered = decoder.recover_cut_edges(layer, sets_of)
-        decoder.raise_if_stuck()
-        edges = Edges.concatenate([recovered, decoder.take_exact(layer)])
-        edges = edges.where(wanted[edges.src] + wanted[edges.dst] > 0)
-        check_weights(weights_of(edges.payloads))
-        priorities = priorities_of(context, edges, decoder.config.hash_index)
-        _count_down(wanted, thresholds, edges, priorities)
-        found.append(edges)
+    # As one set, the vertices that have enough cancel the edges between them.
+    sets = np.arange(decoder.size)
 
     def thresholds_of(src: Integers, dst: Integers) -> Floats:
         return np.minimum(thresholds[src], thresholds[dst])
 
-    edges = Edges.concatenate(found)
-    priorities = priorities_of(context, edges, decoder.config.hash_index)
-    edges = edges.where(priorities >= thresholds_of(edges.src, edges.dst))
+    def sampled_in(layer: int) -> Edges:
+        recovered = decoder.recover_cut_edges(layer, sets.take)
+        decoder.raise_if_stuck()
+        edges = Edges.concatenate([recovered, *decoder.take_exact_chunks(layer, sets.take)])
+        check_weights(weights_of(edges.payloads))
+        priorities = priorities_of(context, edges, decoder.config.hash_index)
+        _count_down(wanted, thresholds, edges, priorities)
+        sets[wanted == 0] = -1
+        # A threshold that is set in a later layer is below all of these priorities.
+        return edges.where(priorities >= thresholds_of(edges.src, edges.dst))
+
+    edges = Edges.concatenate([sampled_in(layer) for layer in decoder.layers])
     return SampleByCapacity(context, decoder, edges, thresholds_of), thresholds
 
 
@@ -180,7 +176,7 @@ def _sparsifier_of(
     context: PassContext[Any],
     blocks: Blocks,
 ) -> Subgraph:
-    power = power_sample(context, blocks, quota, by_degree=oversampling == "proved")
+    power = power_sample(context, IbltDecoder(context, blocks), quota, oversampling == "proved")
     if is_calibrated(oversampling):
         power.check(context, quota, 1 - delta - eps, 1 + delta + eps)
     summary = context.summary | {"eps": eps, "delta": delta}
@@ -194,7 +190,14 @@ def _sparsifier_of(
 
 def _count_down(wanted: Integers, thresholds: Floats, edges: Edges, priorities: Floats) -> None:
     """Sets the threshold of each vertex to the priority of the last edge that it wants."""
-    _count_down_in_order(wanted, thresholds, edges, priorities, np.argsort(-priorities))
+    counts = np.bincount(edges.src, minlength=len(wanted))
+    counts += np.bincount(edges.dst, minlength=len(wanted))
+    # Only the vertices that get enough need their edges in order.
+    is_filled = (wanted > 0) & (counts >= wanted)
+    rows = np.flatnonzero(is_filled[edges.src] | is_filled[edges.dst])
+    rows = rows[np.argsort(-priorities[rows])]
+    _count_down_in_order(wanted * is_filled, thresholds, edges, priorities, rows)
+    wanted -= np.minimum(wanted, counts)
 
 
 @kernel

@@ -48,19 +48,26 @@ class Cluster(NamedTuple):
     def parts(self, labels: Integers) -> Iterator["Cluster"]:
         """Yields a cluster for each label that two or more vertices have, in order of label."""
         labels, count = renumbered(labels)
-        graph = self.graph.where(labels[self.graph.src] == labels[self.graph.dst])
-        graph = graph.where(np.argsort(labels[graph.src], kind="stable"))
+        if count == 1 and self.graph.size > 1:
+            yield self
+            return
+        src_labels = labels[self.graph.src]
+        rows = np.flatnonzero(src_labels == labels[self.graph.dst])
+        src_labels = src_labels[rows]
+        rows = rows[np.argsort(src_labels, kind="stable")]
+        edge_offsets = offsets_of(np.bincount(src_labels, minlength=count))
         order = np.argsort(labels, kind="stable")
         vertex_offsets = offsets_of(np.bincount(labels))
-        edge_offsets = offsets_of(np.bincount(labels[graph.src], minlength=count))
-        positions = np.empty(graph.size, np.int64)
-        positions[order] = np.arange(graph.size) - vertex_offsets[labels[order]]
-        src = positions[graph.src]
-        dst = positions[graph.dst]
+        positions = np.empty(len(labels), np.int64)
+        positions[order] = np.arange(len(labels)) - vertex_offsets[labels[order]]
+        src = positions[self.graph.src[rows]]
+        dst = positions[self.graph.dst[rows]]
+        weights = self.graph.weights[rows]
+        del src_labels, rows  # They would live as long as this generator.
         for label in np.flatnonzero(np.diff(vertex_offsets) > 1):
             vertices = order[vertex_offsets[label] : vertex_offsets[label + 1]]
-            rows = slice(edge_offsets[label], edge_offsets[label + 1])
-            inside = Graph(len(vertices), src[rows], dst[rows], graph.weights[rows])
+            span = slice(edge_offsets[label], edge_offsets[label + 1])
+            inside = Graph(len(vertices), src[span], dst[span], weights[span])
             yield Cluster(self.members[vertices], inside, self.volumes[vertices])
 
     def capacity(self, labels: Flags | Integers) -> float:

@@ -36,7 +36,7 @@ def decomposed(
 ) -> Integers:
     """Refines the clusters `labels` into connected expanders, labelled by their lowest vertices."""
     whole = Cluster.whole(graph, volumes)
-    labels = graph.where(labels[graph.src] == labels[graph.dst]).components()
+    labels = graph.within(labels).components()
     if graph.edge_count == 0:
         return labels
     budget = eps * float(volumes.sum()) / 2
@@ -71,8 +71,7 @@ def decomposed(
             gain = price_per_bit * float(bits) - cluster.capacity(side)
             if gain + max(spare, 0) >= 0:
                 spare += gain
-                inner = cluster.graph
-                components = inner.where(side[inner.src] == side[inner.dst]).components()
+                components = cluster.graph.within(side).components()
                 labels[cluster.members] = cluster.members[components]
                 nearly_all = (1 - _UNBALANCED) * cluster.volumes.sum()
                 for part in cluster.parts(components):

@@ -10,5 +10,6 @@ roles:
     merge        `combine`, which adds up such arrays and new half-updates
 
 The other modules decode or add to this: `peeling` recovers the edges of IBLTs, `heavy_hitters`
-tracks edges with many copies, and `signless` finds edges inside a set of vertices.
+tracks edges with many copies, `signless` finds edges inside a set of vertices, and `samples` holds
+several such sketches with one copy of their exact edges.
 """

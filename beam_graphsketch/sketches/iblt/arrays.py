@@ -97,9 +97,7 @@ class IbltArrays(VertexArrays):
 
     def narrowed(self) -> Self:
         """Returns this part without the column of payloads in its entries, if that is all zero."""
-        if self.entries[:, 2:].any():
-            return self
-        return replace(self, entries=with_columns(self.entries, 2))
+        return replace(self, entries=without_zero_payloads(self.entries))
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
@@ -123,6 +121,11 @@ class IbltArrays(VertexArrays):
             signless_iblts=np.empty((0, config.signless_cells * words), np.uint64),
             **HeavyHitters.empty(0, words)._asdict(),
         )
+
+
+def without_zero_payloads(entries: Words) -> Words:
+    """Drops the column of payloads if all weights are 1."""
+    return entries if entries[:, 2:].any() else with_columns(entries, 2)
 
 
 def with_columns(entries: Words, columns: int) -> Words:

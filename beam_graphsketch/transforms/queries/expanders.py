@@ -72,9 +72,7 @@ class ExpanderDecomposition(Query):
     number of `clusters`, the `cut_fraction` that lies between them, and the lowest `conductance` of
     any.
 
-    It takes one pass and accepts deletions. With `check` it works with any windows and triggers.
-    Otherwise it needs the global window, or fixed or sliding windows, with no trigger and no
-    allowed lateness.
+    Deletions are accepted. It takes one pass, and works with any windows and triggers.
 
     {input}
 

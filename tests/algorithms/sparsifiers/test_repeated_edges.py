@@ -285,13 +285,16 @@ def test_version_1_says_when_it_has_missed_repeats():
 
 
 @pytest.mark.parametrize(
-    ("query", "number"), [(gs.CutSparsifier(0.9), 0), (gs.ExpanderDecomposition(0.9), 1)]
+    ("name", "sketch"),
+    [
+        ("CutSparsifier", gs.CutSparsifier(0.9)._stages()[0].sketch),
+        ("ExpanderDecomposition", gs.ExpanderDecomposition(0.9)._stages()[0].sketch.templates[1]),
+    ],
 )
-def test_version_1_state_of_a_first_pass_adds_up(query, number):
+def test_version_1_state_of_a_first_pass_adds_up(name, sketch):
     """A streaming job keeps such bytes until its window closes."""
-    name = type(query).__name__
     old = registry.decoded((STORED / f"{name}_state.v1.bin").read_bytes())
-    total = query._stages()[number].sketch.empty_like().merge(old)
+    total = sketch.empty_like().merge(old)
     total.update_batch([(src, dst, -1, weight) for src, dst, _, weight in PARALLEL])
     assert total.stats()["vertices"] == 3
     assert not total.concatenated().holds_edges.any()
