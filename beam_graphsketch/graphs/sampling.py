@@ -5,14 +5,16 @@ lighter one is kept with probability weight / threshold, and its weight becomes 
 Sampling such a sample again with higher thresholds is the same as sampling once with those.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from beam_graphsketch.graphs.chunks import CHUNK_EDGES, chunk_of
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy, strength_between
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, kernel
+from beam_graphsketch.runtime.threads import parallel_map
 
 # A vertex or a group with fewer sampled edges than this is too coarse to rescale.
 _FEWEST_EDGES = 12
@@ -55,18 +57,6 @@ class Sample(NamedTuple):
     def union(cls, size: int, parts: Sequence["Sample"]) -> "Sample":
         drawn = np.concatenate([np.empty(0), *(part.drawn for part in parts)])
         return cls(Graph.union(size, [part.graph for part in parts]), drawn)
-
-    @classmethod
-    def collected(cls, size: int, parts: Iterable["Sample"], most_edges: int) -> "Sample":
-        """Works like `union`, but holds only one part at a time. Unused room takes no memory."""
-        columns = [np.empty(most_edges, kind) for kind in (np.int64, np.int64, float, float)]
-        used = 0
-        for graph, drawn in parts:
-            for column, values in zip(columns, (*graph[1:], drawn), strict=True):
-                column[used : used + graph.edge_count] = values
-            used += graph.edge_count
-        src, dst, weights, drawn = (column[:used] for column in columns)
-        return cls(Graph(size, src, dst, weights), drawn)
 
     def where(self, rows: Flags | Integers) -> "Sample":
         return Sample(self.graph.where(rows), self.drawn[rows])
@@ -127,6 +117,46 @@ class Sample(NamedTuple):
         weights = self.graph.weights - self.drawn
         weights += drawn
         return Sample(self.graph.weighted(weights), drawn)
+
+
+class SampleParts(NamedTuple):
+    """A sample that is made on demand, a part at a time, so that it need not be kept."""
+
+    size: int
+    most_edges: int
+    part_count: int
+    part_of: Callable[[int], Sample]
+    """Makes the part with this number. It is called on the thread pool."""
+
+    @classmethod
+    def of(cls, sample: Sample) -> "SampleParts":
+        size = sample.graph.size
+        count = sample.graph.edge_count
+
+        def part_of(number: int) -> Sample:
+            rows = slice(number * CHUNK_EDGES, (number + 1) * CHUNK_EDGES)
+            return Sample(chunk_of(sample.graph, rows), sample.drawn[rows])
+
+        return cls(size, count, -(-count // CHUNK_EDGES), part_of)
+
+    def mapped(self, change: Callable[[Sample], Sample]) -> "SampleParts":
+        """Applies to each part a function that adds no edges."""
+        return self._replace(part_of=lambda number: change(self.part_of(number)))
+
+    def whole(self) -> Sample:
+        """Joins the parts, of which it holds only a few at a time. Unused room takes no memory."""
+        columns = [np.empty(self.most_edges, kind) for kind in (np.int64, np.int64, float)]
+        drawn = np.zeros(self.most_edges)
+        used = 0
+        for part in parallel_map(self.part_of, range(self.part_count)):
+            rows = slice(used, used + part.graph.edge_count)
+            for column, values in zip(columns, part.graph[1:], strict=True):
+                column[rows] = values
+            if part.drawn.any():
+                drawn[rows] = part.drawn
+            used = rows.stop
+        src, dst, weights = (column[:used] for column in columns)
+        return Sample(Graph(self.size, src, dst, weights), drawn[:used])
 
 
 class Rates(NamedTuple):

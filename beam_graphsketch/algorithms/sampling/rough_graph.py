@@ -100,6 +100,8 @@ class RoughGraph(NamedTuple):
 
 def _has_unseen_repeats(drawn: SampleByCapacity, labels: Integers) -> Flags:
     """For each set, whether the unread IBLTs show a much repeated edge in its cut."""
+    if not drawn.has_iblts:
+        return np.zeros(labels.max(initial=-1) + 1, bool)
     variances = drawn.variances(labels)
     return variances.unseen > _UNSEEN_VARIANCE * np.maximum(variances.seen, 1 / ROUGH_EDGES)
 

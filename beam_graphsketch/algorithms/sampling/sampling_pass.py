@@ -31,7 +31,7 @@ from beam_graphsketch.algorithms.sampling.self_check import MeasuredCuts, Truth
 from beam_graphsketch.algorithms.sampling.sorted_edges import SortedEdges, merged_sample
 from beam_graphsketch.algorithms.sampling.thinning import SECOND_HASH, check_weights
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.graphs.sampling import Sample
+from beam_graphsketch.graphs.sampling import Sample, SampleParts
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
 from beam_graphsketch.runtime.threads import parallel_map
@@ -94,14 +94,14 @@ class DrawnEdges(NamedTuple):
         def draw(edges: Edges) -> tuple[SortedEdges, Edges]:
             copies = np.minimum(np.abs(edges.counts), plan.most_copies(edges))
             edges = edges.where(copies >= _copies_needed(context, plan, edges))
-            return SortedEdges.of(edges, len(context.vertices)), edges.where(edges.counts < 0)
+            return SortedEdges.of(edges), edges.where(edges.counts < 0)
 
         drawn = list(parallel_map(draw, chunks))
         return cls([run for run, _ in drawn], [negatives for _, negatives in drawn])
 
     def sample_and_truth(
         self, context: PassContext[Any], plan: Plan, sums: Sequence[DenseVector]
-    ) -> tuple[Sample, Truth]:
+    ) -> tuple[SampleParts, Truth]:
         """Weighs the edges, and reads the sums of `plan.cuts` over the whole log."""
         size = len(context.vertices)
         # The first pass knows some negative edges exactly, and the sample stands for the others.
@@ -117,7 +117,7 @@ class DrawnEdges(NamedTuple):
         return merged_sample(self.runs, size, partial(_sample_of, plan, size)), truth
 
 
-Answer = Callable[[PassContext[Any], Sample, Truth], Any]
+Answer = Callable[[PassContext[Any], SampleParts, Truth], Any]
 """Makes a query's result out of the sample and the exact sums."""
 
 
@@ -202,12 +202,11 @@ def _collected(context: PassContext[Plan], fragments: Sequence[AccumulatorTuple]
     peeled = decoder.recover_cut_edges(0)
     decoder.raise_if_stuck("use another seed, or a larger --oversampling")
     negatives = [decoder.listed_negatives(), decoder.peeled_negatives()]
-    sort = partial(SortedEdges.of, size=decoder.size)
-    runs = [*parallel_map(sort, listed), sort(peeled)]
+    runs = [*parallel_map(SortedEdges.of, listed), SortedEdges.of(peeled)]
     for block in AccumulatorTuple.member_fragments(fragments, _UNDECIDED):
         for arrays in block.take_arrays():
             edges = _listed_edges(context, arrays)
-            runs.append(sort(context.check_negatives(edges)))
+            runs.append(SortedEdges.of(context.check_negatives(edges)))
             negatives.append(edges.where(edges.counts < 0))
     held = context.last_result.held or DrawnEdges([], [])
     return DrawnEdges(held.runs + runs, held.negatives + negatives)

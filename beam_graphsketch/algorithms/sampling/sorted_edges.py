@@ -1,84 +1,104 @@
-"""Holds drawn edges in about 10 bytes each, and merges many runs of them into one `Sample`."""
+"""Holds drawn edges in about 10 bytes each, and merges many runs of them into one sample."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beam_graphsketch.graphs.chunks import CHUNK_EDGES
-from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.graphs.sampling import Sample
+from beam_graphsketch.graphs.results.sorting import sorted_by_bits
+from beam_graphsketch.graphs.sampling import Sample, SampleParts
 from beam_graphsketch.runtime.jit import Integers
-from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.edges import Edges
 
-# The runs are cut into ranges at quantiles of one pair in this many, which makes them about equal.
+_Column = NDArray[Any]
+# The runs are cut into ranges at quantiles of one edge in this many, which makes them about equal.
 _QUANTILE_STRIDE = 2**7
 
 
 class SortedEdges(NamedTuple):
-    """A run of present edges in order of their pairs of vertices."""
+    """A run of present edges, sorted by their lower ends. Each column has its smallest type."""
 
-    pairs: Integers
-    """Each edge's lower end times the number of vertices, plus its higher end."""
-    counts: NDArray[Any]
-    payloads: NDArray[Any]
-    """Like `counts`, in the smallest unsigned type that has room."""
+    lowers: _Column
+    uppers: _Column
+    counts: _Column
+    payloads: _Column
 
     @classmethod
-    def of(cls, edges: Edges, size: int) -> "SortedEdges":
-        """Sorts edges between `size` vertices, and leaves out the negative ones."""
+    def of(cls, edges: Edges) -> "SortedEdges":
+        """Sorts the edges, and leaves out the negative ones."""
         if edges.counts.min(initial=1) < 0:
             edges = edges.where(edges.counts > 0)
-        pairs = np.minimum(edges.src, edges.dst) * size + np.maximum(edges.src, edges.dst)
-        return cls(pairs, _narrowed(edges.counts), _narrowed(edges.payloads))._sorted()
+        lowers = np.minimum(edges.src, edges.dst)
+        columns = lowers, np.maximum(edges.src, edges.dst), edges.counts, edges.payloads
+        order = _order_of(lowers)
+        return cls._make(_narrowed(column)[order] for column in columns)
 
-    def _sorted(self) -> "SortedEdges":
-        if all((column == column[:1]).all() for column in (self.counts, self.payloads)):
-            # This is several times faster than finding the order.
-            return self._replace(pairs=np.sort(self.pairs))
-        order = np.argsort(self.pairs)
-        return SortedEdges._make(column[order] for column in self)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Halves the size in a side input, of which a runner keeps several copies."""
+        gaps = _narrowed(np.diff(self.lowers.astype(np.int64), prepend=self.lowers[:1]))
+        others = (one[:1] if (one == one[:1]).all() else one for one in self[1:])
+        return _restored, (self.lowers[:1], gaps, *others)
+
+
+def _restored(first: _Column, gaps: _Column, *others: _Column) -> SortedEdges:
+    lowers = _narrowed(first + np.cumsum(gaps))
+    return SortedEdges(lowers, *(np.broadcast_to(column, len(gaps)) for column in others))
 
 
 def merged_sample(
     runs: Sequence[SortedEdges], size: int, weigh: Callable[[Edges], Sample]
-) -> Sample:
-    """Weighs the edges of all runs, range by range, and adds up parallel ones.
+) -> SampleParts:
+    """Returns the sample that `weigh` makes of all runs, with parallel edges added up.
 
-    The result is sorted by pair, so it does not depend on how the edges were divided into runs.
+    It is sorted by both ends, so it does not depend on how the edges were divided into runs.
     """
-    if not runs:
-        return Sample.certain(Graph.empty(size))
-    some = np.sort(np.concatenate([run.pairs[::_QUANTILE_STRIDE] for run in runs]))
-    bounds = np.append(some[:: CHUNK_EDGES // _QUANTILE_STRIDE], size * size)
-    offsets = np.array([np.searchsorted(run.pairs, bounds) for run in runs])
+    some = np.concatenate(
+        [np.empty(0, np.int64), *(run.lowers[::_QUANTILE_STRIDE] for run in runs)]
+    )
+    starts = np.unique(np.sort(some)[:: CHUNK_EDGES // _QUANTILE_STRIDE])
+    offsets = [[*np.searchsorted(run.lowers, starts).tolist(), len(run.lowers)] for run in runs]
 
-    def sample_of(limits: tuple[Integers, Integers]) -> Sample:
-        spans = list(map(slice, *limits))
-        joined = SortedEdges._make(
-            np.concatenate([column[span] for column, span in zip(columns, spans, strict=True)])
-            for columns in zip(*runs, strict=True)
-        )
-        pairs, counts, payloads = joined._sorted()
-        src = pairs // size
-        edges = Edges(src, pairs - src * size, counts.astype(np.int64), payloads.astype(np.uint64))
-        return _without_parallel(weigh(edges), pairs)
+    def part_of(number: int) -> Sample:
+        spans = [slice(*of_run[number : number + 2]) for of_run in offsets]
+        columns = [
+            np.concatenate([column[span] for column, span in zip(of_runs, spans, strict=True)])
+            for of_runs in zip(*runs, strict=True)
+        ]
+        pairs = columns[0].astype(np.int64) * size + columns[1]
+        order = _order_of(pairs)
+        src, dst, counts, payloads = (column[order].astype(np.int64) for column in columns)
+        sample = weigh(Edges(src, dst, counts, payloads.view(np.uint64)))
+        return _without_parallel(sample, pairs[order])
 
-    total = sum(len(run.pairs) for run in runs)
-    return Sample.collected(size, parallel_map(sample_of, pairwise(offsets.T)), total)
+    return SampleParts(size, sum(len(run.lowers) for run in runs), len(starts), part_of)
 
 
 def _without_parallel(sample: Sample, pairs: Integers) -> Sample:
     """Adds up the edges that have the same pair, given that those are adjacent."""
-    starts = np.flatnonzero(np.diff(pairs, prepend=-1))
-    if len(starts) == len(pairs):
+    if (pairs[1:] != pairs[:-1]).all():
         return sample
+    starts = np.flatnonzero(np.diff(pairs, prepend=-1))
     graph = sample.graph.where(starts).weighted(np.add.reduceat(sample.graph.weights, starts))
     return Sample(graph, np.add.reduceat(sample.drawn, starts))
 
 
-def _narrowed(values: NDArray[Any]) -> NDArray[Any]:
+def _order_of(keys: Integers) -> Integers:
+    """Works like `np.argsort`, in a fraction of the time if a key and its row fit into one word."""
+    if len(keys) == 0:
+        return np.empty(0, np.int64)
+    words = keys - keys.min()
+    row_bits = len(keys).bit_length()
+    bits = row_bits + int(words.max()).bit_length()
+    if bits > 63:
+        return np.argsort(keys)
+    words <<= row_bits
+    words |= np.arange(len(keys))
+    words = sorted_by_bits(words, row_bits, bits)
+    words &= 2**row_bits - 1
+    return words
+
+
+def _narrowed(values: _Column) -> _Column:
     return values.astype(np.min_scalar_type(values.max(initial=0)))

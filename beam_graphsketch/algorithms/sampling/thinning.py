@@ -16,14 +16,15 @@ from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.algorithms.sampling.sample_size import SampleSize, is_calibrated
 from beam_graphsketch.algorithms.sampling.self_check import Truth
 from beam_graphsketch.errors import DecodeError, InputError
-from beam_graphsketch.graphs.chunks import CHUNK_EDGES, chunk_of, map_chunks
+from beam_graphsketch.graphs.chunks import CHUNK_EDGES, chunk_of
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.tables import subgraph_of
 from beam_graphsketch.graphs.results.types import Subgraph
-from beam_graphsketch.graphs.sampling import Sample
+from beam_graphsketch.graphs.sampling import Sample, SampleParts
 from beam_graphsketch.graphs.spectral.resistances import ResistanceRemainders
 from beam_graphsketch.runtime.jit import Floats, Integers
+from beam_graphsketch.runtime.memory import FreedMemory
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import uniform_hashes
 
@@ -75,13 +76,14 @@ def can_shrink(graph: Graph, degrees: Floats, sample_size: SampleSize) -> bool:
 
 def sparsifier_of(
     context: PassContext[Any],
-    sample: Sample,
+    sample: Sample | SampleParts,
     truth: Truth,
     sample_size: SampleSize,
     strengths: Hierarchy | None = None,
 ) -> Subgraph:
     """Makes the result out of a sample without parallel edges. `strengths` adds a column."""
-    for result in _thinnings(context, sample, truth.degrees, sample_size):
+    parts = SampleParts.of(sample) if isinstance(sample, Sample) else sample
+    for result in _thinnings(context, parts, truth.degrees, sample_size):
         if sample_size.rescale:
             result = truth.rescaled(result)
         error, place = truth.worst_error(context, result.graph)
@@ -105,6 +107,7 @@ def sparsifier_of(
             " its capacity, and it is at no bottleneck"
         )
     graph = result.graph
+    del result
     columns = {} if strengths is None else {"strength": strengths.between(graph.src, graph.dst)}
     return subgraph_of(context.vertices, graph, summary, **columns)
 
@@ -127,13 +130,15 @@ def last_coins(context: PassContext[Any], graph: Graph, hash_index: int = LAST_H
 
 
 def _thinnings(
-    context: PassContext[Any], sample: Sample, degrees: Floats, sample_size: SampleSize
+    context: PassContext[Any], parts: SampleParts, degrees: Floats, sample_size: SampleSize
 ) -> Iterator[Sample]:
     """The sample at the size that `sample_size` asks for, and then ever larger ones."""
+    sample = parts.whole()
     graph = sample.graph
     if not can_shrink(graph, degrees, sample_size):
         yield sample
         return
+    del sample
     rates = ResistanceRates(
         ResistanceRemainders.of(graph, _DIMENSIONS, context.summary["seed"] ^ 1),
         degrees,
@@ -141,15 +146,16 @@ def _thinnings(
         sample_size.at_bottlenecks,
         sample_size.adds_both_ends,
     )
+    del graph
+    # The solver's vectors are freed too, and together they are about as large as the points.
+    FreedMemory().add(sum(points.nbytes for points in rates.remainders.points))
 
-    def thinned(factor: float, rows: slice) -> Sample:
-        part = chunk_of(graph, rows)
-        thresholds = rates.thresholds(part.src, part.dst) / factor
-        return Sample(part, sample.drawn[rows]).thinned(thresholds, last_coins(context, part))
+    def thinned(factor: float, part: Sample) -> Sample:
+        thresholds = rates.thresholds(part.graph.src, part.graph.dst) / factor
+        return part.thinned(thresholds, last_coins(context, part.graph))
 
     for factor in (1.0, *_CORRECTIONS):
-        parts = map_chunks(partial(thinned, factor), graph.edge_count)
-        yield Sample.collected(graph.size, parts, graph.edge_count)
+        yield parts.mapped(partial(thinned, factor)).whole()
 
 
 def _outside_eps(context: PassContext[Any], error: float, place: str, eps: float) -> DecodeError:

@@ -22,8 +22,9 @@ from beam_graphsketch.algorithms.sampling.self_check import Truth
 from beam_graphsketch.algorithms.sampling.sorted_edges import SortedEdges, merged_sample
 from beam_graphsketch.algorithms.sampling.thinning import can_shrink, check_weights
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.graphs.sampling import Sample
+from beam_graphsketch.graphs.sampling import Sample, SampleParts
 from beam_graphsketch.parameters import Representation
+from beam_graphsketch.runtime.memory import FreedMemory
 from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches.edge_encoding import weights_of
 from beam_graphsketch.sketches.edges import Edges
@@ -48,13 +49,15 @@ class TwoPasses:
     def _decode_first(
         self, context: PassContext[None], blocks: Sequence[LayeredIblt]
     ) -> Plan | Finished[Any]:
-        # The decoder is freed when this returns, before the answer needs the memory.
+        freed_bytes = sum(block.nbytes for block in blocks)
         found = self._plan_or_sample(context, IbltDecoder(context, blocks))
+        # The decoder and the rough graph are gone by now, and what follows needs larger arrays.
+        FreedMemory().add(freed_bytes)
         return found if isinstance(found, Plan) else Finished(self.answer(context, *found))
 
     def _plan_or_sample(
         self, context: PassContext[None], decoder: IbltDecoder
-    ) -> Plan | tuple[Sample, Truth]:
+    ) -> Plan | tuple[SampleParts, Truth]:
         size = decoder.size
         degrees = NetDegrees.of(decoder)
         held = HeldEdges(context, decoder)
@@ -63,7 +66,7 @@ class TwoPasses:
             truth = Truth(degrees.of_present_edges(negatives), [])
             graphs = (Graph.of_capacities(size, _present(edges)) for edges in held.chunks())
             if not any(can_shrink(graph, truth.degrees, self.sample_size) for graph in graphs):
-                runs = list(parallel_map(partial(SortedEdges.of, size=size), held.chunks()))
+                runs = list(parallel_map(SortedEdges.of, held.chunks()))
                 return merged_sample(runs, size, partial(_certain, size)), truth
 
         plan = self._plan(RoughGraph.of(context, decoder, degrees, self.sample_size))

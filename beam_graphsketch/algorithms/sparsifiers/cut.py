@@ -37,7 +37,7 @@ from beam_graphsketch.graphs.connectivity.strength_hierarchy import Hierarchy
 from beam_graphsketch.graphs.flow.gomory_hu import gomory_hu_tree
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.results.types import Partition, Subgraph
-from beam_graphsketch.graphs.sampling import Rates, Sample
+from beam_graphsketch.graphs.sampling import Rates, Sample, SampleParts
 from beam_graphsketch.parameters import Representation
 from beam_graphsketch.runtime.jit import Floats, Integers
 from beam_graphsketch.sketches.edge_encoding import weights_of
@@ -97,7 +97,7 @@ class CutSparsifiers:
     def sparsifier(
         self,
         context: PassContext[Any],
-        sample: Sample,
+        sample: SampleParts,
         truth: Truth,
         with_strengths: bool = False,
     ) -> Subgraph:
@@ -113,8 +113,10 @@ class CutSparsifiers:
         per_cut = self.sample_size.per_cut
         return Rates(rough.hierarchy, rough.degrees.lower_bounds, per_cut, per_cut, _SLACK)
 
-    def _minimum_cut(self, context: PassContext[Any], sample: Sample, truth: Truth) -> Partition:
-        graph = truth.rescaled(sample).graph
+    def _minimum_cut(
+        self, context: PassContext[Any], sample: SampleParts, truth: Truth
+    ) -> Partition:
+        graph = truth.rescaled(sample.whole()).graph
         error = checked_error(context, graph, truth, self.sample_size)
         stats = {"eps": self.sample_size.eps, "measured_error": error}
         return minimum_cut_result(context, *lightest_cut(graph), stats)

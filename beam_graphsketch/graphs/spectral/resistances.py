@@ -19,6 +19,7 @@ from beam_graphsketch.graphs.spectral.rows import COLUMNS, add_row, squared_dist
 from beam_graphsketch.graphs.spectral.weight_bands import Band, Bands
 from beam_graphsketch.runtime.intrinsics import prefetch
 from beam_graphsketch.runtime.jit import Bytes, Floats, Integers, kernel
+from beam_graphsketch.runtime.threads import parallel_map
 
 # The solver's relative error for a single pair, which gives the six digits.
 _TOLERANCE = 1e-6
@@ -148,13 +149,20 @@ def _neighborhood_points(band: Band, dimensions: int, seed: int) -> Floats:
     scales = np.divide(1, degrees, np.zeros(graph.size), where=is_single & (degrees > 0))
     batch_count = math.ceil(dimensions / COLUMNS)
     points = zero_rows(graph.size * batch_count).reshape(graph.size, batch_count, COLUMNS)
-    currents = zero_rows(graph.size)
-    batches = _projections(graph, dimensions, _REMAINDER_SOLVER_ERROR, seed)
-    for batch, potentials in enumerate(batches):
+    for batch, potentials in enumerate(
+        _projections(graph, dimensions, _REMAINDER_SOLVER_ERROR, seed)
+    ):
+        points[:, batch] = potentials
+
+    def smooth(batch: int) -> None:
         # A potential exceeds its neighbours' mean by the outflow over the degree.
-        laplacian_product(graph, potentials, currents)
-        currents *= scales[:, None]
-        np.subtract(potentials, currents, points[:, batch])
+        potentials = zero_rows(graph.size)
+        potentials[:] = points[:, batch]
+        outflows = laplacian_product(graph, potentials, zero_rows(graph.size))
+        outflows *= scales[:, None]
+        points[:, batch] -= outflows
+
+    list(parallel_map(smooth, range(batch_count)))
     points /= math.sqrt(band.unit)
     return points.reshape(graph.size, -1)
 

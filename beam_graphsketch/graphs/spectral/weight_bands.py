@@ -23,6 +23,8 @@ _WIDTH = 1e6
 _MARGIN = 1e7
 # An edge this much lighter than a band's least strength cannot affect those digits, and is dropped.
 _NEGLIGIBLE = 1e-30
+# Within this factor of 1, weights need no unit to keep the squares of potentials finite.
+_PLAIN_RANGE = 1e50
 
 
 class Band(NamedTuple):
@@ -74,8 +76,8 @@ class Bands(NamedTuple):
         """Builds one band of the graph that these bands were made from."""
         floor = float(self.floors[number])
         has_all_edges = len(self.floors) == 1 and graph.weights.min() >= floor * _NEGLIGIBLE
-        if has_all_edges and _is_sorted(graph):
-            return Band(graph.weighted(graph.weights / floor), np.arange(graph.size), floor)
+        if has_all_edges and 1 / _PLAIN_RANGE < floor < _PLAIN_RANGE and _is_sorted(graph):
+            return Band(graph, np.arange(graph.size), 1.0)
         strengths = self.hierarchy.strengths
         top = float(strengths[strengths < self._ceiling(number)].max())
         # The inner sets are contracted, and the edges between outer sets are dropped.

@@ -1,5 +1,7 @@
 """What the first pass holds exactly is not collected again, and that changes no result."""
 
+import pickle
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -69,10 +71,11 @@ def test_runs_are_merged_across_ranges(monkeypatch):
     counts = np.append(np.ones(1000, np.int64), rng.choice([-1, 1, 2**40], 2000))
     weights = np.append(np.ones(1500), rng.uniform(0.5, 2, 1500))
     edges = Edges(src, dst, counts, payloads_of(weights))
-    runs = [SortedEdges.of(edges.where(slice(at, at + 500)), 30) for at in range(0, 3500, 500)]
-    graph = merged_sample(
-        runs, 30, lambda some: Sample.certain(Graph.of_capacities(30, some))
-    ).graph
+    runs = [SortedEdges.of(edges.where(slice(at, at + 500))) for at in range(0, 3500, 500)]
+    runs[::2] = pickle.loads(pickle.dumps(runs[::2]))
+    parts = merged_sample(runs, 30, lambda some: Sample.certain(Graph.of_capacities(30, some)))
+    assert parts.part_count > 5
+    graph = parts.whole().graph
     exact = np.zeros((30, 30))
     np.add.at(exact, (src, dst), np.maximum(counts, 0) * weights)
     assert np.allclose(matrix_of(*graph), exact + exact.T, rtol=1e-12)
