@@ -114,13 +114,15 @@ def test_several_passes_over_bounded_windows(method, batch):
 
 
 def test_several_passes_over_a_stream(streaming):
-    """The update at time 12 comes before the first window is closed."""
-    stream, windowing = (
-        stream_of(TIMED[:2], TIMED[2:4], 10, TIMED[4:]),
-        beam.WindowInto(FixedWindows(10)),
-    )
-    found = edges_by_pane(stream, windowing, gs.CutSparsifier(blocks=1), streaming)
-    assert found == exact_by_pane(TIMED, range(0, 40, 10))
+    """The update at time 12 comes before the first window is closed.
+
+    That window has too many parallel edges to peel, so it alone needs the second pass.
+    """
+    parallel = [(2, (10, 11, 1, 1 + number / 1024)) for number in range(150)]
+    stream = stream_of(TIMED[:2] + parallel, TIMED[2:4], 10, TIMED[4:])
+    query = gs.CutSparsifier(blocks=1, representation="sketch")
+    found = edges_by_pane(stream, beam.WindowInto(FixedWindows(10)), query, streaming)
+    assert found == exact_by_pane(TIMED + parallel, range(0, 40, 10))
 
 
 def early_and_accumulating():
@@ -147,7 +149,7 @@ def test_several_stages_refuse_sessions_and_triggers(method):
 def test_a_command_of_two_passes_rejects_a_row_once(batch, tmp_path):
     (tmp_path / "log.csv").write_text("src,dst,delta\n1,2,1\n2,3,many\n3,4,2\n")
     files = [tmp_path / "log.csv", "-o", tmp_path / "out.csv", "--rejects", tmp_path / "bad.jsonl"]
-    summary = summary_of("sparsify", *files, "--blocks", 2, *batch)
+    summary = summary_of("sparsify", *files, "--method=insert-only-two-pass", "--blocks", 2, *batch)
     assert (summary["passes"], summary["updates"], summary["rejected_rows"]) == (2, 2, 1)
     assert len((tmp_path / "bad.jsonl").read_text().splitlines()) == 1
     edges = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)

@@ -45,3 +45,15 @@ def test_subgraph_fraction(batch):
     (row,) = collect(lambda p: p | beam.Create(log) | SubgraphFraction(blocks=4), *batch)
     assert (row.count, row.exact, row.pattern) == (math.comb(12, 3) - 10, True, "triangle")
     assert row.lower == row.fraction == row.upper == row.count / math.comb(12, 3)
+
+
+def test_edges_that_the_first_pass_holds_reach_the_last_decoder(batch, tmp_path):
+    rng = np.random.default_rng(0)
+    graph = dense_graphs.blocks(rng, [480, 100], 1, [3])
+    pq.write_table(graph.log(rng), tmp_path / "log.parquet", row_group_size=40_000)
+    query = SpectralSparsifier(0.7, blocks=4, batched=True)
+    table = pa.concat_tables(
+        collect(lambda p: p | gs.ReadEdges(tmp_path / "log.parquet") | query, *batch)
+    )
+    assert len(table) <= 0.2 * len(graph.src)
+    assert dense_graphs.SpectralErrors(rng, graph)(dense_graphs.matrix_of_table(580, table)) <= 0.5

@@ -66,9 +66,9 @@ class Plan(NamedTuple):
     multiplicities: Multiplicities
     cuts: MeasuredCuts
     is_held: Flags | None = None
-    """Marks the vertices of which the first pass had all edges."""
-    held: "DrawnEdges | None" = None
-    """Those of their edges that were drawn."""
+    """Marks the vertices of which the first pass had all edges. Those that it drew are carried."""
+    held_negatives: Sequence[Edges] = ()
+    """The negative edges that it drew."""
 
     def most_copies(self, edges: Edges) -> Floats:
         """The multiplicity up to which each edge is drawn in proportion to its capacity."""
@@ -208,8 +208,9 @@ def _collected(context: PassContext[Plan], fragments: Sequence[AccumulatorTuple]
             edges = _listed_edges(context, arrays)
             runs.append(SortedEdges.of(context.check_negatives(edges)))
             negatives.append(edges.where(edges.counts < 0))
-    held = context.last_result.held or DrawnEdges([], [])
-    return DrawnEdges(held.runs + runs, held.negatives + negatives)
+    while context.carried:
+        runs.append(SortedEdges.of_table(context.carried.pop()))
+    return DrawnEdges(runs, [*negatives, *context.last_result.held_negatives])
 
 
 def _sample_of(plan: Plan, size: int, edges: Edges) -> Sample:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from beam_graphsketch.graphs.chunks import CHUNK_EDGES
@@ -35,16 +36,12 @@ class SortedEdges(NamedTuple):
         order = _order_of(lowers)
         return cls._make(_narrowed(column)[order] for column in columns)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Halves the size in a side input, of which a runner keeps several copies."""
-        gaps = _narrowed(np.diff(self.lowers.astype(np.int64), prepend=self.lowers[:1]))
-        others = (one[:1] if (one == one[:1]).all() else one for one in self[1:])
-        return _restored, (self.lowers[:1], gaps, *others)
+    @classmethod
+    def of_table(cls, table: pa.Table) -> "SortedEdges":
+        return cls._make(column.to_numpy() for column in table.columns)
 
-
-def _restored(first: _Column, gaps: _Column, *others: _Column) -> SortedEdges:
-    lowers = _narrowed(first + np.cumsum(gaps))
-    return SortedEdges(lowers, *(np.broadcast_to(column, len(gaps)) for column in others))
+    def to_table(self) -> pa.Table:
+        return pa.table(self._asdict())
 
 
 def merged_sample(

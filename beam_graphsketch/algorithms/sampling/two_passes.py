@@ -73,7 +73,8 @@ class TwoPasses:
         drawn = sampling_pass.DrawnEdges.of_held(context, plan, held.chunks())
         if held.is_held.all():
             return drawn.sample_and_truth(context, plan, plan.cuts.sums_of(size, held.chunks()))
-        return plan._replace(is_held=held.is_held, held=drawn)
+        context.carried = [run.to_table() for run in drawn.runs]
+        return plan._replace(is_held=held.is_held, held_negatives=drawn.negatives)
 
     def _plan(self, rough: RoughGraph) -> Plan:
         return Plan(self.rates_of(rough), rough.degrees, rough.multiplicities, rough.cuts)

@@ -1,7 +1,5 @@
 """What the first pass holds exactly is not collected again, and that changes no result."""
 
-import pickle
-
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -72,7 +70,7 @@ def test_runs_are_merged_across_ranges(monkeypatch):
     weights = np.append(np.ones(1500), rng.uniform(0.5, 2, 1500))
     edges = Edges(src, dst, counts, payloads_of(weights))
     runs = [SortedEdges.of(edges.where(slice(at, at + 500))) for at in range(0, 3500, 500)]
-    runs[::2] = pickle.loads(pickle.dumps(runs[::2]))
+    runs[::2] = [SortedEdges.of_table(run.to_table()) for run in runs[::2]]
     parts = merged_sample(runs, 30, lambda some: Sample.certain(Graph.of_capacities(30, some)))
     assert parts.part_count > 5
     graph = parts.whole().graph
