@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_graphsketch.graphs.graph import Graph, renumbered
+from beam_graphsketch.graphs.spectral.lanczos import Lanczos
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, kernel
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
 
@@ -103,7 +104,7 @@ def gap_bound(cluster: Cluster, rng: np.random.Generator) -> float:
     A set with the fraction s of the volume has a sparsity of at least 1 - s times the gap.
     """
     graph = cluster.graph
-    start = rng.standard_normal(cluster.graph.size)
+    lanczos = Lanczos(graph, cluster.volumes, rng.standard_normal(graph.size))
     largest_eigenvalue = 2 * float((graph.degrees() / cluster.volumes).max())  # an upper bound
     # After i iterations, the relative error exceeds e with probability at most
     # 1.648 * sqrt(n) * exp(-sqrt(e) * (2i - 1)).
@@ -112,7 +113,7 @@ def gap_bound(cluster: Cluster, rng: np.random.Generator) -> float:
     most_iterations = min(_MOST_ITERATIONS, max(_LOWEST_CAP, affordable))
     iterations = _FIRST_ITERATIONS
     while True:
-        gap = _lowest_ritz_pair(cluster, start, iterations)[0]
+        gap = lanczos.gap_after(iterations)
         allowance = largest_eigenvalue * (exponent / (2 * iterations - 1)) ** 2
         if gap <= largest_eigenvalue * (exponent / (2 * most_iterations - 1)) ** 2:
             return 0.0
@@ -121,93 +122,6 @@ def gap_bound(cluster: Cluster, rng: np.random.Generator) -> float:
         # A factor of 0.5 would just suffice, but the estimate of the gap may still fall.
         needed = math.ceil(0.6 * exponent * math.sqrt(largest_eigenvalue / gap / _ALLOWANCE))
         iterations = min(most_iterations, needed)
-
-
-def smooth_vector(
-    cluster: Cluster, rng: np.random.Generator, iterations: int
-) -> tuple[float, Floats]:
-    """Approximates the spectral gap and its eigenvector, which varies little along edges."""
-    start = rng.standard_normal(cluster.graph.size)
-    gap, coefficients = _lowest_ritz_pair(cluster, start, iterations)
-    _, _, vector = _lanczos(cluster.graph, cluster.volumes, start, coefficients)
-    return gap, vector
-
-
-def _lowest_ritz_pair(cluster: Cluster, start: Floats, iterations: int) -> tuple[float, Floats]:
-    """Returns the lowest Ritz value, and the coefficients of its vector in the Lanczos basis."""
-    from scipy.linalg import eigh_tridiagonal
-
-    diagonal, off_diagonal, _ = _lanczos(
-        cluster.graph, cluster.volumes, start, np.zeros(iterations)
-    )
-    values, vectors = eigh_tridiagonal(diagonal, off_diagonal[:-1], select="i", select_range=(0, 0))
-    return float(values[0]), np.ascontiguousarray(vectors[:, 0])
-
-
-@kernel
-def _lanczos(
-    graph: Graph, volumes: Floats, start: Floats, coefficients: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Runs the Lanczos method on the Laplacian divided by the volumes, without constant vectors.
-
-    It makes one iteration per coefficient, with inner products weighted by volume. To save memory
-    the basis is not kept: a first run gives the tridiagonal matrix, and a second run from the same
-    `start` adds up the basis vectors with the `coefficients` of that matrix's eigenvector.
-
-    Returns:
-        The diagonal and the off-diagonal of the tridiagonal matrix, and the sum of the basis
-        vectors times the coefficients.
-    """
-    size, src, dst, weights = graph
-    diagonal = np.zeros(len(coefficients))
-    off_diagonal = np.zeros(len(coefficients))
-    ritz_vector = np.zeros(size)
-    volume_fractions = np.empty(size)
-    # `current` is the latest basis vector, and `following` the next one before it is normalized.
-    current = np.zeros(size)
-    following = np.empty(size)
-    # The Laplacian times `current`.
-    flows = np.zeros(size)
-    total = 0.0
-    for vertex in range(size):
-        total += volumes[vertex]
-    for vertex in range(size):
-        volume_fractions[vertex] = volumes[vertex] / total
-        following[vertex] = start[vertex] / math.sqrt(volume_fractions[vertex])
-
-    for at in range(len(coefficients)):
-        # Project out the constant vector, whose eigenvalue is 0, and normalize.
-        mean = 0.0
-        norm = 0.0
-        for vertex in range(size):
-            mean += volume_fractions[vertex] * following[vertex]
-        for vertex in range(size):
-            following[vertex] -= mean
-            norm += volume_fractions[vertex] * following[vertex] * following[vertex]
-        norm = math.sqrt(norm)
-        if at:
-            if norm <= 1e-12 * diagonal[0]:  # the Krylov space is exhausted
-                return diagonal[:at], off_diagonal[:at], ritz_vector
-            off_diagonal[at - 1] = norm
-        for vertex in range(size):
-            previous = current[vertex]
-            current[vertex] = following[vertex] / norm
-            following[vertex] = -norm * previous
-            ritz_vector[vertex] += coefficients[at] * current[vertex]
-        # Multiply by the Laplacian, and complete the three-term recurrence.
-        energy = 0.0
-        for edge in range(len(src)):
-            tail = np.uint64(src[edge])
-            head = np.uint64(dst[edge])
-            drop = current[tail] - current[head]
-            flows[tail] += weights[edge] * drop
-            flows[head] -= weights[edge] * drop
-            energy += weights[edge] * drop * drop
-        diagonal[at] = energy / total
-        for vertex in range(size):
-            following[vertex] += flows[vertex] / volumes[vertex] - diagonal[at] * current[vertex]
-            flows[vertex] = 0.0
-    return diagonal, off_diagonal, ritz_vector
 
 
 @kernel

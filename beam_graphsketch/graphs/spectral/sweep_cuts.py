@@ -10,11 +10,12 @@ import math
 
 import numpy as np
 
-from beam_graphsketch.graphs.spectral.conductance import TINY, Cluster, smooth_vector, sparsest_cut
+from beam_graphsketch.graphs.spectral.conductance import TINY, Cluster, sparsest_cut
+from beam_graphsketch.graphs.spectral.lanczos import Lanczos
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers
 
-# The Lanczos iterations of a first attempt. They cannot resolve a spectral gap below `_SMALL_GAP`,
-# so such a cluster gets a second attempt with `_MORE_ITERATIONS`.
+# This many Lanczos iterations are made first. They cannot resolve a spectral gap below
+# `_SMALL_GAP`, so for such a cluster they are continued up to `_MORE_ITERATIONS`.
 _ITERATIONS = 50
 _SMALL_GAP = 0.02
 _MORE_ITERATIONS = 200
@@ -43,10 +44,7 @@ def balanced_cut(cluster: Cluster, sparsity: float, rng: np.random.Generator) ->
     if cluster.graph.size <= TINY:
         side = sparsest_cut(cluster)
     else:
-        gap, values = smooth_vector(cluster, rng, _ITERATIONS)
-        if gap < _SMALL_GAP and cluster.graph.size > _ITERATIONS:
-            values = smooth_vector(cluster, rng, _MORE_ITERATIONS)[1]
-        ranks, capacities, inside, outside = _sweep(cluster, values)
+        ranks, capacities, inside, outside = _sweep(cluster, _smooth_vector(cluster, rng))
         is_sparse = capacities <= sparsity * np.minimum(inside, outside)
         if not is_sparse.any():
             return None
@@ -86,16 +84,26 @@ def fringe(cluster: Cluster, sparsity: float, rng: np.random.Generator) -> Flags
     return side & is_sparse[components]
 
 
+def _smooth_vector(cluster: Cluster, rng: np.random.Generator) -> Floats:
+    """Approximates the eigenvector of the spectral gap, which varies little along edges."""
+    graph = cluster.graph
+    lanczos = Lanczos(graph, cluster.volumes, rng.standard_normal(graph.size))
+    if lanczos.gap_after(_ITERATIONS) < _SMALL_GAP and graph.size > _ITERATIONS:
+        lanczos.gap_after(_MORE_ITERATIONS)
+    return lanczos.ritz_vector()
+
+
 def _sweep(cluster: Cluster, values: Floats) -> tuple[Integers, Floats, Floats, Floats]:
     """Returns each vertex's rank, and the capacity and two volumes of the cut after each rank."""
     size, src, dst, weights = cluster.graph
     order = np.argsort(values)
     ranks = np.empty(size, np.int64)
     ranks[order] = np.arange(size)
-    ends = ranks[src], ranks[dst]
+    src_ranks = ranks[src]
+    dst_ranks = ranks[dst]
     # An edge enters the cut at the lower rank of its ends, and leaves it at the higher.
-    opened = np.bincount(np.minimum(*ends), weights, size)
-    closed = np.bincount(np.maximum(*ends), weights, size)
+    opened = np.bincount(np.minimum(src_ranks, dst_ranks), weights, size)
+    closed = np.bincount(np.maximum(src_ranks, dst_ranks), weights, size)
     volumes = cluster.volumes[order]
     inside = np.cumsum(volumes)[:-1]
     outside = np.cumsum(volumes[::-1])[-2::-1]
