@@ -98,7 +98,9 @@ class Graph(NamedTuple):
     def of_capacities(cls, size: int, edges: Edges) -> "Graph":
         """Builds a graph for cuts: an edge has its multiplicity times its weight."""
         with np.errstate(over="ignore"):
-            capacities = edges.counts * weights_of(edges.payloads)
+            capacities = edges.counts.astype(np.float64)
+            if edges.payloads.any():
+                capacities *= weights_of(edges.payloads)
         if not np.isfinite(capacities).all():
             raise InputError("an edge's multiplicity times its weight is too large for a float")
         return cls(size, edges.src, edges.dst, capacities)

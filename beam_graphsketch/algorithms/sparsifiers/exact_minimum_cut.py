@@ -16,6 +16,7 @@ from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import ROUNDING
 from beam_graphsketch.graphs.connectivity.strength_hierarchy import Contraction
 from beam_graphsketch.graphs.flow.minimum_cut import minimum_cut
 from beam_graphsketch.graphs.graph import Graph
+from beam_graphsketch.runtime.columns import ColumnBuffer
 from beam_graphsketch.runtime.jit import Flags, Integers
 from beam_graphsketch.sketches.edge_encoding import weights_of
 from beam_graphsketch.sketches.edges import Edges
@@ -68,28 +69,19 @@ class ContractedGraph(NamedTuple):
 
 def _exact_edges_between(decoder: IbltDecoder, contraction: Contraction, bound: float) -> Graph:
     """Contracts along the exact edges, and returns the graph that they leave on the sets."""
-    # Only the rows that are filled take memory.
-    room = decoder.exact_count()
-    columns = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
-
-    def written(start: int, new: Graph) -> Graph:
-        """Writes edges from row `start` on, and returns all rows up to their end."""
-        stop = start + new.edge_count
-        for column, values in zip(columns, (new.src, new.dst, new.weights), strict=True):
-            column[start:stop] = values
-        src, dst, weights = columns
-        return Graph(new.size, src[:stop], dst[:stop], weights[:stop])
-
-    graph = Graph.empty(decoder.size)
+    buffer = ColumnBuffer([np.int64, np.int64, np.float64], decoder.exact_count())
+    size = decoder.size
     capacity = 0.0
     for edges in decoder.take_exact_chunks(sets_of=contraction.sets_of):
-        new = _on_sets(contraction, edges)
-        graph = written(graph.edge_count, new)
-        capacity += np.minimum(new.weights, bound).sum()
-        if capacity > _SCAN_FROM * bound * graph.size:
-            graph = written(0, contraction.join(graph, bound))
-            capacity = np.minimum(graph.weights, bound).sum()
-    return graph
+        _, src, dst, weights = _on_sets(contraction, edges)
+        buffer.append([src, dst, weights])
+        capacity += np.minimum(weights, bound).sum()
+        if capacity > _SCAN_FROM * bound * size:
+            size, src, dst, weights = contraction.join(Graph(size, *buffer.views()), bound)
+            buffer.rows = 0
+            buffer.append([src, dst, weights])
+            capacity = np.minimum(weights, bound).sum()
+    return Graph(size, *buffer.views())
 
 
 def _with_edges(graph: Graph, contraction: Contraction, edges: Edges) -> Graph:

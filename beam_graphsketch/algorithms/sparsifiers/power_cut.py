@@ -13,6 +13,7 @@ every rate, and each vertex is read from the sparsest down until it has given en
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ from beam_graphsketch.parameters import (
     checked_number,
     checked_oversampling,
 )
+from beam_graphsketch.runtime.columns import ColumnBuffer
 from beam_graphsketch.runtime.jit import Floats, Integers, kernel
 from beam_graphsketch.sketches.edge_encoding import weights_of
 from beam_graphsketch.sketches.edges import Edges
@@ -123,22 +125,25 @@ def power_sample(
         thresholds = np.maximum(thresholds, by_capacity)
     if by_degree:
         thresholds = np.where(thresholds > 0, np.maximum(thresholds, 2 * degrees / quota), 0)
-    certain, edge_thresholds = _above(drawn, thresholds)
-    del drawn, decoder  # Merging the parallel edges needs their memory.
-
-    volumes = np.maximum(np.where(thresholds > 0, degrees, 0), certain.degrees())
-    sample = Sample.drawn_at(certain, edge_thresholds).merged()
-    # Merging gives the same edges in the same order, so the two graphs can share their ends.
-    certain = sample.graph.weighted(certain.merged().weights)
-    return PowerSample(sample, certain, volumes, thresholds, variances)
-
-
-def _above(drawn: SampleByCapacity, thresholds: Floats) -> tuple[Graph, Floats]:
-    """Returns the edges whose priority is above the threshold of an end, and their thresholds."""
     lower = np.minimum(thresholds[drawn.edges.src], thresholds[drawn.edges.dst])
     is_kept = drawn.priorities > lower
-    lower = np.maximum(lower, drawn.thresholds, out=lower)[is_kept]
-    return Graph.of_capacities(len(thresholds), drawn.edges).where(is_kept), lower
+    np.maximum(lower, drawn.thresholds, out=lower)
+    edges = drawn.edges
+    del drawn, decoder  # The copies below need their memory.
+
+    # Parallel edges differ in weight.
+    has_weights = edges.payloads.any()
+    certain = Graph.of_capacities(len(thresholds), edges)
+    del edges
+    certain = certain.where(is_kept)
+    lower = lower[is_kept]
+    volumes = np.maximum(np.where(thresholds > 0, degrees, 0), certain.degrees())
+    sample = Sample.drawn_at(certain, lower)
+    if has_weights:
+        sample = sample.merged()
+        # Merging gives the same edges in the same order, so the two graphs can share their ends.
+        certain = sample.graph.weighted(certain.merged().weights)
+    return PowerSample(sample, certain, volumes, thresholds, variances)
 
 
 def _drawn(
@@ -151,20 +156,26 @@ def _drawn(
     sets = np.arange(decoder.size)
 
     def thresholds_of(src: Integers, dst: Integers) -> Floats:
-        return np.minimum(thresholds[src], thresholds[dst])
+        lower = thresholds[src]
+        return np.minimum(lower, thresholds[dst], out=lower)
 
-    def sampled_in(layer: int) -> Edges:
+    # Peeling finds no more edges than there are cells.
+    most_edges = decoder.exact_count() + len(decoder.iblt_owners) * decoder.config.cells
+    found = ColumnBuffer([np.int64, np.int64, np.int64, np.uint64], most_edges)
+    for layer in decoder.layers:
+        start = found.rows
         recovered = decoder.recover_cut_edges(layer, sets.take)
         decoder.raise_if_stuck()
-        edges = Edges.concatenate([recovered, *decoder.take_exact_chunks(layer, sets.take)])
-        check_weights(weights_of(edges.payloads))
+        for chunk in chain([recovered], decoder.take_exact_chunks(layer, sets.take)):
+            check_weights(weights_of(chunk.payloads))
+            found.append(chunk)
+        edges = Edges(*found.views(start))
         priorities = priorities_of(context, edges, decoder.config.hash_index)
         _count_down(wanted, thresholds, edges, priorities)
         sets[wanted == 0] = -1
         # A threshold that is set in a later layer is below all of these priorities.
-        return edges.where(priorities >= thresholds_of(edges.src, edges.dst))
-
-    edges = Edges.concatenate([sampled_in(layer) for layer in decoder.layers])
+        found.keep(start, priorities >= thresholds_of(edges.src, edges.dst))
+    edges = Edges(*found.views())
     return SampleByCapacity(context, decoder, edges, thresholds_of), thresholds
 
 
