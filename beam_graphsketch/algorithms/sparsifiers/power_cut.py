@@ -125,18 +125,21 @@ def power_sample(
         thresholds = np.maximum(thresholds, by_capacity)
     if by_degree:
         thresholds = np.where(thresholds > 0, np.maximum(thresholds, 2 * degrees / quota), 0)
-    lower = np.minimum(thresholds[drawn.edges.src], thresholds[drawn.edges.dst])
-    is_kept = drawn.priorities > lower
-    np.maximum(lower, drawn.thresholds, out=lower)
+    # Each array is dropped after its last use, since a sample may have most edges of the graph.
     edges = drawn.edges
-    del drawn, decoder  # The copies below need their memory.
+    priorities = drawn.priorities
+    edge_thresholds = drawn.thresholds
+    del drawn, decoder
+    lower = _at_lower_end(thresholds, edges.src, edges.dst)
+    is_kept = priorities > lower
+    lower = np.maximum(lower, edge_thresholds, out=lower)[is_kept]
+    del priorities, edge_thresholds
 
     # Parallel edges differ in weight.
     has_weights = edges.payloads.any()
     certain = Graph.of_capacities(len(thresholds), edges)
     del edges
     certain = certain.where(is_kept)
-    lower = lower[is_kept]
     volumes = np.maximum(np.where(thresholds > 0, degrees, 0), certain.degrees())
     sample = Sample.drawn_at(certain, lower)
     if has_weights:
@@ -154,11 +157,7 @@ def _drawn(
     thresholds = np.zeros(decoder.size)
     # As one set, the vertices that have enough cancel the edges between them.
     sets = np.arange(decoder.size)
-
-    def thresholds_of(src: Integers, dst: Integers) -> Floats:
-        lower = thresholds[src]
-        return np.minimum(lower, thresholds[dst], out=lower)
-
+    thresholds_of = partial(_at_lower_end, thresholds)
     # Peeling finds no more edges than there are cells.
     most_edges = decoder.exact_count() + len(decoder.iblt_owners) * decoder.config.cells
     found = ColumnBuffer([np.int64, np.int64, np.int64, np.uint64], most_edges)
@@ -177,6 +176,11 @@ def _drawn(
         found.keep(start, priorities >= thresholds_of(edges.src, edges.dst))
     edges = Edges(*found.views())
     return SampleByCapacity(context, decoder, edges, thresholds_of), thresholds
+
+
+def _at_lower_end(thresholds: Floats, src: Integers, dst: Integers) -> Floats:
+    lower = thresholds[src]
+    return np.minimum(lower, thresholds[dst], out=lower)
 
 
 def _sparsifier_of(
