@@ -18,6 +18,7 @@ from beam_graphsketch.algorithms.distances.edge_chunks import chunks_of, drained
 from beam_graphsketch.algorithms.distances.spanner_clusters import Arcs
 from beam_graphsketch.algorithms.distances.weight_classes import Nodes
 from beam_graphsketch.algorithms.framework.stages import PassContext
+from beam_graphsketch.runtime.intrinsics import prefetch
 from beam_graphsketch.runtime.jit import (
     ONE,
     Bytes,
@@ -48,6 +49,9 @@ from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 from beam_graphsketch.sketches.ids.key_index import KeyIndex
 from beam_graphsketch.sketches.ids.vertex_index import VertexIndex
 from beam_graphsketch.sketches.vertex_arrays import offsets_of
+
+# Memory is fetched this many edges before it is used, which is enough to hide a cache miss.
+_PREFETCH_DISTANCE = 12
 
 
 class Unread(NamedTuple):
@@ -94,10 +98,10 @@ class _Listed(NamedTuple):
 
     edges: Edges
     """The edges, without those that are taken from their other end."""
-    half_sketched: Edges
-    """Those of the edges that are in an IBLT at their `dst`."""
-    iblt_rows: Integers
-    """The row of that IBLT, for each of `half_sketched`."""
+    addends: Words
+    """For each edge that is in an IBLT at its `dst`, the words of the cell that cancels it."""
+    places: Integers
+    """For each of `addends`, where the cells that it is added to start among all IBLTs' words."""
     nodes: Integers
     """A row of vertices and a row of weight classes, with a column for each node that lists any."""
     multiplicity_at_ends: float
@@ -116,7 +120,7 @@ def recover_edges(context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> R
 
     def found() -> Iterator[Edges]:
         for listed in parallel_map(partial(_listed_in, vertices, iblts, config), drained(parts)):
-            _subtract_all(iblts.cells, listed.iblt_rows, listed.half_sketched, keys, config)
+            _add_all(iblts.cells.ravel(), blocks[0].cell_words, listed.addends, listed.places)
             node_lists.append(listed.nodes)
             multiplicities.append(listed.multiplicity_at_ends)
             yield listed.edges
@@ -156,10 +160,11 @@ def _take_iblts(vertices: VertexIndex, parts: list[IbltArrays]) -> _Iblts:
 def _listed_in(
     vertices: VertexIndex, iblts: _Iblts, config: IbltConfig, part: IbltArrays
 ) -> _Listed:
+    keys = vertices.key_index.keys
     numbers = vertices.numbers_of_keys(part.keys)
     edges = vertices.edges_of_entries(np.repeat(numbers, part.degrees), part.entries)
     rows = np.empty(len(edges.src), np.int64)
-    _find_iblts(iblts, edges, vertices.key_index.keys, config, rows)
+    _find_iblts(iblts, edges, keys, config, rows)
     if edges.payloads.any():
         classes, ranks = np.unique(
             classes_of(edges.payloads, config.class_width), return_inverse=True
@@ -170,13 +175,14 @@ def _listed_in(
         owners = numbers[part.degrees > 0]
         nodes = np.array([owners, np.zeros_like(owners)])
     is_half_sketched = rows >= 0
-    return _Listed(
-        edges.where(is_half_sketched | (edges.src < edges.dst)),
-        edges.where(is_half_sketched),
-        rows[is_half_sketched],
-        nodes,
-        float(edges.counts.sum(dtype=float)),
-    )
+    half_sketched = np.flatnonzero(is_half_sketched)
+    addends = np.empty((len(half_sketched), 3), np.uint64)
+    places = np.empty((len(half_sketched), CELLS_PER_EDGE), np.int64)
+    _cancelling_cells(edges, half_sketched, keys, config, addends, places)
+    places += rows[half_sketched, None] * config.cells
+    places *= iblts.cells.shape[1] // config.cells
+    once = edges.where(is_half_sketched | (edges.src < edges.dst))
+    return _Listed(once, addends, places, nodes, float(edges.counts.sum(dtype=float)))
 
 
 @kernel
@@ -185,18 +191,32 @@ def _find_iblts(
 ) -> None:
     """Writes the row of the IBLT that holds each edge at its `dst`, or -1 if there is none."""
     for i in range(len(rows)):
+        prefetch(iblts.offsets, np.uint64(edges.dst[min(i + _PREFETCH_DISTANCE, len(rows) - 1)]))
         rows[i] = _iblt_of(iblts, edges.dst[i], edges.src[i], edges.payloads[i], keys, config)
 
 
 @kernel
-def _subtract_all(
-    cells: Words, rows: Integers, edges: Edges, keys: Words, config: IbltConfig
+def _cancelling_cells(
+    edges: Edges, rows: Integers, keys: Words, config: IbltConfig, addends: Words, cells: Integers
 ) -> None:
-    """Subtracts each edge from the IBLT at its `dst`, which is in the given row."""
-    positions = np.empty(CELLS_PER_EDGE, np.int64)
+    """Writes what cancels each chosen edge in an IBLT at its `dst`, and in which cells."""
     for i in range(len(rows)):
-        edge = (edges.dst[i], edges.src[i], edges.counts[i], edges.payloads[i])
-        _subtract(cells[rows[i]], edge, keys, config, positions)
+        prefetch(keys, np.uint64(edges.dst[rows[min(i + _PREFETCH_DISTANCE, len(rows) - 1)]]))
+        row = rows[i]
+        edge = (edges.dst[row], edges.src[row], edges.counts[row], edges.payloads[row])
+        addends[i, 0], addends[i, 1], addends[i, 2] = _cancelling(edge, keys, config, cells[i])
+
+
+@kernel
+def _add_all(cells: Words, words: int, addends: Words, places: Integers) -> None:
+    """Adds each addend at its places. Only this part of a subtraction must run on one thread."""
+    for i in range(len(addends)):
+        ahead = min(i + _PREFETCH_DISTANCE, len(addends) - 1)
+        for choice in range(CELLS_PER_EDGE):
+            prefetch(cells, np.uint64(places[ahead, choice]))
+            one_sparse.add(
+                cells, places[i, choice], words, (addends[i, 0], addends[i, 1], addends[i, 2])
+            )
 
 
 @kernel
@@ -239,8 +259,9 @@ def _peel(iblts: _Iblts, key_index: KeyIndex, config: IbltConfig) -> Integers:
                 changed = _iblt_of(iblts, end, neighbor, payload, keys, config)
                 if changed < 0:
                     continue
-                edge = (end, neighbor, copies, payload)
-                _subtract(iblts.cells[changed], edge, keys, config, positions)
+                addend = _cancelling((end, neighbor, copies, payload), keys, config, positions)
+                for place in positions:
+                    one_sparse.add(iblts.cells[changed], place * words, words, addend)
                 if not is_queued[changed]:
                     queue[back % iblt_count] = changed
                     is_queued[changed] = True
@@ -268,18 +289,11 @@ def _iblt_of(
 
 
 @inline_kernel
-def _subtract(
-    cells: Words,
-    edge: tuple[Integer, Integer, Integer, Word],
-    keys: Words,
-    config: IbltConfig,
-    positions: Integers,
-) -> None:
-    """Subtracts an edge from the IBLT at its first end. `positions` is scratch space."""
+def _cancelling(
+    edge: tuple[Integer, Integer, Integer, Word], keys: Words, config: IbltConfig, cells: Integers
+) -> one_sparse.Cell:
+    """Returns what cancels an edge in an IBLT at its first end, and writes its `cells` there."""
     owner, neighbor, copies, payload = edge
-    words = len(cells) // config.cells
     edge_hash, unit = edge_encoding.seen_from(keys[owner], keys[neighbor], payload, -copies)
-    cell = one_sparse.times(unit, copies)
-    choose_cells(edge_hash, config.cells, positions)
-    for position in positions:
-        one_sparse.add(cells, position * words, words, cell)
+    choose_cells(edge_hash, config.cells, cells)
+    return one_sparse.times(unit, copies)

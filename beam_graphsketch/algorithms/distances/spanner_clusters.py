@@ -266,7 +266,8 @@ class Links:
         # As owners, clusters are numbered after the nodes, so the two kinds of group stay apart.
         node_count = len(self.last_rounds)
         owners = np.where(links_whole_clusters, node_count + tail_clusters, arcs.tails)
-        groups = group_of(owners, head_clusters)
+        # These numbers are smaller than those of `group_of`, and so are stored in fewer bytes.
+        groups = owners * len(self.radii) + head_clusters
         tree_hops = np.where(links_whole_clusters, through_both, through_head)
         rows = np.flatnonzero(tail_clusters != head_clusters)
         return LinkGroups(arcs.edges.where(rows), groups[rows], tree_hops[rows])
