@@ -24,10 +24,16 @@ import numpy as np
 import pyarrow as pa
 from scipy.special import stdtrit
 
+from beam_graphsketch.algorithms.distances.edge_chunks import chunks_of, edges_in, graph_of_lengths
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.graphs.motifs.counting import by_degree, counting_cost, induced_counts
+from beam_graphsketch.graphs.motifs.counting import (
+    by_degree,
+    counting_cost,
+    degrees_of,
+    induced_counts,
+)
 from beam_graphsketch.graphs.motifs.patterns import Pattern, PatternLike, pattern_of
 from beam_graphsketch.graphs.results.types import Result
 from beam_graphsketch.parameters import (
@@ -40,7 +46,6 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.runtime.jit import Floats, Integers, Words
 from beam_graphsketch.runtime.threads import parallel_map
-from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import BY_COLOUR, IbltConfig, colours_of
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
 
@@ -124,8 +129,8 @@ class _Estimator:
     def decode(self, context: PassContext[None], fragments: Sequence[LayeredIblt]) -> Result:
         """Returns a result with one row, which has the fields of `PatternFraction`."""
         keys = context.vertices.key_index.keys
-        graph, bits = self._sample(IbltDecoder(context, fragments))
-        graph, order = by_degree(graph)
+        chunks, bits = self._sample(IbltDecoder(context, fragments))
+        graph, order = by_degree(graph_of_lengths(len(keys), chunks))
         # A colour is the first `bits` bits of a hash. Two shifts avoid a shift by 64 for 0 bits.
         colours = (colours_of(keys[order], 0) >> 1) >> (63 - bits)
         _, classes = np.unique(colours, return_inverse=True)
@@ -147,32 +152,38 @@ class _Estimator:
             summary["note"] = note
         return Result(pa.Table.from_pylist([row]), summary)
 
-    def _sample(self, decoder: IbltDecoder) -> tuple[Graph, int]:
+    def _sample(self, decoder: IbltDecoder) -> tuple[list[pa.Table], int]:
         """Recovers the graph inside the largest colour classes that can be decoded and counted.
 
         Returns:
-            That graph, and the number of bits in a colour. With 0 bits it is the whole graph.
+            Chunks of its edges, and the number of bits in a colour. With 0 it is the whole graph.
         """
-        graph = Graph.empty(decoder.size)
+        chunks: list[pa.Table] = []
+        degrees = np.zeros(decoder.size, np.int64)
+
+        def cost_of(chunk: pa.Table) -> float:
+            graph = Graph.of_lengths(decoder.size, edges_in(chunk))
+            return counting_cost(graph, degrees, self.pattern.size)
+
         max_work = max(_WORK, self.cells**3)
         for layer in decoder.layers:
-            found = decoder.take_exact(layer), decoder.recover_cut_edges(layer)
+            found = chunks_of(decoder.take_exact_chunks(layer))
+            found += chunks_of([decoder.recover_cut_edges(layer)])
             if decoder.is_stuck:
                 # A layer that is really too full has about as many edges above it. If there are
                 # far fewer, peeling failed by chance and the sample would be too small to trust.
-                if graph.degrees().max() < self.cells / 8:
+                if degrees.max() < self.cells / 8:
                     decoder.raise_if_stuck()
-                return graph, layer + 1
-            edges = Edges.concatenate(found)
-            new = Graph(graph.size, edges.src, edges.dst, np.ones(len(edges.src)))
-            larger = Graph.union(graph.size, [graph, new])
-            if (
-                counting_cost(larger, self.pattern.size)
-                > max_work + _WORK_PER_EDGE * larger.edge_count
-            ):
-                return graph, layer + 1
-            graph = larger
-        return graph, 0
+                return chunks, layer + 1
+            for edges in map(edges_in, found):
+                np.add.at(degrees, edges.src, 1)
+                np.add.at(degrees, edges.dst, 1)
+            larger = chunks + found
+            allowed_work = max_work + _WORK_PER_EDGE * sum(map(len, larger))
+            if sum(parallel_map(cost_of, larger)) > allowed_work:
+                return chunks, layer + 1
+            chunks = larger
+        return chunks, 0
 
     def _count(self, graph: Graph, classes: Integers) -> Floats:
         """Counts the sets within a class that induce the pattern, and those that span an edge."""
@@ -191,8 +202,12 @@ class _Estimator:
 
         def halved(hash_index: int) -> Floats:
             """Returns the two rescaled counts after one more hash bit has halved each class."""
-            halves = 2 * classes + (colours_of(keys, hash_index) >> 63).astype(np.int64)
-            inside = graph.where(halves[graph.src] == halves[graph.dst])
+            is_upper = colours_of(keys, hash_index) >> 63 == 1
+            halves = 2 * classes + is_upper
+            rows = is_upper[graph.src] == is_upper[graph.dst]
+            inside = Graph(
+                graph.size, graph.src[rows], graph.dst[rows], graph.weights[: rows.sum()]
+            )
             return self._count(inside, halves) * _inverse_probability(halves, size)
 
         seen = self._count(graph, classes)
@@ -211,7 +226,7 @@ class _Estimator:
         reach = graph.size
         if self.pattern.is_connected:
             # The rest of a connected pattern is nearby, so an estimate of the degree limits it.
-            reach = min(reach, int(2 * colours * (graph.degrees().max() + 1)))
+            reach = min(reach, int(2 * colours * (degrees_of(graph).max() + 1)))
         unseen_copies = expected_misses * _largest_contribution(size, colours, reach)
         unseen_spanning = expected_misses * _largest_contribution(size, colours, graph.size)
 

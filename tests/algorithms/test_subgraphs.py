@@ -133,7 +133,7 @@ def test_a_pattern_that_the_sample_misses_is_not_ruled_out():
 
 def test_work_is_bounded(monkeypatch):
     monkeypatch.setattr(
-        subgraph_fraction, "counting_cost", lambda graph, size: 2.0**20 * graph.edge_count
+        subgraph_fraction, "counting_cost", lambda graph, *_: 2.0**20 * graph.edge_count
     )
     got = figures(clique(range(100)), "clique")
     assert (got["exact"], got["fraction"], got["colours"]) == (False, 1, 8)

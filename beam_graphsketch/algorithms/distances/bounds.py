@@ -64,20 +64,24 @@ class SpannerBounds:
         self._spanner = spanner
         self._adjacency = spanner.graph.adjacency()
         self._components = spanner.graph.components()
-        self._is_unweighted = (spanner.graph.weights == 1).all()
+        self._is_unweighted = bool((spanner.graph.weights == 1).all())
+        self._lengths = np.require(spanner.graph.weights, requirements=["C", "W"])
 
     def __call__(self, src: Integers, dst: Integers) -> tuple[Floats, Floats]:
         upper = np.full(len(src), np.inf)
         is_connected = self._components[src] == self._components[dst]
         upper[is_connected] = shortest_paths.distances(
-            self._adjacency, self._spanner.graph.weights, src[is_connected], dst[is_connected]
+            self._adjacency, self._lengths, src[is_connected], dst[is_connected]
         )
         return self.lower(upper), upper
 
     def lower(self, in_spanner: Any) -> Any:
         """Returns the least true distance that is possible for a given distance in the spanner."""
-        lower = in_spanner / self._spanner.stretch
-        return np.ceil(lower) if self._is_unweighted else lower
+        return _least_distance(in_spanner, self._spanner.stretch, self._is_unweighted)
+
+
+def _least_distance(in_spanner: Any, stretch: float, is_unweighted: bool) -> Any:
+    return np.ceil(in_spanner / stretch) if is_unweighted else in_spanner / stretch
 
 
 def checked_pairs(pairs: Batch | Iterable[Any]) -> pa.Table:
@@ -129,7 +133,8 @@ def diameter_of(context: PassContext[Any], spanner: SpannerResult) -> Result:
     """Bounds the longest distance within any connected component."""
     lower, upper = shortest_paths.diameter_bounds(spanner.graph, wants_exact=spanner.stretch == 1)
     summary = _summary(context, spanner) | sizes_of(spanner.graph.components())
-    return _bounds_result(summary, SpannerBounds(spanner).lower(lower), upper)
+    is_unweighted = bool((spanner.graph.weights == 1).all())
+    return _bounds_result(summary, _least_distance(lower, spanner.stretch, is_unweighted), upper)
 
 
 def girth_of(context: PassContext[Any], spanner: SpannerResult) -> Result:

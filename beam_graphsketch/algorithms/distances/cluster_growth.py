@@ -59,11 +59,21 @@ class Offers(NamedTuple):
         return cls(arcs, own_centers[is_offer] if by_cluster else arcs.tails, centers[is_offer])
 
 
-def _lowest_offers(labels: Integers, known: KnownArcs, by_cluster: bool) -> Offers:
-    """Returns the lowest offer to each joiner, and the few that were the lowest before it."""
+def _lowest_offers(
+    labels: Integers, known: KnownArcs, is_sampled: Flags, by_cluster: bool = False
+) -> Offers:
+    """Returns each joiner's lowest offer of a sampled center, and a few that came before it.
+
+    No other offer matters, since the sampled centers of a class are its lowest.
+    """
+
+    def sampled_offers(arcs: Arcs) -> Offers:
+        centers = np.minimum(labels[arcs.tails], labels[arcs.heads])
+        return Offers.of(labels, arcs.where(is_sampled[centers]), by_cluster)
+
     lowest = np.full(len(labels), len(labels))
     kept = []
-    for arcs, joiners, centers in known.map(lambda arcs: Offers.of(labels, arcs, by_cluster)):
+    for arcs, joiners, centers in known.map(sampled_offers):
         is_lower = centers < lowest[joiners]
         np.minimum.at(lowest, joiners[is_lower], centers[is_lower])
         kept.append(arcs.where(is_lower & (centers == lowest[joiners])).edges)
@@ -76,7 +86,7 @@ def grow_by_one_hop(exponent: float, clusters: Clusters, known: KnownArcs) -> Cl
     The radius grows by 1.
     """
     is_sampled = clusters.nodes.sampled(exponent)
-    arcs, joiners, centers = _lowest_offers(clusters.labels, known, by_cluster=False)
+    arcs, joiners, centers = _lowest_offers(clusters.labels, known, is_sampled)
     labels, tree = join_lowest_center(clusters.labels, joiners, centers, arcs.edges, is_sampled)
     return clusters.with_round(labels, clusters.radii[-1] + 1, tree)
 
@@ -89,7 +99,7 @@ def contract(exponent: float, clusters: Clusters, known: KnownArcs) -> Clusters:
     labels = clusters.labels
     is_sampled = clusters.nodes.sampled(exponent)
     own_centers = np.arange(len(labels))
-    arcs, joiners, centers = _lowest_offers(labels, known, by_cluster=True)
+    arcs, joiners, centers = _lowest_offers(labels, known, is_sampled, by_cluster=True)
     parents, tree = join_lowest_center(own_centers, joiners, centers, arcs.edges, is_sampled)
     labels = np.where(labels == UNCLUSTERED, UNCLUSTERED, parents[labels])
     return clusters.with_round(labels, 3 * clusters.radii[-1] + 1, tree)
@@ -113,7 +123,8 @@ def grow_balls(k: int, clusters: Clusters, arcs: Arcs) -> Clusters:
 def grow_known_balls(k: int, clusters: Clusters, known: KnownArcs) -> Clusters:
     """Works like `grow_balls` on singleton clusters, but never expands all the chunks."""
     if k == 2:
-        return grow_balls(k, clusters, _lowest_offers(clusters.labels, known, False).arcs)
+        offers = _lowest_offers(clusters.labels, known, clusters.nodes.sampled(1 / k))
+        return grow_balls(k, clusters, offers.arcs)
     stops = np.cumsum([len(chunk) for chunk in known.chunks], dtype=np.int64).tolist()
     spans = [slice(*bounds) for bounds in pairwise([0, *stops])]
     ends = np.empty((2, stops[-1] if stops else 0), np.int64)

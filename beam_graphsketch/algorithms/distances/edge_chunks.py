@@ -86,14 +86,20 @@ def drained(items: list[_Sized]) -> Iterator[_Sized]:
 
 
 def graph_of_lengths(size: int, chunks: list[pa.Table]) -> Graph:
-    """Works like `Graph.of_lengths`, and empties the list."""
+    """Works like `Graph.of_lengths`, and empties the list.
+
+    If all weights are 1 they take no memory, but their array is read-only and not contiguous.
+    """
     count = sum(map(len, chunks))
-    graph = Graph(size, np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count))
+    is_weighted = has_weights(chunks)
+    weights = np.ones(count) if is_weighted else np.broadcast_to(1.0, count)
+    graph = Graph(size, np.empty(count, np.int64), np.empty(count, np.int64), weights)
     start = 0
     for chunk in drained(chunks):
         rows = slice(start, start + len(chunk))
         graph.src[rows] = chunk["src"].to_numpy()
         graph.dst[rows] = chunk["dst"].to_numpy()
-        graph.weights[rows] = weights_of(chunk["payload"].to_numpy()) if has_weights([chunk]) else 1
+        if has_weights([chunk]):
+            graph.weights[rows] = weights_of(chunk["payload"].to_numpy())
         start = rows.stop
     return graph

@@ -97,10 +97,10 @@ def _eccentricities(
     (Takes and Kosters, 2011). The sweeps end early once the greatest eccentricity is known: overall
     or, with `per_component`, in every component.
     """
+    preference = graph.degrees()
     search = _search_in(graph)
     lower_bounds = np.zeros(graph.size)
     upper_bounds = np.full(graph.size, np.inf)
-    preference = graph.degrees()
     for sweep in range(sweeps):
         from_source = search(_most_preferred(preference, roots))
         farthest = _component_maxima(from_source, roots)[roots]

@@ -9,32 +9,50 @@ Source: Chiba and Nishizeki (1985), for the order by degree.
 
 import numpy as np
 
+from beam_graphsketch.graphs.chunks import CHUNK_EDGES, map_chunks
 from beam_graphsketch.graphs.graph import Adjacency, Graph
 from beam_graphsketch.graphs.motifs.patterns import PATTERNS
+from beam_graphsketch.graphs.results.sorting import sorted_by_bits
 from beam_graphsketch.runtime.jit import ONE, Integer, Integers, Word, inline_kernel, kernel
 
 
-def counting_cost(graph: Graph, size: int) -> float:
-    """Estimates the work of counting the patterns on `size` vertices. Weights must be 1."""
-    degrees = graph.degrees()
+def counting_cost(graph: Graph, degrees: Integers, size: int) -> float:
+    """Estimates what some edges add to the work of counting the patterns on `size` vertices.
+
+    The degrees are those in the whole graph that is to be counted.
+    """
     lower = np.minimum(degrees[graph.src], degrees[graph.dst])
     # An edge costs its lower degree. Four vertices cost a multiple of that, plus a quadratic term
     # for the cliques, which is small because they are counted in bit sets.
     return float(lower.sum() if size == 3 else (lower * (3 + lower / 512)).sum())
 
 
+def degrees_of(graph: Graph) -> Integers:
+    """Returns the number of edges at each vertex."""
+    return np.bincount(graph.src, minlength=graph.size) + np.bincount(
+        graph.dst, minlength=graph.size
+    )
+
+
 def by_degree(graph: Graph) -> tuple[Graph, Integers]:
     """Renumbers the vertices by increasing degree, and sorts the edges, each with `src` < `dst`.
 
-    Returns that graph, and the old number of each new vertex.
+    Returns that graph, and the old number of each new vertex. The given graph is overwritten.
     """
-    order = np.argsort(graph.degrees(), kind="stable")
+    order = np.argsort(degrees_of(graph), kind="stable")
     ranks = np.empty(graph.size, np.int64)
     ranks[order] = np.arange(graph.size)
-    ends = ranks[graph.src], ranks[graph.dst]
-    pair_codes = np.minimum(*ends) * graph.size + np.maximum(*ends)
-    src, dst = np.divmod(np.sort(pair_codes), graph.size)
-    return Graph(graph.size, src, dst, graph.weights), order
+    bits = graph.size.bit_length()
+
+    def put_pairs_in_src(rows: slice) -> None:
+        ends = ranks[graph.src[rows]], ranks[graph.dst[rows]]
+        graph.src[rows] = np.minimum(*ends) << bits | np.maximum(*ends)
+
+    list(map_chunks(put_pairs_in_src, graph.edge_count))
+    pairs = sorted_by_bits(graph.src, 0, 2 * bits)
+    np.bitwise_and(pairs, 2**bits - 1, out=graph.dst)
+    np.right_shift(pairs, bits, out=graph.src)
+    return graph, order
 
 
 def induced_counts(graph: Graph, classes: Integers, size: int) -> dict[str, int]:
@@ -56,8 +74,7 @@ def induced_counts(graph: Graph, classes: Integers, size: int) -> dict[str, int]
 def _subgraph_counts(graph: Graph, classes: Integers, size: int) -> dict[str, int]:
     """Counts the copies of each pattern, whether they are induced or not."""
     class_sizes = np.bincount(classes)
-    adjacency = graph.adjacency()
-    degrees = np.diff(adjacency.offsets)
+    degrees = degrees_of(graph)
     own_class_sizes = class_sizes[classes]
     out_offsets = np.searchsorted(graph.src, np.arange(graph.size + 1))
     edge_triangles, cliques = _count_triangles(out_offsets, graph.dst, size == 4)
@@ -69,6 +86,7 @@ def _subgraph_counts(graph: Graph, classes: Integers, size: int) -> dict[str, in
             "wedge": wedges,
             "triangle": triangles,
         }
+    cycles = _count_cycles(graph.adjacency())
     class_edges = np.bincount(classes[graph.src])
     src_degrees = degrees[graph.src]
     dst_degrees = degrees[graph.dst]
@@ -79,7 +97,7 @@ def _subgraph_counts(graph: Graph, classes: Integers, size: int) -> dict[str, in
         "4-triangle": _total(edge_triangles, own_class_sizes[graph.src] - 3) // 3,
         "star": _total(degrees, degrees - 1, degrees - 2) // 6,
         "path": _total(src_degrees - 1, dst_degrees - 1) - 3 * triangles,
-        "cycle": _count_cycles(adjacency),
+        "cycle": cycles,
         "paw": _total(edge_triangles, src_degrees + dst_degrees - 4) // 2,
         "diamond": _total(edge_triangles, edge_triangles - 1) // 2,
         "clique": cliques,
@@ -91,14 +109,17 @@ def _total(*factors: Integers) -> int:
 
     It must be exact because the induced counts are small differences of these sums.
     """
-    rough = np.ones(len(factors[0]))
-    wrapped = np.ones(len(factors[0]), np.int64)
-    for factor in factors:
-        rough *= factor
-        wrapped *= factor
-    # The integers are right modulo 2**64, and the floats tell how often they wrapped.
-    low = int(wrapped.sum())
-    return low + round((float(rough.sum()) - low) / 2**64) * 2**64
+    total = 0
+    for start in range(0, len(factors[0]), CHUNK_EDGES):
+        wrapped, *others = (factor[start : start + CHUNK_EDGES] for factor in factors)
+        rough = wrapped.astype(float)
+        for factor in others:
+            rough *= factor
+            wrapped = wrapped * factor
+        # The integers are right modulo 2**64, and the floats tell how often they wrapped.
+        low = int(wrapped.sum())
+        total += low + round((float(rough.sum()) - low) / 2**64) * 2**64
+    return total
 
 
 @kernel
