@@ -84,10 +84,22 @@ class Graph(NamedTuple):
 
         Edges inside a set are dropped, and the others are merged as by `merged`.
         """
-        return Graph(count, *_contracted(count, labels, self.src, self.dst, self.weights))
+        cursors = np.zeros(count + 2, np.int64)
+        room = self.edge_count
+        result = Graph(count, np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
+        merged_at = np.zeros(count, np.int64)
+        used = _contract(labels, self.src, self.dst, self.weights, cursors, merged_at, result)
+        if used < room // 2:
+            # Views would keep all the room alive.
+            return result.where(np.arange(used))
+        return Graph(count, result.src[:used], result.dst[:used], result.weights[:used])
 
     def adjacency(self) -> Adjacency:
-        return Adjacency(*_adjacency(self.size, self.src, self.dst))
+        cursors = np.zeros(self.size + 2, np.int64)
+        heads = np.empty(2 * self.edge_count, np.int64)
+        edges = np.empty(2 * self.edge_count, np.int64)
+        _sort_arcs(self.src, self.dst, cursors, heads, edges)
+        return Adjacency(cursors[:-1], heads, edges)
 
     @classmethod
     def of_lengths(cls, size: int, edges: Edges) -> "Graph":
@@ -128,39 +140,45 @@ def renumbered(labels: Integers) -> tuple[Integers, int]:
 
 
 @kernel
-def _adjacency(size: int, src: Integers, dst: Integers) -> tuple[Integers, Integers, Integers]:
+def _sort_arcs(
+    src: Integers, dst: Integers, cursors: Integers, heads: Integers, edges: Integers
+) -> None:
     # This is a counting sort. The counts are shifted by one extra position, so that the cursors end
     # up as the offsets.
-    cursors = np.zeros(size + 2, np.int64)
     for edge in range(len(src)):
         cursors[src[edge] + 2] += 1
         cursors[dst[edge] + 2] += 1
-    for vertex in range(size):
+    for vertex in range(len(cursors) - 2):
         cursors[vertex + 2] += cursors[vertex + 1]
-    heads = np.empty(2 * len(src), np.int64)
-    edges = np.empty(2 * len(src), np.int64)
     for edge in range(len(src)):
         for tail, head in ((src[edge], dst[edge]), (dst[edge], src[edge])):
             heads[cursors[tail + 1]] = head
             edges[cursors[tail + 1]] = edge
             cursors[tail + 1] += 1
-    return cursors[:-1], heads, edges
 
 
 @kernel
-def _contracted(
-    count: int, labels: Integers, src: Integers, dst: Integers, weights: Floats
-) -> tuple[Integers, Integers, Floats]:
-    """Sorts the edges by their lower label with a counting sort, then adds up parallel ones."""
-    cursors = np.zeros(count + 2, np.int64)
+def _contract(
+    labels: Integers,
+    src: Integers,
+    dst: Integers,
+    weights: Floats,
+    cursors: Integers,
+    merged_at: Integers,
+    result: Graph,
+) -> int:
+    """Sorts the edges by their lower label with a counting sort, then adds up parallel ones.
+
+    `merged_at` has, per upper label, one more than the output row of the latest edge to it. Returns
+    the number of rows of `result` that are filled.
+    """
+    count, lowers, uppers, sums = result
     for edge in range(len(src)):
         left = labels[src[edge]]
         right = labels[dst[edge]]
         cursors[min(left, right) + 2] += left != right
     for vertex in range(count):
         cursors[vertex + 2] += cursors[vertex + 1]
-    uppers = np.empty(cursors[-1], np.int64)
-    sums = np.empty(cursors[-1], np.float64)
     for edge in range(len(src)):
         left = labels[src[edge]]
         right = labels[dst[edge]]
@@ -170,9 +188,6 @@ def _contracted(
             sums[at] = weights[edge]
             cursors[min(left, right) + 1] += 1
 
-    lowers = np.empty_like(uppers)
-    # Per upper label, one more than the output row of the latest edge to it.
-    merged_at = np.zeros(count, np.int64)
     used = 0
     for lower in range(count):
         first = used
@@ -185,4 +200,4 @@ def _contracted(
                 sums[used] = sums[at]
                 used += 1
                 merged_at[uppers[at]] = used
-    return lowers[:used], uppers[:used], sums[:used]
+    return used

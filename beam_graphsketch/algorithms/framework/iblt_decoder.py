@@ -328,7 +328,10 @@ class IbltDecoder:
         return layers_of(self._keys, edges.src, edges.dst, edges.payloads, self.config)
 
     def _has_iblt(self, vertices: Integers, layers: Integers) -> Flags:
-        return _has_iblt(self._iblt_offsets, self.field("layers"), vertices, layers)
+        found = np.empty(len(vertices), bool)
+        if len(vertices):
+            _find_iblts(self._iblt_offsets, self.field("layers"), vertices, layers, found)
+        return found
 
     def field(self, name: str) -> np.ndarray:
         """Returns a field of `IbltArrays` other than `entries`, joined over all fragments."""
@@ -393,11 +396,10 @@ def _rows_of_layer(depths: Integers, layer: int) -> slice:
 
 
 @kernel
-def _has_iblt(
-    offsets: Integers, sketched_layers: Integers, vertices: Integers, layers: Integers
-) -> Flags:
+def _find_iblts(
+    offsets: Integers, sketched_layers: Integers, vertices: Integers, layers: Integers, found: Flags
+) -> None:
     """Flags each vertex that has an IBLT in the layer given for it, by binary search."""
-    found = np.empty(len(vertices), np.bool_)
     for i in range(len(vertices)):
         low = offsets[vertices[i]]
         high = offsets[vertices[i] + 1]
@@ -408,4 +410,3 @@ def _has_iblt(
             else:
                 high = middle
         found[i] = low < high and sketched_layers[low] == layers[i]
-    return found

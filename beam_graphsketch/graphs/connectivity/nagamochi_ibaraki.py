@@ -24,7 +24,7 @@ def sparse_certificate(graph: Graph, k: float) -> Flags:
     There are at most k(n - 1) of them if no weight is below 1. In a simple graph with weights of 1,
     they also keep up to k vertex-disjoint paths between each pair of vertices.
     """
-    return _scan(graph.adjacency(), graph.weights, k * ROUNDING) < k * ROUNDING
+    return _scan(graph, k * ROUNDING) < k * ROUNDING
 
 
 def contract_k_connected(graph: Graph, k: float, least_gain: float = 0) -> tuple[Integers, Graph]:
@@ -44,7 +44,7 @@ def contract_k_connected(graph: Graph, k: float, least_gain: float = 0) -> tuple
         if np.count_nonzero(is_heavy) < 2:
             break
         core = graph if is_heavy.all() else graph.where(is_heavy[graph.src] & is_heavy[graph.dst])
-        is_contractible = _scan(core.adjacency(), core.weights, bound) + core.weights >= bound
+        is_contractible = _scan(core, bound) + core.weights >= bound
         if not is_contractible.any():
             break
         sets, count = renumbered(core.where(is_contractible).components())
@@ -56,33 +56,46 @@ def contract_k_connected(graph: Graph, k: float, least_gain: float = 0) -> tuple
     return labels, graph
 
 
-@kernel
-def _scan(adjacency: Adjacency, weights: Floats, bound: float) -> Floats:
+def _scan(graph: Graph, bound: float) -> Floats:
     """Returns, per edge, the attachment of its later end just before the edge was added to it.
 
     Attachments are capped at `bound`. Vertices at the cap need no order among themselves, which
     saves most of the heap operations.
     """
-    offsets, heads, edges = adjacency
-    size = len(offsets) - 1
-    attachments_before = np.zeros(len(weights))
-    attachments = np.zeros(size)
-    # A binary max-heap of the unscanned vertices, keyed by attachment.
-    heap = np.empty(size, np.int64)
-    # Per vertex, its position in the heap, or -1 once it is scanned.
-    positions = np.empty(size, np.int64)
-    # Starting at the vertex with the most edges lets a contracted core absorb the rest in one scan.
-    start = 0
-    for vertex in range(size):
-        heap[vertex] = vertex
-        positions[vertex] = vertex
-        if offsets[vertex + 1] - offsets[vertex] > offsets[start + 1] - offsets[start]:
-            start = vertex
-    if size:
+    adjacency = graph.adjacency()
+    attachments = np.zeros(graph.size)
+    heap = np.arange(graph.size)
+    positions = np.arange(graph.size)
+    attachments_before = np.zeros(graph.edge_count)
+    if graph.size:
+        # Starting at the vertex with the most edges lets a contracted core absorb the rest at once.
+        start = int(np.diff(adjacency.offsets).argmax())
         attachments[start] = bound
-        _sift_up(heap, positions, attachments, start, start)
+        _scan_from(
+            start, adjacency, graph.weights, heap, positions, attachments, attachments_before
+        )
+    return attachments_before
 
-    for heap_size in range(size - 1, -1, -1):
+
+@kernel
+def _scan_from(
+    start: int,
+    adjacency: Adjacency,
+    weights: Floats,
+    heap: Integers,
+    positions: Integers,
+    attachments: Floats,
+    attachments_before: Floats,
+) -> None:
+    """Scans from a vertex whose attachment is the cap.
+
+    `heap` is a binary max-heap of the unscanned vertices, keyed by attachment. `positions` has each
+    vertex's position in it, or -1 once it is scanned.
+    """
+    offsets, heads, edges = adjacency
+    bound = attachments[start]
+    _sift_up(heap, positions, attachments, start, start)
+    for heap_size in range(len(heap) - 1, -1, -1):
         # Pop the most attached vertex, and raise the attachments of its unscanned neighbours.
         vertex = heap[0]
         _sift_down(heap[:heap_size], positions, attachments, heap[heap_size])
@@ -93,7 +106,6 @@ def _scan(adjacency: Adjacency, weights: Floats, bound: float) -> Floats:
                 attachments_before[edges[arc]] = attachments[head]
                 attachments[head] = min(bound, attachments[head] + weights[edges[arc]])
                 _sift_up(heap, positions, attachments, head, positions[head])
-    return attachments_before
 
 
 @inline_kernel

@@ -34,12 +34,17 @@ class Hierarchy(NamedTuple):
     def of(cls, links: Graph) -> "Hierarchy":
         """Builds the hierarchy in which a pair's strength is the bottleneck of its widest path."""
         strongest_first = links.where(np.argsort(-links.weights, kind="stable"))
-        return cls(*_build(*strongest_first))
+        size = links.size
+        hierarchy = cls(np.arange(size), np.zeros(size), np.zeros(size))
+        _build(strongest_first, np.ones(size, np.int64), hierarchy)
+        return hierarchy
 
     def between(self, src: Integers, dst: Integers) -> Floats:
         """Returns the strength of each pair of distinct vertices, or 0 if they are never joined."""
+        strengths = np.empty(len(src))
         # A strided view would compile the kernel a second time.
-        return _between(self, np.ascontiguousarray(src), np.ascontiguousarray(dst))
+        _write_strengths(self, np.ascontiguousarray(src), np.ascontiguousarray(dst), strengths)
+        return strengths
 
     def links(self) -> Graph:
         """Returns the forest as a graph whose weights are the strengths."""
@@ -153,25 +158,19 @@ def strength_between(hierarchy: Hierarchy, src: Integer, dst: Integer) -> Any:
 
 
 @kernel
-def _between(hierarchy: Hierarchy, src: Integers, dst: Integers) -> Floats:
-    strengths = np.empty(len(src))
+def _write_strengths(hierarchy: Hierarchy, src: Integers, dst: Integers, strengths: Floats) -> None:
     for i in range(len(src)):
         strengths[i] = strength_between(hierarchy, src[i], dst[i])
-    return strengths
 
 
 @kernel
-def _build(
-    size: int, src: Integers, dst: Integers, weights: Floats
-) -> tuple[Integers, Floats, Floats]:
-    """Returns the arrays of a `Hierarchy`, given the links in order of decreasing strength.
+def _build(links: Graph, sizes: Integers, hierarchy: Hierarchy) -> None:
+    """Adds links, in order of decreasing strength, to a hierarchy of single vertices.
 
     It uses union by size without path compression, which would lose the strengths along a path.
     """
-    parents = np.arange(size)
-    sizes = np.ones(size, np.int64)
-    strengths = np.zeros(size)
-    join_strengths = np.zeros(size)
+    _, src, dst, weights = links
+    parents, strengths, join_strengths = hierarchy
     for i in range(len(src)):
         small = src[i]
         large = dst[i]
@@ -188,4 +187,3 @@ def _build(
         sizes[large] += sizes[small]
         for end in (src[i], dst[i]):
             join_strengths[end] = max(join_strengths[end], weights[i])
-    return parents, strengths, join_strengths

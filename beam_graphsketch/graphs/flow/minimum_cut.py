@@ -12,7 +12,6 @@ import numpy as np
 from beam_graphsketch.graphs.connectivity.nagamochi_ibaraki import ROUNDING
 from beam_graphsketch.graphs.flow.dinitz import bounded_flow
 from beam_graphsketch.graphs.flow.residual_network import (
-    Indices,
     Network,
     Search,
     Sinks,
@@ -24,7 +23,7 @@ from beam_graphsketch.graphs.flow.residual_network import (
     singleton_sinks,
 )
 from beam_graphsketch.graphs.graph import Graph
-from beam_graphsketch.runtime.jit import Flags, Floats, Integers, inline_kernel, kernel
+from beam_graphsketch.runtime.jit import Flags, Floats, Integer, Integers, inline_kernel, kernel
 
 
 def minimum_cut(graph: Graph) -> tuple[float, Flags]:
@@ -36,30 +35,38 @@ def minimum_cut(graph: Graph) -> tuple[float, Flags]:
     network = network_of(graph)
     search = search_space(graph.size)
     sinks = singleton_sinks(network)
-    members = _lightest_side(network, search, sinks, shuffled_vertices(graph), degrees.min())
-    side[members if len(members) else degrees.argmin()] = True
+    order = shuffled_vertices(graph)
+    members = np.empty(graph.size, np.int64)
+    attachments = np.zeros(graph.size)
+    scratch = np.zeros(graph.size)
+    count = _lightest_side(
+        network, search, sinks, order, degrees.min(), attachments, scratch, members
+    )
+    side[members[:count] if count else degrees.argmin()] = True
     return float(graph.weights[side[graph.src] != side[graph.dst]].sum()), side
 
 
 @kernel
 def _lightest_side(
-    network: Network, search: Search, sinks: Sinks, order: Integers, bound: float
-) -> Integers:
-    """Returns the vertices on one side of a minimum cut, or none if no cut is below `bound`."""
-    members = np.zeros(len(order), np.int64)
+    network: Network,
+    search: Search,
+    sinks: Sinks,
+    order: Integers,
+    bound: float,
+    attachments: Floats,
+    edge_weights: Floats,
+    members: Integers,
+) -> int:
+    """Lists one side of a minimum cut in `members`, if it is below `bound`. Returns its size.
+
+    `attachments` has, per vertex, the weight of its edges to the sinks. It is infinite for a sink.
+    """
     count = 0
-    # Per vertex, the weight of its edges to the sinks. It is infinite for a sink.
-    attachments = np.zeros(len(order))
-    edge_weights = np.zeros(len(order))
     root = order[0]
     for vertex in order:
-        arcs = slice(network.offsets[vertex], network.offsets[vertex + 1])
-        heads = network.heads[arcs]
-        # The network has no flow here, or after `reset_flow`, so these are the capacities.
-        weights = network.residuals[arcs]
         if (
             vertex != root
-            and _two_hop_flow(heads, weights, attachments, edge_weights) < bound * ROUNDING
+            and _two_hop_flow(network, vertex, attachments, edge_weights) < bound * ROUNDING
         ):
             bound, side_size, _ = bounded_flow(network, search, sinks, vertex, root, bound)
             for at in range(side_size):
@@ -68,25 +75,27 @@ def _lightest_side(
             reset_flow(network)
         add_sink(sinks, root, vertex)
         attachments[vertex] = np.inf
-        for at in range(len(heads)):
-            attachments[heads[at]] += weights[at]
-    return members[:count]
+        # Without flow, the residuals are the capacities.
+        for arc in range(network.offsets[vertex], network.offsets[vertex + 1]):
+            attachments[network.heads[arc]] += network.residuals[arc]
+    return count
 
 
 @inline_kernel
 def _two_hop_flow(
-    heads: Indices, weights: Floats, attachments: Floats, edge_weights: Floats
+    network: Network, vertex: Integer, attachments: Floats, edge_weights: Floats
 ) -> float:
     """Returns the flow that a vertex can send to the sinks along paths of one or two edges.
 
     In a dense graph this reaches the bound for most vertices, without scanning their neighbours'
-    arcs. `heads` and `weights` are the vertex's arcs. `edge_weights` is scratch space for adding up
-    parallel edges, and is all zero before and after.
+    arcs. The network must have no flow. `edge_weights` is scratch space for adding up parallel
+    edges, and is all zero before and after.
     """
-    for at in range(len(heads)):
-        edge_weights[heads[at]] += weights[at]
+    for arc in range(network.offsets[vertex], network.offsets[vertex + 1]):
+        edge_weights[network.heads[arc]] += network.residuals[arc]
     flow = 0.0
-    for head in heads:
+    for arc in range(network.offsets[vertex], network.offsets[vertex + 1]):
+        head = network.heads[arc]
         flow += min(edge_weights[head], attachments[head])
         edge_weights[head] = 0
     return flow

@@ -72,6 +72,17 @@ class Candidates(NamedTuple):
     decrements: Floats
 
 
+class _Distinct(NamedTuple):
+    """Scratch space, with a row for each distinct candidate of one vertex."""
+
+    rows: Words
+    decrements: Floats
+    priorities: Floats
+    ranks: NDArray[np.int32]
+    table: Integers
+    """A hash table of those rows, with linear probing. An empty slot holds -1."""
+
+
 def merged(
     keys: Words, listed: Candidates, spilled: Candidates, errors: Floats, config: IbltConfig
 ) -> HeavyHitters:
@@ -83,7 +94,15 @@ def merged(
     room = int(np.minimum(sizes, config.heavy_edges).sum())
     rows = np.empty((room, listed.rows.shape[1]), np.uint64)
     result = HeavyHitters(np.zeros(len(keys), np.int32), rows, np.empty(room), errors.copy())
-    used = _merge(keys, listed, spilled, config, int(sizes.max(initial=0)), result)
+    longest = int(sizes.max(initial=0))
+    scratch = _Distinct(
+        rows=np.empty((longest, rows.shape[1]), np.uint64),
+        decrements=np.empty(longest),
+        priorities=np.empty(longest),
+        ranks=np.empty(longest, np.int32),
+        table=np.empty(2 * longest + 1, np.int64),
+    )
+    used = _merge(keys, listed, spilled, config, scratch, result)
     return result._replace(
         heavy_edges=rows[:used].copy(), heavy_decrements=result.heavy_decrements[:used].copy()
     )
@@ -95,29 +114,26 @@ def _merge(
     listed: Candidates,
     spilled: Candidates,
     config: IbltConfig,
-    longest: int,
+    scratch: _Distinct,
     result: HeavyHitters,
 ) -> int:
     """Fills `result`, and returns the number of its rows that are in use."""
     words = listed.rows.shape[1]
-    rows = np.empty((longest, words), np.uint64)
-    decrements = np.empty(longest)
-    priorities = np.empty(longest)
-    ranks = np.empty(longest, np.int32)
-    table = np.empty(2 * longest + 1, np.int64)
+    rows, decrements, priorities, ranks, table = scratch
     used = 0
     for vertex in range(len(keys)):
         size = 1
         for source in (listed, spilled):
             size += 2 * (source.offsets[vertex + 1] - source.offsets[vertex])
 
-        # Add up the rows of each edge, in a hash table with linear probing.
-        table[:size] = -1
+        # Add up the rows of each edge.
+        for empty in range(size):
+            table[empty] = -1
         distinct = 0
         for source in (listed, spilled):
             for row in range(source.offsets[vertex], source.offsets[vertex + 1]):
                 neighbor = source.rows[row, 0]
-                payload = edge_encoding.payload_in(source.rows, row)
+                payload = edge_encoding.payload_in(source.rows, np.uint64(row))
                 edge_hash = edge_encoding.hash_of(keys[vertex], neighbor, payload)
                 slot: Integer = np.int64(multiply_high(edge_hash * GOLDEN, np.uint64(size)))
                 while table[slot] >= 0 and not _is_edge(rows, table[slot], neighbor, payload):
@@ -140,7 +156,7 @@ def _merge(
             ranks[row] = (bits >> _RANK_SHIFT) + 1 if counter > 0 else 0
 
         # Every counter is lowered by as much as it takes to bring all but the largest to zero.
-        cutoff = _cutoff(ranks[:distinct], config.heavy_edges)
+        cutoff = _cutoff(ranks, distinct, config.heavy_edges)
         decrement = np.int64(cutoff << _RANK_SHIFT).view(np.float64)
         result.heavy_errors[vertex] += decrement
         for row in range(distinct):
@@ -155,19 +171,21 @@ def _merge(
 
 @inline_kernel
 def _is_edge(rows: Words, row: Integer, neighbor: np.uint64, payload: np.uint64) -> bool:
-    return bool(rows[row, 0] == neighbor and edge_encoding.payload_in(rows, row) == payload)
+    return bool(
+        rows[row, 0] == neighbor and edge_encoding.payload_in(rows, np.uint64(row)) == payload
+    )
 
 
 @inline_kernel
-def _cutoff(ranks: NDArray[np.int32], room: int) -> Integer:
-    """Finds by bisection the lowest rank that no more than `room` of the ranks exceed."""
+def _cutoff(ranks: NDArray[np.int32], count: int, room: int) -> Integer:
+    """Finds by bisection the lowest rank that at most `room` of the first `count` exceed."""
     low = 0
     high = 1 << 63 - _RANK_SHIFT
     probe = 0
     while low < high:
         above = 0
-        for rank in ranks:
-            above += rank > probe
+        for row in range(count):
+            above += ranks[np.uint64(row)] > probe
         if above <= room:
             high = probe
         else:

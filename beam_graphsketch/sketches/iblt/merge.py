@@ -20,7 +20,7 @@ from beam_graphsketch.runtime.jit import (
     kernel,
 )
 from beam_graphsketch.sketches import edge_encoding, one_sparse
-from beam_graphsketch.sketches.iblt import heavy_hitters
+from beam_graphsketch.sketches.iblt import heavy_hitters, peeling
 from beam_graphsketch.sketches.iblt.arrays import IbltArrays, with_columns
 from beam_graphsketch.sketches.iblt.heavy_hitters import Candidates, HeavyHitters
 from beam_graphsketch.sketches.iblt.placement import (
@@ -43,6 +43,19 @@ class _IbltSums(NamedTuple):
     fingerprints: Words
     iblts: Words
     signless_iblts: Words
+
+
+class _Assignment(NamedTuple):
+    """The IBLTs of a sum, and what goes into each."""
+
+    heights: _Counts
+    """Each vertex's number of IBLTs."""
+    layers: Integers
+    """The layer of each IBLT."""
+    targets: Integers
+    """The IBLT that each entry goes to, or -1 if it stays exact."""
+    old_targets: Integers
+    """The IBLT that each old one is added to."""
 
 
 def combine(
@@ -70,9 +83,12 @@ def combine(
         np.zeros((len(layers), old.iblts.shape[1]), np.uint64),
         np.zeros((len(layers), old.signless_iblts.shape[1]), np.uint64),
     )
-    old_sums = _IbltSums(old.capacities, old.fingerprints, old.iblts, old.signless_iblts)
-    _add_iblts(sums, old_targets, old_sums, old_rows, old.words)
-    degrees, used = _spill(sums, targets, keys, offsets, entries, config)
+    degrees = total.degrees
+    used = len(entries)
+    if len(layers):
+        _add_iblts(sums, old_targets, old, old_rows)
+        cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
+        used = _spill(sums, targets, keys, offsets, entries, config, degrees, cell_indices)
     # An IBLT whose edges have all been deleted is dropped.
     filled = np.flatnonzero(sums.iblts.any(axis=1))
     if len(filled) < len(layers):
@@ -108,7 +124,6 @@ def _heavy_hitters(
     return heavy_hitters.merged(total.keys, listed, spilled, errors, config)
 
 
-@kernel
 def _assign_iblts(
     keys: Words,
     offsets: Integers,
@@ -117,107 +132,113 @@ def _assign_iblts(
     old_layers: Integers,
     config: IbltConfig,
     exact_limit: int,
-) -> tuple[_Counts, Integers, Integers, Integers]:
-    """Decides which layers of each vertex have an IBLT: those that had one, or are too long.
+) -> _Assignment:
+    """Decides which layers of each vertex have an IBLT: those that had one, or are too long."""
+    degrees = np.diff(offsets)
+    old_heights = np.diff(old_offsets)
+    result = _Assignment(
+        heights=np.zeros(len(keys), np.int32),
+        layers=np.empty(len(entries) + len(old_layers), np.int64),
+        targets=np.full(len(entries), -1),
+        old_targets=np.empty(len(old_layers), np.int64),
+    )
+    vertices = np.flatnonzero((degrees > exact_limit) | (old_heights > 0))
+    if len(vertices):
+        longest = int((degrees + old_heights).max())
+        table = np.zeros((2 << longest.bit_length(), 3), np.int64)
+        runs = keys, offsets, entries, old_offsets, old_layers
+        _assign(
+            vertices, *runs, config, exact_limit, table, np.empty(longest + 1, np.int64), result
+        )
+    return result._replace(layers=result.layers[: result.heights.sum()].copy())
 
-    Returns:
-        Each vertex's number of IBLTs, the layer of each IBLT, the IBLT that each entry goes to (-1
-        if it stays exact), and the IBLT that each old one is added to.
+
+@kernel
+def _assign(
+    vertices: Integers,
+    keys: Words,
+    offsets: Integers,
+    entries: Words,
+    old_offsets: Integers,
+    old_layers: Integers,
+    config: IbltConfig,
+    exact_limit: int,
+    table: Integers,
+    slots: Integers,
+    result: _Assignment,
+) -> None:
+    """Fills `result` for the given vertices.
+
+    `table` is a hash table of one vertex's layers, in which a row has the layer, its number of
+    edges and its IBLT. `slots` lists the rows that are in use.
     """
-    longest = 0
-    for vertex in range(len(keys)):
-        old_count = old_offsets[vertex + 1] - old_offsets[vertex]
-        longest = max(longest, offsets[vertex + 1] - offsets[vertex] + old_count)
-    size = 2
-    while size < 2 * longest:
-        size *= 2
-    # A hash table of one vertex's layers. A row has the layer, its number of edges and its IBLT.
-    layer_table = np.zeros((size, 3), np.int64)
-    slots = np.empty(longest + 1, np.int64)
-    heights = np.zeros(len(keys), np.int32)
-    layers = np.empty(len(entries) + len(old_layers), np.int64)
+    heights, layers, targets, old_targets = result
     used = 0
-    targets = np.empty(len(entries), np.int64)
-    old_targets = np.empty(len(old_layers), np.int64)
-
-    for vertex in range(len(keys)):
-        new = targets[offsets[vertex] : offsets[vertex + 1]]
-        old = old_targets[old_offsets[vertex] : old_offsets[vertex + 1]]
-        first_old = old_offsets[vertex]
-        if len(old) == 0 and len(new) <= exact_limit:
-            new[:] = -1
-            continue
-        # `new` and `old` hold in turn the layers, their slots in the hash table, and their IBLTs.
+    for vertex in vertices:
+        # The targets hold in turn the layers, their slots in the hash table, and their IBLTs.
+        for row in range(offsets[vertex], offsets[vertex + 1]):
+            payload = edge_encoding.payload_in(entries, np.uint64(row))
+            targets[row] = layer_of(keys[vertex], entries[row, 0], payload, config)
         distinct = 0
-        for i in range(len(new)):
-            row = np.uint64(offsets[vertex] + i)
-            new[i] = layer_of(
-                keys[vertex], entries[row, 0], edge_encoding.payload_in(entries, row), config
-            )
-        for i in range(len(new)):
-            new[i], distinct = _count_in_layer(layer_table, slots, distinct, new[i], 1)
-        for i in range(len(old)):
-            layer = old_layers[first_old + i]
-            old[i], distinct = _count_in_layer(layer_table, slots, distinct, layer, exact_limit + 1)
+        for row in range(offsets[vertex], offsets[vertex + 1]):
+            slot = _slot_of(table, targets[row])
+            slots[distinct] = slot
+            distinct += table[slot, 1] == 0
+            table[slot, 1] += 1
+            targets[row] = slot
+        for row in range(old_offsets[vertex], old_offsets[vertex + 1]):
+            slot = _slot_of(table, old_layers[row])
+            slots[distinct] = slot
+            distinct += table[slot, 1] == 0
+            table[slot, 1] += exact_limit + 1
+            old_targets[row] = slot
 
         first = used
-        for slot in slots[:distinct]:
-            if layer_table[slot, 1] > exact_limit:
-                _insert_sorted(layers[first : used + 1], layer_table[slot, 0])
+        for at in range(distinct):
+            table[slots[at], 2] = -1
+            if table[slots[at], 1] > exact_limit:
+                _insert_sorted(layers, first, used, table[slots[at], 0])
                 used += 1
-            layer_table[slot, 2] = -1
-        for iblt in range(first, used):
-            slot, _ = _count_in_layer(layer_table, slots, distinct, layers[iblt], 0)
-            layer_table[slot, 2] = iblt
-        for chosen in (new, old):
-            for i in range(len(chosen)):
-                chosen[i] = layer_table[chosen[i], 2]
-        for slot in slots[:distinct]:
-            layer_table[slot, 1] = 0
         heights[vertex] = used - first
-    return heights, layers[:used].copy(), targets, old_targets
+        for iblt in range(first, used):
+            table[_slot_of(table, layers[iblt]), 2] = iblt
+        for row in range(offsets[vertex], offsets[vertex + 1]):
+            targets[row] = table[targets[row], 2]
+        for row in range(old_offsets[vertex], old_offsets[vertex + 1]):
+            old_targets[row] = table[old_targets[row], 2]
+        for at in range(distinct):
+            table[slots[at], 1] = 0
 
 
 @inline_kernel
-def _count_in_layer(
-    layer_table: Integers, slots: Integers, distinct: int, layer: Integer, edges: int
-) -> tuple[Integer, int]:
-    """Adds `edges` to a layer's count. Returns its slot, and the number of `slots` now in use."""
-    mask = len(layer_table) - 1
+def _slot_of(table: Integers, layer: Integer) -> Integer:
+    """Returns the row of a layer in the hash table. A new layer gets a row whose count is zero."""
+    mask = len(table) - 1
     # Consecutive layers get consecutive slots. The odd factor scatters the classes of weight,
     # which are 64 layers apart.
     slot = (layer + (layer >> 6) * 40503) & mask
-    while layer_table[slot, 1] and layer_table[slot, 0] != layer:
+    while table[slot, 1] and table[slot, 0] != layer:
         slot = slot + 1 & mask
-    slots[distinct] = slot
-    distinct += layer_table[slot, 1] == 0
-    layer_table[slot, 0] = layer
-    layer_table[slot, 1] += edges
-    return slot, distinct
+    table[slot, 0] = layer
+    return slot
 
 
 @inline_kernel
-def _insert_sorted(values: Integers, value: Integer) -> None:
-    """Inserts a value into an ascending array whose last element is unused."""
-    at = len(values) - 1
-    while at and values[at - 1] > value:
+def _insert_sorted(values: Integers, start: Integer, stop: Integer, value: Integer) -> None:
+    """Inserts a value into the ascending `values[start:stop]`, which grows by one."""
+    at = stop
+    while at > start and values[at - 1] > value:
         values[at] = values[at - 1]
         at -= 1
     values[at] = value
 
 
-@kernel
-def _add_iblts(
-    sums: _IbltSums, targets: Integers, old: _IbltSums, old_rows: Integers, words: int
-) -> None:
+def _add_iblts(sums: _IbltSums, targets: Integers, old: IbltArrays, old_rows: Integers) -> None:
     """Adds the old IBLT in row `old_rows[i]` to the new one in row `targets[i]`, for each i."""
-    for i in range(len(targets)):
-        target = targets[i]
-        row = old_rows[i]
-        one_sparse.add_all(sums.iblts[target], old.iblts[row], words)
-        one_sparse.add_all(sums.signless_iblts[target], old.signless_iblts[row], words)
-        sums.capacities[target] += old.capacities[row]
-        sums.fingerprints[target] += old.fingerprints[row]
+    peeling.add_iblts(sums.iblts, targets, old.iblts, old_rows, old.words)
+    peeling.add_iblts(sums.signless_iblts, targets, old.signless_iblts, old_rows, old.words)
+    np.add.at(sums.capacities, targets, old.capacities[old_rows])
+    np.add.at(sums.fingerprints, targets, old.fingerprints[old_rows])
 
 
 @kernel
@@ -228,16 +249,16 @@ def _spill(
     offsets: Integers,
     entries: Words,
     config: IbltConfig,
-) -> tuple[_Counts, int]:
+    degrees: _Counts,
+    cell_indices: Integers,
+) -> int:
     """Adds entries to their IBLTs, and moves those that stay exact to the front of `entries`.
 
-    Returns each vertex's number of exact entries, and their total.
+    Lowers `degrees` to each vertex's number of exact entries, and returns their total.
     """
-    degrees = np.zeros(len(keys), np.int32)
     used = 0
     capacities, fingerprints, tables, signless_iblts = sums
     words = tables.shape[1] // config.cells
-    cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
     for vertex in range(len(keys)):
         for row in range(offsets[vertex], offsets[vertex + 1]):
             iblt = targets[row]
@@ -245,10 +266,10 @@ def _spill(
                 for word in range(entries.shape[1]):
                     entries[used, word] = entries[row, word]
                 used += 1
-                degrees[vertex] += 1
                 continue
+            degrees[vertex] -= 1
             count = np.int64(entries[row, 1])
-            payload = edge_encoding.payload_in(entries, row)
+            payload = edge_encoding.payload_in(entries, np.uint64(row))
             edge_hash, unit = edge_encoding.seen_from(keys[vertex], entries[row, 0], payload, count)
             cell = one_sparse.times(unit, count)
             choose_cells(edge_hash, config.cells, cell_indices)
@@ -259,4 +280,4 @@ def _spill(
             if config.signless_cells:
                 edge = keys[vertex], entries[row, 0], payload
                 add_signless(signless_iblts[iblt], config.signless_cells, edge, count, cell_indices)
-    return degrees, used
+    return used

@@ -8,6 +8,8 @@ the graph between the sets has some set with few edges.
 In this module, `slots[v]` is the row of `sums` that includes the IBLT of vertex v, or -1 for none.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from beam_graphsketch.runtime.jit import Flags, Integers, Words, inline_kernel, kernel
@@ -22,6 +24,19 @@ from beam_graphsketch.sketches.iblt.placement import (
 from beam_graphsketch.sketches.ids.key_index import KeyIndex
 
 
+class _Work(NamedTuple):
+    """The state of `peel`, with a row per sum unless noted."""
+
+    queue: Integers
+    """A circular queue of the sums that have changed since they were last scanned."""
+    is_queued: Flags
+    is_nonempty: Flags
+    is_changed: Flags
+    """Whether each cell has changed since it was last tried."""
+    cell_indices: Integers
+    """The cells of one edge."""
+
+
 @kernel
 def add_iblts(sums: Words, targets: Integers, iblts: Words, rows: Integers, words: int) -> None:
     """Adds `iblts[rows[i]]` to `sums[targets[i]]`, for each i."""
@@ -29,18 +44,28 @@ def add_iblts(sums: Words, targets: Integers, iblts: Words, rows: Integers, word
         one_sparse.add_all(sums[targets[i]], iblts[rows[i]], words)
 
 
-@kernel
 def cancel_edges(
     sums: Words, slots: Integers, known: Edges, keys: Words, config: IbltConfig
 ) -> None:
     """Removes known edges from the sums at both their ends."""
-    cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
+    if len(known.src):
+        _cancel_edges(sums, slots, known, keys, config, np.empty(CELLS_PER_EDGE, np.int64))
+
+
+@kernel
+def _cancel_edges(
+    sums: Words,
+    slots: Integers,
+    known: Edges,
+    keys: Words,
+    config: IbltConfig,
+    cell_indices: Integers,
+) -> None:
     for i in range(len(known.src)):
         edge = known.src[i], known.dst[i], known.counts[i], known.payloads[i]
         _cancel(sums, slots, edge, keys, config, cell_indices)
 
 
-@kernel
 def peel(
     sums: Words, slots: Integers, layer: int, key_index: KeyIndex, config: IbltConfig
 ) -> tuple[Integers, Flags]:
@@ -49,17 +74,34 @@ def peel(
     Returns:
         The edges, as rows for `Edges.of_rows`, and whether each sum may still hold some.
     """
-    words = sums.shape[1] // config.cells
-    cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
     # Each edge empties a cell for good, so there are no more edges than cells.
     found = np.empty((len(sums) * config.cells, 4), np.int64)
+    work = _Work(
+        queue=np.arange(len(sums)),
+        is_queued=np.ones(len(sums), bool),
+        is_nonempty=np.zeros(len(sums), bool),
+        is_changed=np.ones((len(sums), config.cells), bool),
+        cell_indices=np.empty(CELLS_PER_EDGE, np.int64),
+    )
+    used = _peel(sums, slots, layer, key_index, config, work, found)
+    return found[:used], work.is_nonempty | work.is_queued
+
+
+@kernel
+def _peel(
+    sums: Words,
+    slots: Integers,
+    layer: int,
+    key_index: KeyIndex,
+    config: IbltConfig,
+    work: _Work,
+    found: Integers,
+) -> int:
+    """Writes the edges to `found`, and returns their number."""
+    queue, is_queued, is_nonempty, is_changed, cell_indices = work
+    words = sums.shape[1] // config.cells
     used = 0
-    # A circular queue of the sums that have changed since they were last scanned.
-    is_queued = np.ones(len(sums), np.bool_)
-    queue = np.arange(len(sums))
-    is_nonempty = np.zeros(len(sums), np.bool_)
     queue_end = len(sums)
-    is_changed = np.ones((len(sums), config.cells), np.bool_)
     queue_start = 0
     keys = key_index.keys
     while queue_start < queue_end and used < len(found):
@@ -95,20 +137,33 @@ def peel(
                     queue[queue_end % len(sums)] = slot
                     is_queued[slot] = True
                     queue_end += 1
-    return found[:used], is_nonempty | is_queued
+    return used
 
 
-@kernel
 def peel_alone(iblts: Words, owners: Integers, key_index: KeyIndex, config: IbltConfig) -> Integers:
     """Peels the IBLT of each vertex in `owners` by itself, without using any other.
 
     Returns the edges removed, as rows for `Edges.of_rows` with the owner as `src`.
     """
-    words = iblts.shape[1] // config.cells
-    cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
     found = np.empty((len(iblts) * config.cells, 4), np.int64)
-    used = 0
     slots = np.full(len(key_index.keys), -1)
+    cell_indices = np.empty(CELLS_PER_EDGE, np.int64)
+    return found[: _peel_alone(iblts, owners, key_index, config, slots, cell_indices, found)]
+
+
+@kernel
+def _peel_alone(
+    iblts: Words,
+    owners: Integers,
+    key_index: KeyIndex,
+    config: IbltConfig,
+    slots: Integers,
+    cell_indices: Integers,
+    found: Integers,
+) -> int:
+    """Writes the edges to `found`, and returns their number."""
+    words = iblts.shape[1] // config.cells
+    used = 0
     for iblt in range(len(iblts)):
         owner = owners[iblt]
         first = used
@@ -132,7 +187,7 @@ def peel_alone(iblts: Words, owners: Integers, key_index: KeyIndex, config: Iblt
                     edge = (owner, other, count, payload)
                     _cancel(iblts, slots, edge, key_index.keys, config, cell_indices)
         slots[owner] = -1
-    return found[:used]
+    return used
 
 
 @inline_kernel

@@ -151,24 +151,34 @@ def choose_cells(edge_hash: Word, count: int, cell_indices: Integers) -> None:
         chosen += is_new
 
 
-@kernel
 def hashes_of(src: Words, dst: Words, payloads: Words) -> Words:
     """Returns the hash of each edge, given the keys of its ends."""
     hashes = np.empty(len(src), np.uint64)
-    for i in range(len(src)):
-        hashes[i] = edge_encoding.hash_of(src[i], dst[i], payloads[i])
+    _write_hashes(src, dst, payloads, hashes)
     return hashes
 
 
 @kernel
+def _write_hashes(src: Words, dst: Words, payloads: Words, hashes: Words) -> None:
+    for i in range(len(src)):
+        hashes[i] = edge_encoding.hash_of(src[i], dst[i], payloads[i])
+
+
 def layers_of(
     keys: Words, src: Integers, dst: Integers, payloads: Words, config: IbltConfig
 ) -> Integers:
     """Returns the layer of each edge at its `src`. The ends are given as indices into `keys`."""
     layers = np.empty(len(src), np.int64)
+    _write_layers(keys, src, dst, payloads, config, layers)
+    return layers
+
+
+@kernel
+def _write_layers(
+    keys: Words, src: Integers, dst: Integers, payloads: Words, config: IbltConfig, layers: Integers
+) -> None:
     for i in range(len(src)):
         layers[i] = layer_of(keys[src[i]], keys[dst[i]], payloads[i], config)
-    return layers
 
 
 @kernel
