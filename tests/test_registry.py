@@ -15,7 +15,8 @@ from beam_graphsketch.registry.generate import generated_files
 from beam_graphsketch.registry.queries import QUERIES
 from beam_graphsketch.registry.types import Command, LazyName, Option, Registration
 from beam_graphsketch.transforms import queries
-from beam_graphsketch.transforms.queries.base import Query, promises_of, stages_of
+from beam_graphsketch.transforms.queries.base import Query
+from beam_graphsketch.transforms.queries.planned import PlannedQuery, promises_of, stages_of
 
 COMMANDS = {query.command.name: query.command for query in QUERIES if query.command}
 
@@ -35,7 +36,7 @@ def test_every_query_is_registered_once():
         module = importlib.import_module(f"{queries.__name__}.{found.name}")
         for name, value in inspect.getmembers(module, inspect.isclass):
             is_own = value.__module__ == module.__name__ and not name.startswith("_")
-            if is_own and issubclass(value, Query) and value is not Query:
+            if is_own and issubclass(value, Query) and value not in (Query, PlannedQuery):
                 defined.append(name)
     assert sorted(defined) == sorted(query.transform.name for query in QUERIES)
 

@@ -164,6 +164,8 @@ def summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
         )
     if "kind" in summary:
         lines |= _saved_sketch_lines(summary)
+    if "plan" in summary:
+        lines["Plan"] = f"{summary['plan']}, because {summary['plan_reason']}"
     if summary.get("passes", 1) > 1:
         lines["Passes"] = str(summary["passes"])
     return lines | {"Time": f"{summary['seconds']:.1f} s"}

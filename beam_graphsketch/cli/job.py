@@ -25,7 +25,7 @@ from beam_graphsketch.sketches.accumulator import Accumulator
 # The command's arguments that go to `Inputs`, and not to the query or the sketch.
 _INPUT_ARGUMENTS = (
     "format", "columns", "header", "delimiter", "encoding", "date_order", "missing", "null",
-    "prefixes", "min_weight", "max_weight", "vertices", "rejects", "subtract",
+    "prefixes", "min_weight", "max_weight", "vertices", "bundle_bytes", "rejects", "subtract",
 )  # fmt: skip
 
 

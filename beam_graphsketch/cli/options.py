@@ -150,6 +150,13 @@ _reading = group(
         help="A list of further vertices, one per row. They are kept even without an edge.",
     ),
     click.option(
+        "--bundle-bytes",
+        type=_ByteSize(),
+        default=parameters.DEFAULT_BUNDLE_BYTES,
+        help="How much of the input one worker reads as one bundle. More shuffles less, and keeps"
+        f" fewer workers busy.  [default: {parameters.DEFAULT_BUNDLE_BYTES >> 20}M]",
+    ),
+    click.option(
         "--min-weight",
         type=float,
         metavar="W",

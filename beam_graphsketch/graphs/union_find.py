@@ -22,6 +22,17 @@ class UnionFind:
     def __init__(self, size: int) -> None:
         self._parents = np.arange(size, dtype=np.uint32)
 
+    @property
+    def nbytes(self) -> int:
+        return self._parents.nbytes
+
+    def grow(self, size: int) -> None:
+        """Adds vertices until there are at least `size`, and some to spare for the next time."""
+        old_size = len(self._parents)
+        if size > old_size:
+            added = np.arange(old_size, size + size // 4, dtype=np.uint32)
+            self._parents = np.append(self._parents, added)
+
     def link(self, src: Integers, dst: Integers) -> Flags:
         """Joins the ends of each edge in turn, and marks the edges that joined two sets."""
         joined = np.empty(len(src), bool)
@@ -61,7 +72,9 @@ def join(parents: Parents, src: Integer, dst: Integer) -> bool:
 @kernel
 def _link(parents: Parents, src: Integers, dst: Integers, joined: Flags) -> None:
     for i in range(len(src)):
-        prefetch(parents, np.uint64(dst[min(i + _PREFETCH_DISTANCE, len(dst) - 1)]))
+        ahead = min(i + _PREFETCH_DISTANCE, len(src) - 1)
+        prefetch(parents, np.uint64(src[ahead]))
+        prefetch(parents, np.uint64(dst[ahead]))
         joined[i] = join(parents, src[i], dst[i])
 
 

@@ -6,10 +6,10 @@ from beam_graphsketch import parameters
 from beam_graphsketch.registry.types import Option
 
 
-def method(literal: Any, help: str) -> Option:
-    """Returns a --method option with the choices of a `Literal` type. The first is the default."""
+def method(literal: Any, help: str, default: str | None = None) -> Option:
+    """Returns a --method option with the choices of a `Literal` type, by default the first."""
     choices = get_args(literal)
-    return Option("--method", str, help, shown_default=choices[0], choices=choices)
+    return Option("--method", str, help, shown_default=default or choices[0], choices=choices)
 
 
 SKETCH_COLUMNS = Option(
@@ -44,30 +44,41 @@ LIGHTEST = Option(
     shown_default=1,
     in_saved_sketches=True,
 )
-SKETCH_OR_INSERT_ONLY = method(
-    parameters.Method,
-    "'sketch' accepts deletions. 'insert-only' refuses them, and needs less memory.",
+_AUTO_OR_SKETCH = (
+    "'auto' sketches only the edges that some row deletes and a certificate of the others, for"
+    " which it may read the log twice. 'sketch' sketches every edge, in one pass."
 )
-CERTIFICATE_OPTIONS = (
-    Option(
-        "-k",
-        int,
-        "The connectivity that is needed: the capacity of a cut or, with --vertex, a number of"
-        " vertex-disjoint paths.",
-    ),
-    Option(
-        "--vertex",
-        bool,
-        "Use vertex connectivity instead of edge connectivity. The log must have no deletions.",
-    ),
-    method(
-        parameters.CertificateMethod,
-        "Only 'sketch' accepts deletions. 'insert-only' is always exact, and is the method of"
-        " --vertex. 'refinement' is exact with high probability.",
-    ),
-    LIGHTEST,
-    WEIGHTED,
+CONNECTIVITY_METHOD = method(
+    parameters.Method, f"{_AUTO_OR_SKETCH} 'insert-only' refuses deletions."
 )
+BRIDGES_METHOD = method(parameters.BridgesMethod, _AUTO_OR_SKETCH)
+
+
+def certificate_options(default_method: str) -> tuple[Option, ...]:
+    """Returns the options of a command that is answered from a k-connectivity certificate."""
+    return (
+        Option(
+            "-k",
+            int,
+            "The connectivity that is needed: the capacity of a cut or, with --vertex, a number of"
+            " vertex-disjoint paths.",
+        ),
+        Option(
+            "--vertex",
+            bool,
+            "Use vertex connectivity instead of edge connectivity. The log must have no deletions.",
+        ),
+        method(
+            parameters.CertificateMethod,
+            f"{_AUTO_OR_SKETCH} The others refuse deletions: 'insert-only' is always exact, and is"
+            " the method of --vertex; 'refinement' is exact with high probability.",
+            default_method,
+        ),
+        LIGHTEST,
+        WEIGHTED,
+    )
+
+
 SPANNER_K = Option(
     "-k",
     int,

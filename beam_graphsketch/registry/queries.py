@@ -120,7 +120,7 @@ QUERIES = (
                 "'logs/*.parquet' -o components.parquet",
                 "calls.csv --columns src=caller,dst=callee --json",
             ],
-            options=[options.SKETCH_OR_INSERT_ONLY, options.SKETCH_COLUMNS],
+            options=[options.CONNECTIVITY_METHOD, options.SKETCH_COLUMNS],
         ),
         exports=[LazyName("algorithms.connectivity.components", "ConnectivitySketch")],
     ),
@@ -147,7 +147,7 @@ QUERIES = (
                     shown_default=parameters.DEFAULT_CLASS_EPS,
                     in_saved_sketches=True,
                 ),
-                options.SKETCH_OR_INSERT_ONLY,
+                options.CONNECTIVITY_METHOD,
                 options.SKETCH_COLUMNS,
             ],
         ),
@@ -164,7 +164,7 @@ QUERIES = (
             that has an odd cycle.
             """,
             examples=["trades.parquet -o sides.csv"],
-            options=[options.SKETCH_OR_INSERT_ONLY],
+            options=[options.CONNECTIVITY_METHOD],
         ),
         summary_labels={"bipartite": "Bipartite", "odd_components": "With an odd cycle"},
     ),
@@ -177,6 +177,7 @@ QUERIES = (
             OUT has the columns src, dst and weight. The weight is the edge's multiplicity.
             """,
             examples=["links.parquet -o bridges.csv"],
+            options=[options.BRIDGES_METHOD],
         ),
     ),
     Registration(
@@ -192,7 +193,7 @@ QUERIES = (
             multiplicity times its weight in the log.
             """,
             examples=["links.parquet -k 3 -o backbone.csv"],
-            options=options.CERTIFICATE_OPTIONS,
+            options=options.certificate_options(default_method="sketch"),
         ),
         exports=[LazyName("algorithms.connectivity.certificates", "CertificateSketch")],
     ),
@@ -209,7 +210,7 @@ QUERIES = (
             vertex may have several rows.
             """,
             examples=["identities.parquet -k 2 -o people.csv"],
-            options=options.CERTIFICATE_OPTIONS,
+            options=options.certificate_options(default_method="auto"),
         ),
     ),
     Registration(

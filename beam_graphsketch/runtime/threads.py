@@ -31,7 +31,7 @@ def thread_count() -> int:
 
 @functools.cache
 def pool() -> ThreadPoolExecutor:
-    """Returns the shared pool. A task must not wait for another task, which could deadlock it."""
+    """Returns the shared pool. A task that waited for a later one could deadlock it."""
     return ThreadPoolExecutor(thread_count(), thread_name_prefix="graphsketch")
 
 

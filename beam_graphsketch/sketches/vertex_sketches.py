@@ -9,6 +9,7 @@ parts, so it is put off until a query needs it, or the pending data is twice as 
 import abc
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import chain, pairwise
 from typing import Any, Generic, Self, TypeVar
 
@@ -24,6 +25,7 @@ from beam_graphsketch.parameters import (
     checked_integer,
 )
 from beam_graphsketch.runtime.jit import Integers, Words
+from beam_graphsketch.runtime.memory import return_freed
 from beam_graphsketch.runtime.threads import parallel_map, pool
 from beam_graphsketch.sketches.accumulator import Accumulator, AccumulatorStats
 from beam_graphsketch.sketches.ids.hashing import salt_of
@@ -31,6 +33,7 @@ from beam_graphsketch.sketches.ids.text_ids import KnownNames
 from beam_graphsketch.sketches.ids.vertex_ids import Kind, VertexIds, common_kind, distinct_names
 from beam_graphsketch.sketches.ingest.bucketing import BUCKET_BITS, Buckets
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS, UpdateBuffer
+from beam_graphsketch.sketches.ingest.selection import RowSelector
 from beam_graphsketch.sketches.ingest.updates import (
     Batch,
     EdgeUpdate,
@@ -69,6 +72,7 @@ class VertexSketches(Accumulator, Generic[_Part]):
         self._flushed_bytes = 0
         self._merged_bytes = 0
         self._is_interrupted = False
+        self._encoded_size: int | None = None
 
     @property
     def _common_parameters(self) -> dict[str, Any]:
@@ -102,7 +106,8 @@ class VertexSketches(Accumulator, Generic[_Part]):
         # A half-update is buffered as two words, and unpacked into three.
         buffered = 3 * sum(buffer.nbytes for buffer in self._buffers) // 2
         working_copies = self.nbytes // 2
-        return self.nbytes + self.growth_factor * buffered + self._merged_bytes + working_copies
+        pending = self.growth_factor * buffered + self._merged_bytes
+        return self.nbytes + pending + working_copies + self._buffers[True].selector_bytes
 
     def subtract(self, other: Self) -> Self:
         """Removes the updates of `other` from this sketch, and returns this sketch.
@@ -158,6 +163,13 @@ class VertexSketches(Accumulator, Generic[_Part]):
             "sketched_vertices": sum(int(part.sketched.sum()) for part in parts),
         }
 
+    def encoded_size(self) -> int:
+        """The size is remembered, since it is needed both for the metrics and for the summary."""
+        self.flush()
+        if self._encoded_size is None:
+            self._encoded_size = super().encoded_size()
+        return self._encoded_size
+
     def concatenated(self) -> _Part:
         """Flushes the sketch, and returns all its vertices as a single part."""
         parts = self.flushed_arrays()[0] or [self.empty_arrays()]
@@ -185,6 +197,10 @@ class VertexSketches(Accumulator, Generic[_Part]):
         if ids is None:
             ids = VertexIds(self.salt, Kind.NATURAL, part.keys)
         return self.empty_like()._set_content([part], ids)
+
+    def select_with(self, selector: RowSelector) -> None:
+        """Adds from now on only the rows that the selector keeps. The others are still counted."""
+        self._buffers[True].selector = selector
 
     def add_row(self, update: EdgeUpdate, both_ends: bool) -> None:
         if is_plainly_valid(update):
@@ -216,7 +232,9 @@ class VertexSketches(Accumulator, Generic[_Part]):
     def flushed_arrays(self) -> tuple[list[_Part], VertexIds]:
         """Flushes the sketch, and returns its parts in key order and the ids of their vertices."""
         if self._is_interrupted or self._merged_bytes or any(self._buffers):
+            bytes_before = self.nbytes
             self._apply_pending(more_to_come=False)
+            return_freed(bytes_before)
         if not self._parts:
             return [], VertexIds(self.salt, Kind.NATURAL, np.empty(0, np.uint64))
         return list(self._parts), self._ids[0]
@@ -255,6 +273,9 @@ class VertexSketches(Accumulator, Generic[_Part]):
         blocks = range(1 << bits) if chunks else sorted(parts_by_block)
         combined = chain.from_iterable(parallel_map(combine_block, blocks))
         parts = [part for part in combined if len(part.keys)]
+        dropped_rows = sum(chunk.dropped_rows for chunk in chunks)
+        if dropped_rows:
+            parts[0] = _with_more_updates(parts[0], dropped_rows)
         names = None
         if text_ids_future:
             # Integers among UUIDs or bytes show only now that their keys are filled in.
@@ -278,6 +299,7 @@ class VertexSketches(Accumulator, Generic[_Part]):
         self._ids = [ids]
         self._flushed_bytes = sum(part.nbytes for part in parts) + ids.nbytes
         self._merged_bytes = 0
+        self._encoded_size = None
         return self
 
 
@@ -291,6 +313,13 @@ def _runs(values: Integers) -> list[tuple[int, int]]:
     """Returns the start and stop of each run of equal values."""
     changes = np.flatnonzero(np.diff(values)) + 1
     return list(pairwise([0, *changes.tolist(), len(values)]))
+
+
+def _with_more_updates(part: _Part, count: int) -> _Part:
+    """Counts further updates at the part's first vertex. Only the total is reported."""
+    endpoint_counts = part.endpoint_counts.copy()
+    endpoint_counts[0] += 2 * count
+    return replace(part, endpoint_counts=endpoint_counts)
 
 
 def _without_cancelled(parts: list[_Part], names: Any) -> tuple[list[_Part], Any]:

@@ -47,6 +47,11 @@ def by_reference() -> Iterator[None]:
         _references = None
 
 
+def is_by_reference() -> bool:
+    """Returns whether the caller is within `by_reference`, where a shuffle moves no bytes."""
+    return _references is not None
+
+
 def _reference_to(value: Any) -> bytes | None:
     if _references is None:
         return None

@@ -48,7 +48,7 @@ def test_components_and_forest(representation):
     log = mixed_log()
     pq.write_table(table_of(log), "log.parquet")
     expected = exact_components(log)
-    shared = ["log.parquet", "--representation", representation]
+    shared = ["log.parquet", "--method", "sketch", "--representation", representation]
 
     summary = summary_of("components", *shared, "-o", "c.parquet", "--seed", 4)
     assert rows_of("c.parquet") == sorted(expected.items())
@@ -103,6 +103,7 @@ def test_summary_for_people():
         "Vertices 3",
         "Components 2",
         "Largest component 2",
+        "Plan sketch, because the log is small",
         "Wrote out-00000-of-00002.csv and out-00001-of-00002.csv",
     ]
 
@@ -201,7 +202,9 @@ def test_ignored_negative_edges_are_counted_aloud():
 
 def test_an_undecodable_sketch_exits_with_3():
     pq.write_table(table_of(mixed_log()), "log.parquet")
-    result = invoke("components", "log.parquet", "--sketch-columns", 1, "-o", "out.csv")
+    result = invoke(
+        "components", "log.parquet", "--method", "sketch", "--sketch-columns", 1, "-o", "out.csv"
+    )
     assert (result.exit_code, Path("out.csv").exists()) == (3, False)
     assert "more sketch columns" in result.stderr
 

@@ -21,7 +21,8 @@ def rows_of(query, folder, flags):
     table = table_of(LOG)
     for part in range(4):
         pq.write_table(table[part * 30_000 : (part + 1) * 30_000], folder / f"log{part}.parquet")
-    read, output = gs.ReadEdges(folder / "log*.parquet"), folder / "out.parquet"
+    read = gs.ReadEdges(folder / "log*.parquet", bundle_bytes=1)
+    output = folder / "out.parquet"
     assert collect(lambda p: p | read | query | gs.WriteTable(output), *flags) == [str(output)]
     return [tuple(row.values()) for row in pq.read_table(output).to_pylist()]
 
@@ -39,6 +40,20 @@ def test_forest(representation, batch, tmp_path):
         representation=representation, memory_budget=2**22, batched=True, blocks=16
     )
     assert_spans(rows_of(query, tmp_path, batch), LOG)
+
+
+@pytest.mark.parametrize("deletes", ["never", "throughout", "where the sample does not look"])
+def test_the_plans_of_a_log_that_is_not_sampled_whole(deletes, batch, tmp_path):
+    log = [row for row in LOG if row[2] > 0 or deletes != "never"]
+    if deletes.startswith("where"):
+        ordered = sorted(log, key=lambda row: row[2])
+        log = ordered[5000:20_000] + ordered[:5000] + ordered[20_000:]
+    for part in range(10):
+        pq.write_table(table_of(log[part * 11_500 :][:11_500]), tmp_path / f"{part}.parquet")
+    read = gs.ReadEdges(tmp_path, bundle_bytes=2**22)
+    tables = collect(lambda p: p | read | gs.ConnectedComponents(blocks=4, batched=True), *batch)
+    rows = [tuple(row.values()) for table in tables for row in table.to_pylist()]
+    assert sorted(rows) == sorted(exact_components(log).items())
 
 
 def test_the_command(batch, tmp_path):

@@ -55,9 +55,10 @@ def test_ids_come_back_in_their_type(case, representation):
 
 @pytest.mark.parametrize("case", MAIN_CASES)
 def test_stored_sketches_open_and_keep_their_bytes(case):
-    stored = (STORED / f"{case}_ids.v1.bin").read_bytes()
-    sketch = gs.ConnectivitySketch.from_bytes(stored)
-    assert sketch.components().to_dict() == exact_components(rows_of(case))
+    for version in (1, 2):
+        stored = (STORED / f"{case}_ids.v{version}.bin").read_bytes()
+        sketch = gs.ConnectivitySketch.from_bytes(stored)
+        assert sketch.components().to_dict() == exact_components(rows_of(case))
     assert sketch_of(table_of(case), representation="sketch").to_bytes() == stored
     with pytest.raises(gs.InputError, match="damaged"):
         gs.ConnectivitySketch.from_bytes(wire.seal(stored[:-5] + b"z"))

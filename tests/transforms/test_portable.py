@@ -12,7 +12,7 @@ from tests.runners.streams import bounded, stream_of
 from tests.support.helpers import pipeline
 
 JOBS = {
-    "batch": lambda: bounded([]) | gs.SpanningForest(),
+    "batch": lambda: bounded([]) | gs.SpanningForest(memory_budget=2**29),
     "windows": lambda: stream_of() | beam.WindowInto(FixedWindows(9)) | gs.ConnectedComponents(),
     "sessions": lambda: stream_of() | beam.WindowInto(Sessions(9)) | gs.ConnectedComponents(),
     "running": lambda: stream_of() | gs.RunningComponents(9),

@@ -28,6 +28,7 @@ import beam_graphsketch as gs
 from beam_graphsketch.algorithms.connectivity.components import components_of
 from beam_graphsketch.algorithms.connectivity.distributed_boruvka import ForestDecoder
 from beam_graphsketch.algorithms.framework.messages import ANSWER
+from beam_graphsketch.sketches.serde import packing
 from beam_graphsketch.transforms import set_semantics
 from beam_graphsketch.transforms.beam_internals import declare_windowing
 from beam_graphsketch.transforms.coders import MessageCoder, TableCoder
@@ -500,6 +501,9 @@ def test_running_results_resume():
 )
 def test_the_same_elements_give_the_stored_state(name, role, make_key, monkeypatch):
     monkeypatch.setattr(cumulative, "_MANIFESTS_PER_COMMIT", 2)
+    # The stored sketches have format version 1, in which keys are one plain array.
+    monkeypatch.setattr(gs.ConnectivitySketch, "VERSION", 1)
+    monkeypatch.setattr(packing, "pack_keys", lambda keys, _salt: [keys])
     stored = STORED[name][role]
     key = make_key()
     for event, value in stored["history"]:

@@ -49,22 +49,31 @@ class ForestSearch:
         reader: The sketches of all vertices.
         negative: Whether a negative edge is an error or is ignored.
         memory_budget: A number of bytes, which limits how many components are summed at a time.
+        keeps_forest: Whether to fill `forest`, which takes more memory than all the rest.
     """
 
     def __init__(
-        self, reader: L0Reader, negative: Negative, memory_budget: int = DEFAULT_MEMORY_BUDGET
+        self,
+        reader: L0Reader,
+        negative: Negative,
+        memory_budget: int = DEFAULT_MEMORY_BUDGET,
+        keeps_forest: bool = True,
     ) -> None:
         check_choice("negative", negative, Negative)
         self.reader = reader
         self.components = UnionFind(len(reader))
         self.forest: list[Edges] = []
         """The edges that joined two components, in batches."""
+        self._keeps_forest = keeps_forest
+        self._join_count = 0
         self._negative = negative
         # The sums get a quarter of the budget, which leaves the rest to the sketches being read.
         room_for_sums = min(memory_budget, DEFAULT_MEMORY_BUDGET) // 4
         self._sums_at_once = max(1, room_for_sums // CutSums.bytes_per_set(reader.grid))
         self._exact_negatives = 0
         self._sketched_negatives = Edges.concatenate([])
+        # The edges from exact to sketched vertices, or None if they are too many to hold.
+        self._half_sketched: list[Edges] | None = None
 
     def run(self) -> "ForestSearch":
         """Joins components until no edge leaves any of them, and returns this search."""
@@ -145,7 +154,7 @@ class ForestSearch:
 
     def _progress(self) -> tuple[int, int]:
         """Returns counts that grow whenever components are joined or a negative edge is found."""
-        return len(self.forest), len(self._sketched_negatives.src)
+        return self._join_count, len(self._sketched_negatives.src)
 
     def _contract_exact_edges(self) -> None:
         """Joins along all listed edges, and checks that their two ends agree."""
@@ -153,18 +162,25 @@ class ForestSearch:
         balance = 0
         all_exact = not reader.sketched.any()
 
-        def read(arrays: L0Arrays, first: int) -> tuple[Edges, int]:
+        def read(arrays: L0Arrays, first: int) -> tuple[Edges, Edges, int]:
             # An edge between exact vertices is listed at both ends, and is taken at the lower.
             edges = reader.exact_edges(arrays, first, upward_only=all_exact)
             if all_exact:
-                return edges, imbalance(arrays)
+                return edges, Edges.concatenate([]), imbalance(arrays)
             to_sketched = reader.sketched[edges.dst]
             taken = edges.where(to_sketched | (edges.src < edges.dst))
-            return taken, imbalance(arrays, ~to_sketched)
+            return taken, edges.where(to_sketched), imbalance(arrays, ~to_sketched)
 
-        for edges, own_imbalance in reader.scan(read):
+        # Every round needs the edges to sketched vertices. Up to one per vertex are held for that.
+        held: list[Edges] = []
+        room = len(reader)
+        for edges, half_sketched, own_imbalance in reader.scan(read):
             balance += own_imbalance
             self.join_exact(edges)
+            room -= len(half_sketched.src)
+            if room >= 0:
+                held.append(half_sketched)
+        self._half_sketched = held if room >= 0 else None
         check_balance(balance)
 
     def _add_own_cuts(self, sums: CutSums, sets: Integers) -> None:
@@ -173,13 +189,20 @@ class ForestSearch:
         Those edges are already contracted, but have no second sketch against which to cancel.
         """
 
-        def read(arrays: L0Arrays, first: int) -> tuple[L0Arrays, int, Edges]:
-            edges = self.reader.exact_edges(arrays, first)
-            return arrays, first, edges.where(sets[edges.dst] >= 0)
+        def into_sets(edges: Edges) -> Edges:
+            return edges.where(sets[edges.dst] >= 0).reversed()
 
-        for arrays, first, to_sketched in self.reader.scan(read):
+        def read(arrays: L0Arrays, first: int) -> tuple[L0Arrays, int, Edges | None]:
+            if self._half_sketched is not None:
+                return arrays, first, None
+            return arrays, first, into_sets(self.reader.exact_edges(arrays, first))
+
+        for arrays, first, edges in self.reader.scan(read):
             sums.add_sketches(arrays, slice(first, first + len(arrays.keys)))
-            sums.cancel_edges(to_sketched.reversed())
+            if edges is not None:
+                sums.cancel_edges(edges)
+        for edges in self._half_sketched or []:
+            sums.cancel_edges(into_sets(edges))
 
     def _join_sampled(self, edges: Edges) -> None:
         """Joins along sampled edges, and remembers the negative ones between sketched vertices."""
@@ -199,7 +222,8 @@ class ForestSearch:
                 raise self.reader.negative_edge_error(negatives)
             edges = edges.where(edges.counts > 0)
         joined = self.components.link(edges.src, edges.dst)
-        if joined.any():
+        self._join_count += int(np.count_nonzero(joined))
+        if self._keeps_forest and joined.any():
             self.forest.append(edges.where(joined))
         return negatives
 

@@ -47,6 +47,7 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 
 from beam_graphsketch.algorithms.connectivity.boruvka import ForestSearch, check_balance, imbalance
+from beam_graphsketch.algorithms.connectivity.components import components_of
 from beam_graphsketch.algorithms.framework.messages import (
     ANSWER,
     FIRST,
@@ -96,6 +97,11 @@ class ForestDecoder:
     memory_budget: int
 
     @property
+    def _search_arguments(self) -> tuple[Negative, int, bool]:
+        """The arguments of `ForestSearch` after its reader."""
+        return self.negative, self.memory_budget, self.answer is not components_of
+
+    @property
     def steps(self) -> list[DecodeStep]:
         if self.memory_budget == UNLIMITED:
             return [
@@ -140,7 +146,7 @@ class ForestDecoder:
             # Sorted, so that the result does not depend on the order of the shuffle.
             wholes.sort(key=lambda whole: whole[0]["box"])
             reader = L0Reader([fragment for _, fragment in wholes])
-            search = ForestSearch(reader, self.negative, self.memory_budget).run()
+            search = ForestSearch(reader, *self._search_arguments).run()
             yield self._answer_message(search, (header for header, _ in wholes))
             return
 
@@ -150,7 +156,7 @@ class ForestDecoder:
             yield Message("relabel", header["box"], _HALF, (header, fragment))
         new_digests = [_digest_payload(header, fragment) for header, fragment in wholes]
         digests = Rereadable(lambda: chain(_payloads_of_kind(messages, "digest"), new_digests))
-        search = _DigestSearch(digests, self.negative, self.memory_budget)
+        search = _DigestSearch(digests, *self._search_arguments)
         fragment_count = digest_count + len(wholes)
         for payload in digests:
             header, sketch = payload
@@ -162,7 +168,7 @@ class ForestDecoder:
     def _finish(self, messages: Iterable[Message]) -> Iterator[Message]:
         """Step 5. It joins the digests again, which is cheaper than to send step 2's search."""
         digests = Rereadable(lambda: _payloads_of_kind(messages, "digest"))
-        search = _DigestSearch(digests, self.negative, self.memory_budget)
+        search = _DigestSearch(digests, *self._search_arguments)
         search.finish([sums.concatenated() for _, sums in _payloads_of_kind(messages, "sums")])
         yield self._answer_message(search, (payload[0] for payload in digests))
 
@@ -253,9 +259,11 @@ class _DigestSearch(ForestSearch):
     A component is *open* if it may have edges that the digests do not show, and is not the largest.
     """
 
-    def __init__(self, digests: Iterable[Any], negative: Negative, memory_budget: int) -> None:
+    def __init__(
+        self, digests: Iterable[Any], negative: Negative, memory_budget: int, keeps_forest: bool
+    ) -> None:
         reader = L0Reader(Rereadable(lambda: (sketch for _, sketch in digests)))
-        super().__init__(reader, negative, memory_budget)
+        super().__init__(reader, negative, memory_budget, keeps_forest)
         if not reader.sketched.any():
             check_balance(sum(payload[0]["imbalance"] for payload in digests))
         may_have_more_edges = reader.sketched.copy()

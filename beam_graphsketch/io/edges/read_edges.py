@@ -6,7 +6,7 @@ reads each with the reader for its format.
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,30 +16,35 @@ from apache_beam.metrics import Metrics
 
 from beam_graphsketch import progress
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.io.edges import bundling
 from beam_graphsketch.io.edges.columns import Columns, ColumnsArgument
 from beam_graphsketch.io.edges.options import for_vertex_list, split_template
+from beam_graphsketch.io.edges.sampling import sample_of
 from beam_graphsketch.io.edges.splits import WHOLE, FileSplit, Items, RejectedRow, Span
-from beam_graphsketch.io.filesystem import File, Paths, cached, find, is_local, naming_errors
+from beam_graphsketch.io.filesystem import File, Paths, cached, find, naming_errors
 from beam_graphsketch.io.formats import registry
 from beam_graphsketch.io.saved import provenance
 from beam_graphsketch.io.storage.file_list import FileList
 from beam_graphsketch.io.storage.matching import Matches
 from beam_graphsketch.io.text.sniffing import check_directions
-from beam_graphsketch.parameters import DateOrder, Format, Missing, check_choice
+from beam_graphsketch.parameters import (
+    DEFAULT_BUNDLE_BYTES,
+    DateOrder,
+    Format,
+    Missing,
+    check_choice,
+    checked_integer,
+)
+from beam_graphsketch.runtime.memory import return_freed
 from beam_graphsketch.sketches.ingest.updates import table_of_rows
-from beam_graphsketch.transforms.engine import rereading
+from beam_graphsketch.transforms.engine import planning, rereading
 from beam_graphsketch.transforms.engine.batching import slices_of
-from beam_graphsketch.transforms.engine.bundle_sketcher import METRICS_NAMESPACE
+from beam_graphsketch.transforms.engine.metrics import METRICS_NAMESPACE
 
 beam.coders.registry.register_coder(RejectedRow, beam.coders.RowCoder)
 
 # One worker divides up to this many files, since a shuffle would take longer than that does.
 _MAX_FILES_FOR_ONE_WORKER = 8
-# More files are dealt out in this many groups, which bounds the workers that divide them.
-_FILE_GROUPS = 1024
-# A remote file below this size is one split, and its format is detected when it is read. To look at
-# it beforehand would fetch a good part of it twice.
-_MIN_REMOTE_BYTES_TO_DIVIDE = 2**25
 
 
 class ReadEdges(beam.PTransform[Any, Any]):
@@ -47,7 +52,8 @@ class ReadEdges(beam.PTransform[Any, Any]):
 
     The files are matched when the transform is constructed. Large uncompressed files are split
     among the workers. A query with several passes reads the files again for each pass, so that the
-    runner does not have to store the log.
+    runner does not have to store the log. A query with the method "auto" reads a few rows when it
+    is applied, to choose its plan.
 
     Example:
         updates = pipeline | gs.ReadEdges("calls/*.csv", columns="src=caller,dst=callee")
@@ -84,6 +90,9 @@ class ReadEdges(beam.PTransform[Any, Any]):
         min_weight: Edges that are lighter than this are dropped. Their vertices are kept.
         max_weight: Edges that are heavier than this are dropped. Their vertices are kept.
         vertices: Files that list further vertices, one per row.
+        bundle_bytes: Small files and parts of files are grouped into about this many stored bytes,
+            which one worker reads as one bundle. A larger value shuffles less, and a smaller one
+            keeps more workers busy.
 
     Returns:
         A bounded PCollection of Arrow tables in the global window. They have the columns src and
@@ -113,6 +122,7 @@ class ReadEdges(beam.PTransform[Any, Any]):
         min_weight: float | None = None,
         max_weight: float | None = None,
         vertices: "Paths | None" = None,
+        bundle_bytes: int = DEFAULT_BUNDLE_BYTES,
     ) -> None:
         super().__init__()
         self._log = EdgeLog(
@@ -131,6 +141,7 @@ class ReadEdges(beam.PTransform[Any, Any]):
             min_weight=min_weight,
             max_weight=max_weight,
             vertices=vertices,
+            bundle_bytes=bundle_bytes,
         )
 
     def with_rejects(self) -> beam.PTransform[Any, Any]:
@@ -171,6 +182,7 @@ class EdgeLog:
         *,
         format: Format | None = None,
         vertices: "Paths | None" = None,
+        bundle_bytes: int = DEFAULT_BUNDLE_BYTES,
         warns_of_directions: bool = True,
         **options: Any,
     ) -> None:
@@ -178,6 +190,7 @@ class EdgeLog:
             check_choice("format", format, Format)
         self.options = split_template(**options)
         self.format = format
+        self.bundle_bytes = checked_integer("bundle_bytes", bundle_bytes, 1)
         self.logs = paths if paths is None or isinstance(paths, FileList) else _file_list(paths)
         self.vertex_lists = _file_list(vertices) if vertices else None
         self.warns_of_directions = warns_of_directions
@@ -228,7 +241,7 @@ class _RereadLog(beam.PTransform[Any, Any]):
 
 def _read_log(pipeline: Any, log: EdgeLog, dead_letter: bool) -> Any:
     """Returns the updates, or with `dead_letter` the tagged outputs `updates` and `rejects`."""
-    listing = beam.FlatMap(_numbered_files, log.logs, log.vertex_lists)
+    listing = beam.FlatMap(bundling.numbered_files, log.logs, log.vertex_lists)
     numbered = (
         pipeline
         | beam.Create([None], reshuffle=False)
@@ -239,19 +252,22 @@ def _read_log(pipeline: Any, log: EdgeLog, dead_letter: bool) -> Any:
         files = groups | "Files" >> beam.FlatMap(_values_of).with_output_types(Any)
     else:
         files = numbered | "Files" >> beam.Values().with_output_types(Any)
-    spans = files | "Split" >> beam.FlatMap(_keyed_spans, _templates(log, dead_letter), log.format)
+    templates = _templates(log, dead_letter)
+    splitting = beam.FlatMap(bundling.keyed_spans, templates, log.format, log.bundle_bytes)
+    spans = files | "Split" >> splitting
     outputs = _read_spans(spans, log, dead_letter, is_first_pass=True)
     updates = outputs.updates if dead_letter else outputs
     origin = provenance.Origin(logs=log.files, on_workers=functools.partial(_sources_of, files))
     provenance.mark(updates, origin)
     rereading.mark(updates, spans, functools.partial(_RereadLog, log, dead_letter))
+    planning.mark(updates, functools.partial(sample_of, log.files, templates[False], log.format))
     return outputs
 
 
 def _read_spans(
     spans: beam.PCollection[Any], log: EdgeLog, dead_letter: bool, is_first_pass: bool
 ) -> Any:
-    """Adds the steps of one pass over the output of `_keyed_spans`."""
+    """Adds the steps of one pass over the output of `keyed_spans`."""
     reading = beam.ParDo(
         _Read(
             _templates(log, dead_letter),
@@ -281,16 +297,6 @@ def _templates(log: EdgeLog, dead_letter: bool) -> dict[bool, FileSplit]:
     return {key: replace(one, dead_letter=dead_letter) for key, one in templates.items()}
 
 
-def _numbered_files(
-    _: None, logs: FileList | None, vertex_lists: FileList | None
-) -> Iterator[tuple[int, Any]]:
-    """Yields `(group, (fields of the file, whether it lists vertices))` for each file."""
-    for file_list, is_vertex_list in ((logs, False), (vertex_lists, True)):
-        files = file_list.files if file_list else []
-        for index, file in enumerate(files):
-            yield index * _FILE_GROUPS // len(files), (tuple(file), is_vertex_list)
-
-
 def _values_of(group: Any) -> Any:
     yield from group[1]
 
@@ -300,7 +306,7 @@ def _sources_of(files: beam.PCollection[Any], label: str) -> beam.PCollection[An
 
 
 def _source_of(listed: Any) -> list[Any]:
-    fields, is_vertex_list = listed
+    fields, is_vertex_list, _ = listed
     sources = [] if is_vertex_list else provenance.of_logs([File(*fields)])
     return [tuple(source) for source in sources]
 
@@ -329,32 +335,8 @@ def _read_whole(split: FileSplit, format: str | None) -> Items:
         yield from registry.read(replace(split, start=start, stop=stop), format)
 
 
-def _keyed_spans(
-    listed: Any, templates: dict[bool, FileSplit], format: str | None
-) -> Iterator[tuple[tuple[str, int], Any]]:
-    """Yields `((path, start), (listed, format, span))` for each split of a file.
-
-    `listed` is a value of `_numbered_files`. The span is None if the file has not been looked at,
-    and then so is the format, unless the user has given it.
-    """
-    fields, is_vertex_list = listed
-    file = File(*fields)
-    if is_vertex_list:
-        format = None
-    is_small_remote = not is_local(file.path) and file.size < _MIN_REMOTE_BYTES_TO_DIVIDE
-    if is_small_remote or file.is_empty_table:
-        yield (file.path, 0), (listed, format, None)
-        return
-    with naming_errors(file.name), cached(file) as opened:
-        split = replace(templates[is_vertex_list], file=opened)
-        format = format or registry.format_of(split)
-        spans = registry.spans_of(split, format)
-    for span in spans:
-        yield (file.path, span[0]), (listed, format, span)
-
-
 class _Read(beam.DoFn):
-    """Reads the split that one grouped element of `_keyed_spans` describes.
+    """Reads the splits that one grouped element of `keyed_spans` describes.
 
     Beam puts the name of this class into a step label when there is a dead-letter output.
     """
@@ -374,9 +356,12 @@ class _Read(beam.DoFn):
 
     def process(self, group: Any) -> Any:
         _, values = group
-        # A group has two values if one file is both a log and a list of vertices.
-        for (fields, is_vertex_list), format, span in values:
-            yield from self._read(File(*fields), is_vertex_list, format, span)
+        largest = 0
+        for (fields, is_vertex_list, _), format, span in bundling.in_log_order(values):
+            file = File(*fields)
+            yield from self._read(file, is_vertex_list, format, span)
+            largest = max(largest, file.size)
+        return_freed(largest)
 
     def _read(self, file: File, is_vertex_list: bool, format: Any, span: Span | None) -> Any:
         start, stop = span or WHOLE

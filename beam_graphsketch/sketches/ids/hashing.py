@@ -85,7 +85,8 @@ def integers_of_keys(keys: Words, salt: Word) -> Words:
     """Returns the bits of the integer id that has each key."""
     words = keys.copy()
     _unmix_all(words)
-    return words ^ salt
+    words ^= salt
+    return words
 
 
 @kernel

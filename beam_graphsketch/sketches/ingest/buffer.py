@@ -1,7 +1,8 @@
 """Buffers the updates of a sketch until it is flushed.
 
 Single rows are gathered into tables, and tables into *chunks*. The thread pool hashes the ids of
-each chunk and sorts it into buckets, while the caller goes on reading.
+each chunk, applies any `RowSelector`, and sorts the rows into buckets, while the caller goes on
+reading.
 """
 
 from collections import deque
@@ -21,6 +22,7 @@ from beam_graphsketch.sketches.ids.text_ids import KnownNames
 from beam_graphsketch.sketches.ids.typed_ids import is_typed
 from beam_graphsketch.sketches.ids.vertex_ids import VertexIds, common_kind, keyed
 from beam_graphsketch.sketches.ingest.bucketing import Buckets, HalfUpdates, pack_into_buckets
+from beam_graphsketch.sketches.ingest.selection import KeyedRows, RowSelector
 from beam_graphsketch.sketches.ingest.updates import (
     EdgeUpdate,
     checked_updates,
@@ -33,7 +35,7 @@ CHUNK_ROWS = 2**17
 # The most single rows, or small tables, to hold before joining them. `nbytes` does not count
 # their Python objects.
 _MAX_GATHERED = 2**12
-# The size of a chunk's text is recounted this many chunks later. That waits for the chunk's task,
+# The size of a chunk is recounted this many chunks later. That waits for the chunk's task,
 # so a shorter lag would stall the reader, and a longer one would overstate `nbytes` for longer.
 _RECOUNT_LAG = 8
 
@@ -44,6 +46,14 @@ class Chunk(NamedTuple):
     halves: HalfUpdates
     ids: list[VertexIds]
     """For integer ids this has only their kind. Their keys are in `halves`."""
+    dropped_rows: int
+    """The number of rows that a `RowSelector` left out."""
+    selector_bytes: int
+    """The size of that selector after this chunk."""
+
+    @property
+    def nbytes(self) -> int:
+        return self.halves.packed.nbytes + sum(ids.nbytes for ids in self.ids)
 
     def ids_with_keys(self, weighted: bool) -> list[VertexIds]:
         """Returns `ids`, with the keys of integer ids filled in."""
@@ -71,6 +81,9 @@ class UpdateBuffer:
         self.nbytes = 0
         self.known: KnownNames | None = None
         """The names that the sketch already has, which chunks need not keep."""
+        self.selector: RowSelector | None = None
+        self.selector_bytes = 0
+        """The size of the selector, as of the last chunk that was recounted."""
 
     def __bool__(self) -> bool:
         return bool(self._rows or self._tables or self._chunks)
@@ -104,9 +117,9 @@ class UpdateBuffer:
     def clear(self, more_to_come: bool) -> None:
         """Drops all updates. With `more_to_come`, their arrays are kept for the next chunks."""
         # Touching fresh memory costs more than sorting into it, so the next chunks reuse this.
-        self._spare_arrays = (
-            [chunk.halves.packed for chunk in self.chunks()] if more_to_come else []
-        )
+        self._spare_arrays = []
+        if more_to_come and not self.selector:
+            self._spare_arrays = [chunk.halves.packed for chunk in self.chunks()]
         self._chunks = []
         self.nbytes = 0
         self._recent_chunks.clear()
@@ -118,25 +131,56 @@ class UpdateBuffer:
             self.add_table(checked_updates(table_of_rows(rows)))
 
     def _gather_tables(self) -> None:
-        if self._tables:
-            table = pa.concat_tables(self._tables)
-            shape = (len(table) * self._halves_per_update, self._table_width)
-            packed = self._spare_arrays.pop() if self._spare_arrays else None
-            if packed is None or packed.shape != shape:
-                packed = np.empty(shape, np.uint64)
-            self._chunks.append(pool().submit(self._make_chunk, table, packed, self.known))
-            self._recent_chunks.append((self._chunks[-1], sum(map(_text_bytes, self._tables))))
-            self._tables = []
-            self._table_rows = 0
-            # A finished chunk keeps only new names, so it is smaller than was counted. Recounting
-            # at a fixed lag keeps `nbytes` independent of the timing of threads.
-            if len(self._recent_chunks) > _RECOUNT_LAG:
-                chunk, text_bytes = self._recent_chunks.popleft()
-                if text_bytes:
-                    self.nbytes += sum(ids.nbytes for ids in chunk.result().ids) - text_bytes
+        if not self._tables:
+            return
+        table = pa.concat_tables(self._tables)
+        previous = self._chunks[-1] if self._chunks else None
+        spare = self._spare_arrays.pop() if self._spare_arrays else None
+        width = self._table_width
+        self._chunks.append(
+            pool().submit(self._make_chunk, table, width, spare, self.known, previous)
+        )
+        counted = len(table) * self._halves_per_update * width * 8
+        counted += sum(map(_text_bytes, self._tables))
+        self._recent_chunks.append((self._chunks[-1], counted))
+        self._tables = []
+        self._table_rows = 0
+        # A finished chunk keeps only new names and selected rows, so it is smaller than was
+        # counted. Recounting at a fixed lag keeps `nbytes` independent of the timing of threads.
+        if len(self._recent_chunks) > _RECOUNT_LAG:
+            future, counted = self._recent_chunks.popleft()
+            self.nbytes += future.result().nbytes - counted
+            self.selector_bytes = future.result().selector_bytes
 
-    def _make_chunk(self, table: pa.Table, packed: Words, known: KnownNames | None) -> Chunk:
-        """Hashes the ids of a table, and sorts its half-updates into `packed`."""
+    def _make_chunk(
+        self,
+        table: pa.Table,
+        width: int,
+        spare: Words | None,
+        known: KnownNames | None,
+        previous: Future[Chunk] | None,
+    ) -> Chunk:
+        """Hashes the ids of a table, and sorts its half-updates, into `spare` if they fit."""
+        rows, vertex_ids = self._keyed_rows(table, known)
+        kind = common_kind(vertex_ids)
+        if not kind.has_names:
+            vertex_ids = [VertexIds(self._salt, kind, np.empty(0, np.uint64))]
+        selector_bytes = 0
+        if self.selector:
+            if previous:
+                # This cannot deadlock the pool, which starts its tasks in order.
+                previous.result()
+            rows = rows.where(self.selector.select(rows, kind, self._salt))
+            selector_bytes = self.selector.nbytes
+        shape = (len(rows.src) * self._halves_per_update, width)
+        packed = spare if spare is not None and spare.shape == shape else np.empty(shape, np.uint64)
+        halves = pack_into_buckets(*rows, self._both_ends, packed)
+        return Chunk(halves, vertex_ids, len(table) - len(rows.src), selector_bytes)
+
+    def _keyed_rows(
+        self, table: pa.Table, known: KnownNames | None
+    ) -> tuple[KeyedRows, list[VertexIds]]:
+        """Returns the rows by key, and the ids of the ends that this buffer adds them to."""
         to_keys = known.keyed if known else partial(keyed, salt=self._salt)
         src, src_ids = to_keys(table["src"])
         dst, dst_ids = to_keys(table["dst"])
@@ -145,13 +189,8 @@ class UpdateBuffer:
         payloads = np.zeros(len(table) if self._weighted else 0, np.uint64)
         if self._weighted and "weight" in table.column_names:
             payloads = payloads_of(table["weight"].to_numpy())
-        halves = pack_into_buckets(src, dst, deltas, payloads, self._both_ends, packed)
-
         vertex_ids = [src_ids, dst_ids] if self._both_ends else [src_ids]
-        kind = common_kind(vertex_ids)
-        if not kind.has_names:
-            vertex_ids = [VertexIds(self._salt, kind, np.empty(0, np.uint64))]
-        return Chunk(halves, vertex_ids)
+        return KeyedRows(src, dst, deltas, payloads), vertex_ids
 
 
 def _text_bytes(table: pa.Table) -> int:

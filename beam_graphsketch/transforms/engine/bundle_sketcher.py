@@ -15,11 +15,12 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.parameters import FRAGMENT_BYTES
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.sketches.ingest.buffer import CHUNK_ROWS
+from beam_graphsketch.sketches.ingest.selection import RowSelector
 from beam_graphsketch.sketches.ingest.updates import Batch
+from beam_graphsketch.sketches.vertex_sketches import VertexSketches
+from beam_graphsketch.transforms.engine.metrics import METRICS_NAMESPACE
 from beam_graphsketch.transforms.engine.windowing import at_end_of
 from beam_graphsketch.transforms.event_time import check_within
-
-METRICS_NAMESPACE = "beam_graphsketch"
 
 # A buffered update takes at most this many bytes.
 _BUFFERED_UPDATE_BYTES = 64
@@ -32,6 +33,8 @@ _EMIT_ABOVE = 0.6
 
 Route = Callable[..., Batch]
 """Takes a batch of updates and the side inputs, and returns the updates to sketch instead."""
+Select = Callable[..., RowSelector | None]
+"""Takes the side inputs, and returns what chooses the rows of a new accumulator, if anything."""
 Blocks = dict[int, Accumulator]
 """The parts of one accumulator, by block number."""
 Send = Callable[[Blocks], Iterator[Any]]
@@ -69,6 +72,7 @@ class SketchBundle(beam.DoFn):
         budget: int,
         send: Send,
         both_ends: bool,
+        select: Select | None = None,
     ) -> None:
         self._template = template
         self._route = route
@@ -76,6 +80,7 @@ class SketchBundle(beam.DoFn):
         self._budget = budget
         self._send = send
         self._both_ends = both_ends
+        self._select = select
         self._updates = Metrics.counter(METRICS_NAMESPACE, "updates")
         self._early_flushes = Metrics.counter(METRICS_NAMESPACE, "early_flushes")
         self._held_bytes = Metrics.distribution(METRICS_NAMESPACE, "held_bytes")
@@ -88,7 +93,7 @@ class SketchBundle(beam.DoFn):
         if isinstance(element, Accumulator):
             if self._route:
                 raise InputError("a pass with a route needs the updates, not sketches of them")
-            yield from self._add(window, Accumulator.merge, element)
+            yield from self._add(window, Accumulator.merge, element, side_inputs)
             return
         check_within(window, element)
         self._updates.inc(len(element))
@@ -96,7 +101,7 @@ class SketchBundle(beam.DoFn):
         rows = self._rows_per_slice()
         # An empty batch is added too, so that its window gets an accumulator.
         for start in range(0, max(1, len(batch)), rows):
-            yield from self._add(window, self._add_batch, batch.slice(start, rows))
+            yield from self._add(window, self._add_batch, batch.slice(start, rows), side_inputs)
 
     def finish_bundle(self) -> Iterator[Any]:
         yield from self._emit()
@@ -104,6 +109,14 @@ class SketchBundle(beam.DoFn):
 
     def teardown(self) -> None:
         self._bundle = _Bundle()  # This drops a failed bundle from `_running`.
+
+    def _new_accumulator(self, side_inputs: dict[str, Any]) -> Accumulator:
+        accumulator = self._template.empty_like()
+        selector = self._select(**side_inputs) if self._select else None
+        if selector:
+            assert isinstance(accumulator, VertexSketches)
+            accumulator.select_with(selector)
+        return accumulator
 
     def _add_batch(self, accumulator: Accumulator, batch: Batch) -> None:
         # The batch needs no copy, because Beam's elements never change.
@@ -117,11 +130,13 @@ class SketchBundle(beam.DoFn):
         rows = self._bundle_budget() // (_SLICES_PER_BUDGET * row_bytes)
         return min(CHUNK_ROWS, max(1, rows))
 
-    def _add(self, window: Any, add: Callable[[Any, Any], Any], addend: Any) -> Iterator[Any]:
+    def _add(
+        self, window: Any, add: Callable[[Any, Any], Any], addend: Any, side_inputs: dict[str, Any]
+    ) -> Iterator[Any]:
         """Calls `add` on the window's accumulator, and yields what no longer fits in the budget."""
         bundle = self._bundle
         if window not in bundle.accumulators:
-            bundle.accumulators[window] = self._template.empty_like()
+            bundle.accumulators[window] = self._new_accumulator(side_inputs)
         accumulator = bundle.accumulators[window]
         bundle.nbytes -= accumulator.peak_bytes
         add(accumulator, addend)

@@ -20,8 +20,8 @@ from beam_graphsketch.algorithms.framework.messages import (
 )
 from beam_graphsketch.graphs.results.promises import with_promises
 from beam_graphsketch.transforms.engine.batching import rows_of, slices_of
-from beam_graphsketch.transforms.engine.bundle_sketcher import METRICS_NAMESPACE
 from beam_graphsketch.transforms.engine.message_routing import MessageStream
+from beam_graphsketch.transforms.engine.metrics import METRICS_NAMESPACE
 
 # The summary's keys that are also Beam counters, and those that go into the tables' metadata.
 _COUNTER_KEYS = ("vertices", "sketched_vertices", "sketch_bytes", "negative_edges")

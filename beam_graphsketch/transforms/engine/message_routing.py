@@ -17,6 +17,7 @@ from apache_beam.metrics import Metrics
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
 from beam_graphsketch.algorithms.framework.messages import (
+    ANSWER,
     FIRST,
     Message,
     Rereadable,
@@ -27,7 +28,7 @@ from beam_graphsketch.parameters import FRAGMENT_BYTES
 from beam_graphsketch.sketches.accumulator import Accumulator
 from beam_graphsketch.transforms.beam_internals import declare_windowing
 from beam_graphsketch.transforms.coders import MessageCoder
-from beam_graphsketch.transforms.engine.bundle_sketcher import METRICS_NAMESPACE
+from beam_graphsketch.transforms.engine.metrics import METRICS_NAMESPACE, count_shuffled
 from beam_graphsketch.transforms.engine.pane_token import NO_TOKEN, PaneTokenCoder
 
 KeyedMessage = tuple[tuple[bytes, int], Message]
@@ -101,6 +102,8 @@ class MessageStream:
 def _select(keyed: Any, step: str, needs_payload: bool) -> Any:
     _, message = keyed
     if message.step == step and (message.payload or not needs_payload):
+        if step != ANSWER:
+            count_shuffled(message.payload)
         return [keyed]
     return []
 

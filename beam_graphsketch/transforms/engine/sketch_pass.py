@@ -33,6 +33,7 @@ from beam_graphsketch.transforms.engine.batching import batch_rows
 from beam_graphsketch.transforms.engine.bundle_sketcher import (
     Blocks,
     Route,
+    Select,
     Send,
     SketchBundle,
     fragments_of,
@@ -42,6 +43,7 @@ from beam_graphsketch.transforms.engine.message_routing import (
     MessageStream,
     to_messages,
 )
+from beam_graphsketch.transforms.engine.metrics import count_shuffled
 from beam_graphsketch.transforms.engine.pane_token import NO_TOKEN
 from beam_graphsketch.transforms.engine.windowing import (
     check_answerable,
@@ -127,11 +129,32 @@ def fragment_messages(sketch_pass: SketchPass, updates: beam.PCollection[Any]) -
         if fires_once(updates) and not is_merging(updates):
             return single_pane.by_window(bundles, template, blocks)
         return multi_pane.by_pane(bundles, template, blocks)
+    return added_up(sketch_pass, bundle_fragments(sketch_pass, updates), updates)
+
+
+def bundle_fragments(
+    sketch_pass: SketchPass, updates: beam.PCollection[Any], **changes: Any
+) -> beam.PCollection[Any]:
+    """The first half of a pass over a batch: it yields `(block, fragment)` pairs for each bundle.
+
+    `changes` are keyword arguments of `_sketch_bundles`.
+    """
+    blocks = _block_count(sketch_pass, updates)
     send = functools.partial(_to_every_block, blocks) if is_merging(updates) else fragments_of
-    fragments = _sketch_bundles(sketch_pass, updates, blocks, send, _pair_type(sketch_pass))
+    counted = functools.partial(_counted, send)
+    return _sketch_bundles(
+        sketch_pass, updates, blocks, counted, _pair_type(sketch_pass), **changes
+    )
+
+
+def added_up(
+    sketch_pass: SketchPass, fragments: beam.PCollection[Any], updates: beam.PCollection[Any]
+) -> MessageStream:
+    """The second half of a pass over a batch of `updates`: it adds up the fragments by block."""
     # This is CombinePerKey without combiner lifting. The lifted combiner would run before the
     # shuffle, and keep in memory all that was emitted early to stay within the budget.
-    adding = beam.FlatMap(_add_up_block, BlockCombineFn(template), blocks)
+    combiner = BlockCombineFn(template_of(sketch_pass.sketch))
+    adding = beam.FlatMap(_add_up_block, combiner, _block_count(sketch_pass, updates))
     return MessageStream(
         fragments | beam.GroupByKey() | "Add up" >> adding.with_output_types(KEYED_MESSAGE)
     )
@@ -166,22 +189,36 @@ def _pair_type(transform: KeyByBlock) -> Any:
 
 
 def _sketch_bundles(
-    transform: KeyByBlock, updates: beam.PCollection[Any], blocks: int, send: Send, output_type: Any
+    transform: KeyByBlock,
+    updates: beam.PCollection[Any],
+    blocks: int,
+    send: Send,
+    output_type: Any,
+    *,
+    select: Select | None = None,
+    route: Route | None = None,
+    views: Mapping[str, Any] | None = None,
+    label: str = "Sketch",
 ) -> beam.PCollection[Any]:
-    """Batches the updates and sketches each bundle. `send` makes the outputs from its blocks."""
-    for name, view in transform.views.items():
+    """Batches the updates and sketches each bundle. `send` makes the outputs from its blocks.
+
+    `route` and `views` take the place of the transform's own.
+    """
+    views = views or transform.views
+    for name, view in views.items():
         if isinstance(view, beam.pvalue.AsSideInput):
             check_side_input(name, view.pvalue)
     sketcher = SketchBundle(
         template_of(transform.sketch),
-        transform.route,
+        route or transform.route,
         blocks,
         transform.memory_budget,
         send,
         both_ends=not isinstance(transform, SourceOnlyPass),
+        select=select,
     )
-    sketching = beam.ParDo(sketcher, **transform.views).with_output_types(output_type)
-    return batch_rows(updates, table_of_rows) | "Sketch" >> sketching
+    sketching = beam.ParDo(sketcher, **views).with_output_types(output_type)
+    return batch_rows(updates, table_of_rows) | label >> sketching
 
 
 def _sketch_with_manifests(
@@ -189,6 +226,12 @@ def _sketch_with_manifests(
 ) -> beam.PCollection[Any]:
     send = manifests.fragments_with_manifest
     return _sketch_bundles(sketch_pass, updates, blocks, send, manifests.KEYED_RECORD)
+
+
+def _counted(send: Send, blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:
+    for block, fragment in send(blocks):
+        count_shuffled([fragment])
+        yield block, fragment
 
 
 def _whole_blocks(blocks: Blocks) -> Iterator[tuple[int, Accumulator]]:

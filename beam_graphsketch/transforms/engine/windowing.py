@@ -63,9 +63,21 @@ def check_has_state(pipeline: beam.Pipeline) -> None:
         )
 
 
+def has_one_worker(pipeline: beam.Pipeline) -> bool:
+    """Returns whether one worker in this process runs the whole pipeline, shuffles included."""
+    direct = pipeline.options.view_as(DirectOptions)
+    is_alone = direct.direct_num_workers == 1 and direct.direct_running_mode == "in_memory"
+    return is_alone and _runner_name(pipeline) == "FnApiRunner"
+
+
+def keeps_side_inputs(pipeline: beam.Pipeline) -> bool:
+    """Returns whether the runner computes a side input once for all its readers."""
+    return _runner_name(pipeline) != "DaskRunner"
+
+
 def check_keeps_side_inputs(pipeline: beam.Pipeline) -> None:
     """Refuses the runners on which two readers of one side input may see different values."""
-    if _runner_name(pipeline) == "DaskRunner":
+    if not keeps_side_inputs(pipeline):
         raise InputError(
             "this method builds on an earlier result, which Beam's Dask runner computes anew for"
             " each reader, and not always alike; use a method with one sketch, or another runner"

@@ -3,19 +3,21 @@
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
+from beam_graphsketch.algorithms.connectivity.distributed_boruvka import UNLIMITED
 from beam_graphsketch.algorithms.framework.stages import Stage
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.promises import with_promises
 from beam_graphsketch.parameters import (
     DEFAULT_MEMORY_BUDGET,
     DEFAULT_SEED,
+    LOCAL_BLOCKS,
     CheckKind,
     Negative,
     Representation,
@@ -25,6 +27,7 @@ from beam_graphsketch.parameters import (
 )
 from beam_graphsketch.transforms.coders import register_rows
 from beam_graphsketch.transforms.engine.multi_pass import Chain
+from beam_graphsketch.transforms.engine.windowing import has_one_worker, is_batch, is_merging
 from beam_graphsketch.transforms.set_semantics import latest_updates
 
 # In a query's docstring, a line that holds only one of these keys is replaced by its text.
@@ -152,6 +155,15 @@ class Query(beam.PTransform[Any, Any]):
     def _chain(self) -> Chain:
         return Chain(self._stages(), self.negative, self.blocks, self.memory_budget)
 
+    def _chain_for(self, updates: beam.PCollection[Any]) -> Chain:
+        """Returns the chain, with defaults that suit the runner of these updates."""
+        chain = self._chain()
+        if not is_batch(updates) or is_merging(updates) or not has_one_worker(updates.pipeline):
+            return chain
+        # What a lone worker emits early would wait in its own memory, so that would free nothing.
+        budget = UNLIMITED if self.memory_budget == DEFAULT_MEMORY_BUDGET else self.memory_budget
+        return replace(chain, blocks=self.blocks or LOCAL_BLOCKS, memory_budget=budget)
+
     def _result_and_summary(self, updates: beam.PCollection[Any]) -> tuple[Any, Any]:
         if self.semantics == "set":
             updates = latest_updates(updates, self.seed, allows_zero_weight=not uses_weights(self))
@@ -163,7 +175,7 @@ class Query(beam.PTransform[Any, Any]):
 
     def _answer(self, updates: beam.PCollection[Any], row_type: type | None) -> tuple[Any, Any]:
         """Returns the result and the summaries. Without a `row_type` the result is Arrow tables."""
-        return self._chain().answer(updates, row_type)
+        return self._chain_for(updates).answer(updates, row_type)
 
 
 class _WithSummary(beam.PTransform[Any, Any]):

@@ -1,8 +1,9 @@
-"""The queries for connected components and spanning forests, which take one pass."""
+"""The queries for connected components and spanning forests."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from datetime import timedelta
+from functools import partial
 from typing import Any, ClassVar
 
 import apache_beam as beam
@@ -15,8 +16,11 @@ from beam_graphsketch.algorithms.connectivity.components import (
     forest_of,
 )
 from beam_graphsketch.algorithms.connectivity.distributed_boruvka import ForestDecoder
+from beam_graphsketch.algorithms.connectivity.row_selection import MakeCertificate
+from beam_graphsketch.algorithms.framework.messages import Decoder
 from beam_graphsketch.algorithms.framework.stages import Stage, without_weights
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.graphs.connectivity.online_certificates import BottleneckForest, Forests
 from beam_graphsketch.graphs.results.types import VertexComponent, WeightedEdge
 from beam_graphsketch.parameters import (
     DEFAULT_CLASS_EPS,
@@ -27,27 +31,23 @@ from beam_graphsketch.parameters import (
     checked_integer,
 )
 from beam_graphsketch.transforms.engine.decoding import decode
-from beam_graphsketch.transforms.engine.message_routing import MessageStream
-from beam_graphsketch.transforms.engine.sketch_pass import (
-    SketchPass,
-    cumulative_messages,
-    fragment_messages,
-)
+from beam_graphsketch.transforms.engine.multi_pass import Chain
+from beam_graphsketch.transforms.engine.sketch_pass import cumulative_messages
 from beam_graphsketch.transforms.event_time import checked_micros
-from beam_graphsketch.transforms.queries.base import Query
+from beam_graphsketch.transforms.queries.planned import PlannedQuery
 
 
 @dataclass(eq=False, kw_only=True)
-class _ConnectivityQuery(Query):
+class _ConnectivityQuery(PlannedQuery):
     """A query that is answered from a spanning forest."""
 
-    method: Method = "sketch"
+    method: Method = "auto"
     weighted: bool | None = None
     sketch_columns: int = DEFAULT_COLUMNS
 
     _WEIGHTED_BY_DEFAULT: ClassVar[bool]
     _ANSWER_FROM_SKETCH: ClassVar[Any]
-    """The function that decodes the result for the method "sketch"."""
+    """The function that decodes the result for the methods "auto" and "sketch"."""
     _ANSWER_FROM_STORE: ClassVar[Any]
     """The function that decodes the result for the method "insert-only"."""
 
@@ -64,25 +64,22 @@ class _ConnectivityQuery(Query):
         )
         return [Stage(sketch, self._ANSWER_FROM_SKETCH)]
 
-    def _answer(self, updates: beam.PCollection[Any], row_type: type | None) -> tuple[Any, Any]:
-        chain = self._chain()
-        (stage,) = chain.stages
-        if not isinstance(stage.sketch, ConnectivitySketch):
-            return chain.answer(updates, row_type)
-        # This decoder runs on several workers if the sketch exceeds the memory budget.
-        decoder = ForestDecoder(self._ANSWER_FROM_SKETCH, self.negative, self.memory_budget)
-        return decode(self._messages(chain.sketch_pass(stage), updates), decoder, row_type)
+    def _certificate(self) -> MakeCertificate:
+        return partial(Forests, 1)
 
-    def _messages(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> MessageStream:
-        return fragment_messages(sketch_pass, updates)
+    def _decoder(self, chain: Chain) -> Decoder:
+        if not isinstance(chain.stages[0].sketch, ConnectivitySketch):
+            return chain
+        # This decoder runs on several workers if the sketch exceeds the memory budget.
+        return ForestDecoder(self._ANSWER_FROM_SKETCH, chain.negative, chain.memory_budget)
 
 
 class ConnectedComponents(_ConnectivityQuery):
     """Finds the connected components of the graph that a log of edge updates leaves.
 
     The answer is exact, or the job fails with a `DecodeError`. It depends neither on the seed nor
-    on the weights. It takes one pass, and works with any windows and triggers. The input may also
-    hold `ConnectivitySketch`es, which count for the updates in them.
+    on the weights. It works with any windows and triggers. The input may also hold
+    `ConnectivitySketch`es, which count for the updates in them.
 
     {input}
 
@@ -90,8 +87,9 @@ class ConnectedComponents(_ConnectivityQuery):
         components = updates | gs.ConnectedComponents()
 
     Args:
-        method: "sketch" accepts deletions. "insert-only" refuses them, and holds only a spanning
-            forest.
+        method: "auto" sketches only the edges that some row deletes, and a forest of the others.
+            For that it may read files twice; the summary's `plan` and `plan_reason` tell.
+            "sketch" sketches every edge, in one pass. "insert-only" refuses deletions.
         weighted: Whether the sketch keeps edges of different weights apart. The default is False.
             Sketches in the input must have the same setting.
         sketch_columns: The number of independent columns in each l0 sampler, from 1 to 64. Each
@@ -138,7 +136,7 @@ class RunningComponents(ConnectedComponents):
         idle_periods: How many consecutive periods without an update are still reported. After that,
             reports pause until the next update. A bounded input ends with the period of its last
             update.
-        method: Only "sketch" is supported.
+        method: "auto" and "sketch" both sketch every edge, since a later update may delete it.
         weighted: Whether the sketch keeps edges of different weights apart. The default is False.
             Sketches in the input must have the same setting.
         sketch_columns: The number of independent columns in each l0 sampler, from 1 to 64. Each
@@ -168,20 +166,23 @@ class RunningComponents(ConnectedComponents):
         checked_integer("idle_periods", self.idle_periods, 0)
         if self.semantics == "set":
             raise InputError("semantics='set' would keep every edge for ever; it needs windows")
-        if self.method != "sketch":
+        if self.method == "insert-only":
             raise InputError("RunningComponents has only the method 'sketch'")
 
-    def _messages(self, sketch_pass: SketchPass, updates: beam.PCollection[Any]) -> MessageStream:
+    def _answer(self, updates: beam.PCollection[Any], row_type: type | None) -> tuple[Any, Any]:
+        chain = self._chain()
+        sketch_pass = chain.sketch_pass(chain.stages[0])
         period = checked_micros("period", self.period)
-        return cumulative_messages(sketch_pass, updates, period, self.idle_periods)
+        messages = cumulative_messages(sketch_pass, updates, period, self.idle_periods)
+        return decode(messages, self._decoder(chain), row_type)
 
 
 @dataclass(eq=False, kw_only=True)
 class SpanningForest(_ConnectivityQuery):
     """Finds a spanning tree of each connected component, optionally of nearly minimum weight.
 
-    It takes one pass, and works with any windows and triggers. The input may also hold
-    `ConnectivitySketch`es or, with `minimum`, `MinimumForestSketch`es.
+    It works with any windows and triggers. The input may also hold `ConnectivitySketch`es or,
+    with `minimum`, `MinimumForestSketch`es.
 
     {input}
 
@@ -192,8 +193,9 @@ class SpanningForest(_ConnectivityQuery):
         minimum: Whether to find a forest that weighs at most 1 + eps times the minimum. With the
             method "insert-only" it is an exact minimum spanning forest.
         eps: The relative error in the weight of a minimum forest. The default is 0.1.
-        method: "sketch" accepts deletions. "insert-only" refuses them, and holds only a spanning
-            forest.
+        method: "auto" sketches only the edges that some row deletes, and a forest of the others.
+            For that it may read files twice; the summary's `plan` and `plan_reason` tell.
+            "sketch" sketches every edge, in one pass. "insert-only" refuses deletions.
         weighted: Whether the sketch keeps edges of different weights apart. The default is True.
             Sketches in the input must have the same setting.
         sketch_columns: The number of independent columns in each l0 sampler, from 1 to 64. Each
@@ -228,6 +230,9 @@ class SpanningForest(_ConnectivityQuery):
         if self.minimum and self.eps is None:
             promises["eps"] = 0.0 if self.method == "insert-only" else DEFAULT_CLASS_EPS
         return promises
+
+    def _certificate(self) -> MakeCertificate:
+        return BottleneckForest if self.minimum else super()._certificate()
 
     def _stages(self) -> Sequence[Stage]:
         stages = super()._stages()

@@ -4,19 +4,23 @@ Bipartiteness, bridges, certificates and k-connected components are exact. The m
 cut sparsifier are approximate.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 from beam_graphsketch.algorithms.connectivity import certificates, certificates_insert_only
 from beam_graphsketch.algorithms.connectivity.certificates import CertificateSketch
 from beam_graphsketch.algorithms.connectivity.certificates_insert_only import CertificateStore
+from beam_graphsketch.algorithms.connectivity.row_selection import MakeCertificate
 from beam_graphsketch.algorithms.framework.stages import Stage, without_weights
 from beam_graphsketch.algorithms.sampling.sample_size import SampleSize
 from beam_graphsketch.algorithms.sparsifiers import cut_insert_only, cut_refinement
 from beam_graphsketch.algorithms.sparsifiers.cut import CutSparsifiers
 from beam_graphsketch.algorithms.sparsifiers.cut_simple import CutSketch, minimum_cut_of
 from beam_graphsketch.errors import InputError
+from beam_graphsketch.graphs.connectivity.online_certificates import DoubleCoverForest, Forests
 from beam_graphsketch.graphs.results.types import (
     EdgeStrength,
     VertexComponent,
@@ -25,6 +29,7 @@ from beam_graphsketch.graphs.results.types import (
 )
 from beam_graphsketch.parameters import (
     DEFAULT_EPS,
+    BridgesMethod,
     CertificateMethod,
     CutMethod,
     Method,
@@ -33,14 +38,18 @@ from beam_graphsketch.parameters import (
     check_choice,
 )
 from beam_graphsketch.transforms.queries.base import Query
+from beam_graphsketch.transforms.queries.planned import PlannedQuery
+
+# Each forest of the method "auto" takes a word per vertex, and a look-up per edge that is kept.
+_MAX_FORESTS = 16
 
 
 @dataclass(eq=False, kw_only=True)
-class Bipartition(Query):
+class Bipartition(PlannedQuery):
     """Tests whether the graph is bipartite, and finds the two sides of each component that is.
 
     The answer is exact. The summary's `bipartite` is False if any component has an odd cycle. It
-    takes one pass, and works with any windows and triggers.
+    works with any windows and triggers.
 
     {input}
 
@@ -48,8 +57,9 @@ class Bipartition(Query):
         sides, summaries = updates | gs.Bipartition().with_summary()
 
     Args:
-        method: "sketch" accepts deletions. "insert-only" refuses them, and holds two edges per
-            vertex.
+        method: "auto" sketches only the edges that some row deletes, and two per vertex of the
+            others. For that it may read files twice; the summary's `plan` and `plan_reason` tell.
+            "sketch" sketches every edge, in one pass. "insert-only" refuses deletions.
         {shared_args}
 
     Returns:
@@ -64,7 +74,7 @@ class Bipartition(Query):
             2012.
     """
 
-    method: Method = "sketch"
+    method: Method = "auto"
 
     _ROW_TYPE = VertexSide
     _CHECKED_AS = "bipartite"
@@ -77,12 +87,16 @@ class Bipartition(Query):
         sketch = CertificateSketch(1, weighted=False, **self._sketch_arguments)
         return [Stage(sketch, certificates.bipartition_of)]
 
+    def _certificate(self) -> MakeCertificate:
+        return DoubleCoverForest
 
-class Bridges(Query):
+
+@dataclass(eq=False, kw_only=True)
+class Bridges(PlannedQuery):
     """Finds the bridges: the edges whose removal would disconnect their ends.
 
     The answer is exact. All copies of an edge count as one edge, and the weights in the log are not
-    used. Deletions are accepted. It takes one pass, and works with any windows and triggers.
+    used. Deletions are accepted. It works with any windows and triggers.
 
     {input}
 
@@ -90,6 +104,9 @@ class Bridges(Query):
         bridges = updates | gs.Bridges()
 
     Args:
+        method: "auto" sketches only the edges that some row deletes, and two forests of the
+            others. For that it may read files twice; the summary's `plan` and `plan_reason` tell.
+            "sketch" sketches every edge, in one pass.
         {shared_args}
 
     Returns:
@@ -103,15 +120,21 @@ class Bridges(Query):
             2012, Theorem 2.3.
     """
 
+    method: BridgesMethod = "auto"
+
     _ROW_TYPE = WeightedEdge
 
     def _stages(self) -> Sequence[Stage]:
+        check_choice("method", self.method, BridgesMethod)
         sketch = CertificateSketch(2, weighted=False, **self._sketch_arguments)
         return [Stage(sketch, certificates.bridges_of)]
 
+    def _certificate(self) -> MakeCertificate:
+        return partial(Forests, 2, counts_once=True)
+
 
 @dataclass(eq=False)
-class _CertificateQuery(Query):
+class _CertificateQuery(PlannedQuery):
     """A query that is answered from a k-connectivity certificate."""
 
     k: int
@@ -121,13 +144,30 @@ class _CertificateQuery(Query):
     lightest: float = 1.0
     weighted: bool = True
 
+    _DEFAULT_METHOD: ClassVar[CertificateMethod]
+
+    @property
+    def _method(self) -> CertificateMethod:
+        return self.method or ("insert-only" if self.vertex else self._DEFAULT_METHOD)
+
+    @property
+    def _is_auto(self) -> bool:
+        return self._method == "auto"
+
+    def _certificate(self) -> MakeCertificate | None:
+        least_weight = self.lightest if self.weighted else 1.0
+        count = math.ceil(self.k / least_weight)
+        if not float(least_weight).is_integer():
+            count += 1  # A sum of fractions may be rounded to just below k.
+        return partial(Forests, count, least_weight) if count <= _MAX_FORESTS else None
+
     def _stage(self, decode_sketch: Any, decode_store: Any) -> Stage:
         """Returns the stage of the chosen method, given a decoder for each kind of accumulator."""
-        method = self.method or ("insert-only" if self.vertex else "sketch")
+        method = self._method
         check_choice("method", method, CertificateMethod)
         if self.vertex and method != "insert-only":
             raise InputError("vertex connectivity has only the method 'insert-only'")
-        if method == "sketch":
+        if method in ("auto", "sketch"):
             sketch = CertificateSketch(
                 self.k, lightest=self.lightest, weighted=self.weighted, **self._sketch_arguments
             )
@@ -144,7 +184,7 @@ class ConnectivityCertificate(_CertificateQuery):
 
     Every cut keeps a capacity of at least k, or all of its capacity if it had less. The capacity of
     an edge is its multiplicity times its weight. For n vertices there are at most k(n - 1) edges,
-    if no capacity is below 1. It takes one pass, and works with any windows and triggers.
+    if no capacity is below 1. It works with any windows and triggers.
 
     {input}
 
@@ -155,12 +195,13 @@ class ConnectivityCertificate(_CertificateQuery):
         k: The capacity up to which cuts are preserved.
         vertex: Whether to preserve up to k vertex-disjoint paths between any two vertices instead.
             Every weight is then 1, and the log must have no deletions.
-        method: "sketch" accepts deletions, and is the default unless `vertex` is set. "insert-only"
-            and "refinement" refuse deletions; the former is always exact, and the latter is exact
-            with high probability.
-        lightest: For the method "sketch", which has room for cuts of k / lightest edges. Lower it
+        method: "sketch", the default unless `vertex` is set, sketches every edge in one pass.
+            "auto" is as for `KConnectedComponents`, but may give a repeated edge only the part of
+            its capacity that the cuts need. "insert-only" and "refinement" refuse deletions; the
+            former is always exact, and the latter is exact with high probability.
+        lightest: For "auto" and "sketch", which have room for cuts of k / lightest edges. Lower it
             if most weights are well below 1, since too little room raises `DecodeError`.
-        weighted: For the method "sketch": whether to use the weights. Otherwise every weight is 1.
+        weighted: For "auto" and "sketch": whether to use the weights. Otherwise every weight is 1.
         {shared_args}
 
     Returns:
@@ -180,6 +221,7 @@ class ConnectivityCertificate(_CertificateQuery):
 
     _ROW_TYPE = WeightedEdge
     _CHECKED_AS = "certificate"
+    _DEFAULT_METHOD = "sketch"
 
     @property
     def _promises(self) -> dict[str, Any]:
@@ -195,8 +237,8 @@ class KConnectedComponents(_CertificateQuery):
     """Finds the k-edge-connected components, or the k-vertex-connected ones.
 
     Two vertices are in the same k-edge-connected component if every cut between them has a capacity
-    of at least k. The capacity of an edge is its multiplicity times its weight. It takes one pass,
-    and works with any windows and triggers.
+    of at least k. The capacity of an edge is its multiplicity times its weight. It works with
+    any windows and triggers.
 
     A k-vertex-connected component is a maximal set of more than k vertices, no two of which can be
     separated by removing k - 1 other vertices. Such components overlap, so a vertex has a row for
@@ -210,12 +252,14 @@ class KConnectedComponents(_CertificateQuery):
     Args:
         k: The connectivity that the vertices of a component must have.
         vertex: Whether to find k-vertex-connected components. The log must then have no deletions.
-        method: "sketch" accepts deletions, and is the default unless `vertex` is set. "insert-only"
+        method: "auto", the default unless `vertex` is set, sketches only the edges that some row
+            deletes, and k forests of the others. For that it may read files twice; the summary's
+            `plan` and `plan_reason` tell. "sketch" sketches every edge, in one pass. "insert-only"
             and "refinement" refuse deletions; the former is always exact, and the latter is exact
             with high probability.
-        lightest: For the method "sketch", which has room for cuts of k / lightest edges. Lower it
+        lightest: For "auto" and "sketch", which have room for cuts of k / lightest edges. Lower it
             if most weights are well below 1, since too little room raises `DecodeError`.
-        weighted: For the method "sketch": whether to use the weights. Otherwise every weight is 1.
+        weighted: For "auto" and "sketch": whether to use the weights. Otherwise every weight is 1.
         {shared_args}
 
     Returns:
@@ -236,6 +280,7 @@ class KConnectedComponents(_CertificateQuery):
     """
 
     _ROW_TYPE = VertexComponent
+    _DEFAULT_METHOD = "auto"
 
     def _stages(self) -> Sequence[Stage]:
         return [self._stage(certificates.components_of, certificates_insert_only.components_of)]

@@ -39,12 +39,12 @@ from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.sketches.accumulator import Accumulator
-from beam_graphsketch.transforms.engine.bundle_sketcher import METRICS_NAMESPACE
 from beam_graphsketch.transforms.engine.message_routing import (
     KEYED_MESSAGE,
     MessageStream,
     to_messages,
 )
+from beam_graphsketch.transforms.engine.metrics import METRICS_NAMESPACE
 from beam_graphsketch.transforms.engine.pane_token import PaneToken, PaneTokenCoder
 from beam_graphsketch.transforms.engine.windowing import windowing_for_timer_output
 from beam_graphsketch.transforms.streaming.manifests import (

@@ -66,7 +66,8 @@ def test_state_hardly_grows_with_the_edges():
 def test_a_vertex_turns_into_a_sketch_where_that_is_as_small():
     def hubs(degree):
         sketch = gs.ConnectivitySketch()
-        sketch.update(np.repeat(np.arange(100), degree), 100 + np.arange(100 * degree))
+        # Ids this large are stored as keys of eight bytes.
+        sketch.update(np.repeat(np.arange(100), degree), 2**60 + np.arange(100 * degree))
         return sketch.components().summary["sketched_vertices"], len(sketch.to_bytes())
 
     (before, exact_bytes), (after, sketch_bytes) = hubs(176), hubs(177)

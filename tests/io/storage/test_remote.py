@@ -13,7 +13,7 @@ import beam_graphsketch as gs
 from beam_graphsketch.cli.handlers.sketch import describe_sketch
 from beam_graphsketch.cli.main import main
 from beam_graphsketch.io import atomic_write
-from beam_graphsketch.io.edges import read_edges, splits
+from beam_graphsketch.io.edges import bundling, splits
 from beam_graphsketch.io.filesystem import find, open_file
 from beam_graphsketch.io.formats import parquet_arrow
 from beam_graphsketch.io.storage import download
@@ -76,7 +76,7 @@ def test_a_small_file_is_fetched_once(store, form):
 )
 def test_a_file_of_several_splits_is_fetched_about_once(store, form, monkeypatch):
     """All sizes are a 128th of the real ones, and a split of Parquet has 30,000 rows."""
-    monkeypatch.setattr(read_edges, "_MIN_REMOTE_BYTES_TO_DIVIDE", 2**18)
+    monkeypatch.setattr(bundling, "_MIN_REMOTE_BYTES_TO_DIVIDE", 2**18)
     monkeypatch.setattr(splits, "SPLIT_BYTES", 2**19)
     monkeypatch.setattr(parquet_arrow, "_SPLIT_ROWS", 30_000)
     monkeypatch.setattr(lines, "MAX_LINE_BYTES", 2**14)

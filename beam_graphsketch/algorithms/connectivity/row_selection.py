@@ -1,0 +1,90 @@
+"""Sketches only what can change: of the edges that no row deletes, a certificate is enough.
+
+Guarantee: a connectivity query has the same answer on the selected rows as on the whole log, and
+every negative edge is among them with all its rows.
+Space: a few words per vertex, and two bytes per deletion.
+Source: Feigenbaum, Kannan, McGregor, Suri and Zhang, Theorem 4.2.
+
+A `PairFilter` knows the pairs of vertices that some row deletes. All rows of those pairs go to the
+linear sketch, where they cancel. Any other edge is certain to be present, so it goes to the sketch
+only if an `OnlineCertificate` keeps it. A false positive of the filter costs space, and no more.
+The sketch is then an ordinary sketch of a smaller log, and is shuffled and decoded as any other.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from beam_graphsketch.errors import InputError
+from beam_graphsketch.graphs.connectivity.online_certificates import OnlineCertificate
+from beam_graphsketch.runtime.jit import Flags, Integers, Word, Words
+from beam_graphsketch.sketches.edge_encoding import weights_of
+from beam_graphsketch.sketches.ids.hashing import integers_of_keys
+from beam_graphsketch.sketches.ids.key_numbering import KeyNumbering
+from beam_graphsketch.sketches.ids.vertex_ids import Kind
+from beam_graphsketch.sketches.ingest.selection import KeyedRows
+from beam_graphsketch.sketches.pair_filter import PairFilter
+
+MakeCertificate = Callable[[], OnlineCertificate]
+
+# Small integer ids serve as their own numbers, which spares each end a cache miss. A certificate
+# then has room for every integer up to the largest, so that is limited: outright, and per row.
+_MAX_OWN_NUMBER = 2**23
+_OWN_NUMBERS_PER_ROW = 32
+
+
+class CertificateSelector:
+    """A `RowSelector` that keeps the rows of deleted pairs, and a certificate of all other rows.
+
+    Args:
+        make_certificate: Returns an empty certificate of the kind that the query needs.
+        deleted: The pairs that the log deletes, or None if it deletes nothing.
+    """
+
+    def __init__(self, make_certificate: MakeCertificate, deleted: PairFilter | None) -> None:
+        self._deleted = deleted
+        self._row_count = 0
+        # Ids of different kinds can share a key. With a certificate for each kind, both ids reach
+        # the sketch, which reports the collision. The certificate of small integers is under None.
+        self._numberings: dict[Kind, KeyNumbering] = defaultdict(KeyNumbering)
+        self._certificates: dict[Kind | None, OnlineCertificate] = defaultdict(make_certificate)
+
+    @property
+    def nbytes(self) -> int:
+        numbering_bytes = sum(numbering.nbytes for numbering in self._numberings.values())
+        return numbering_bytes + sum(one.nbytes for one in self._certificates.values())
+
+    def select(self, rows: KeyedRows, kind: Kind, salt: Word) -> Flags:
+        self._row_count += len(rows.src)
+        # A row that adds no edge may still be the only one to name its vertices.
+        is_kept = (rows.src == rows.dst) | (rows.deltas == 0)
+        if self._deleted is not None:
+            is_kept |= self._deleted.contains(rows.src, rows.dst)
+        if ((rows.deltas < 0) & ~is_kept).any():
+            raise InputError(
+                "the log has a deletion that the plan did not expect: its files changed while it"
+                " was read, or its type hint is wrong; the method 'sketch' depends on neither"
+            )
+        lasting = np.flatnonzero(~is_kept) if is_kept.any() else slice(None)
+        certificate, size, src, dst = self._numbered(
+            rows.src[lasting], rows.dst[lasting], kind, salt
+        )
+        weights = weights_of(rows.payloads[lasting]) if rows.payloads.any() else None
+        is_kept[lasting] = certificate.keeps(size, src, dst, weights)
+        return is_kept
+
+    def _numbered(
+        self, src: Words, dst: Words, kind: Kind, salt: Word
+    ) -> tuple[OnlineCertificate, int, Integers, Integers]:
+        """Returns the certificate for these keys, its number of vertices, and their numbers."""
+        if kind == Kind.NATURAL:
+            src_ids = integers_of_keys(src, salt).view(np.int64)
+            dst_ids = integers_of_keys(dst, salt).view(np.int64)
+            size = int(max(src_ids.max(initial=0), dst_ids.max(initial=0))) + 1
+            if size <= min(_MAX_OWN_NUMBER, _OWN_NUMBERS_PER_ROW * self._row_count):
+                return self._certificates[None], size, src_ids, dst_ids
+        numbering = self._numberings[kind]
+        src_numbers = numbering.numbers_of(src)
+        dst_numbers = numbering.numbers_of(dst)
+        return self._certificates[kind], len(numbering), src_numbers, dst_numbers
