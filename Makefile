@@ -59,9 +59,9 @@ test-flink: $(VENV)/.has-test flink-job-server
 	  --flink_version=$(FLINK) --flink_job_server_jar=$(RUNNERS)/$(JOB_SERVER)-$(BEAM).jar"
 
 benchmark: $(VENV)/.has-benchmark
-	for study in speed inputs formats commands spanners scale; do \
+	for study in speed shuffle commands first_run inputs formats spanners scale; do \
 	  $(BIN)/python -m benchmarks.$$study $(LOGS) || missed=1; done; \
-	for study in decode_failures cut_accuracy spectral_accuracy power_accuracy subgraph_coverage; do \
+	for study in break_even decode_failures cut_accuracy spectral_accuracy power_accuracy subgraph_coverage; do \
 	  $(BIN)/python -m benchmarks.$$study || missed=1; done; exit $${missed:-0}
 
 clean:

@@ -1,54 +1,67 @@
-"""The time and memory of other commands on a uniform random graph, beside `components`.
+"""The state and the peak memory of each command with its defaults, on each workload.
 
-    python -m benchmarks.commands FOLDER [dense|large]
+    python -m benchmarks.commands FOLDER [WORKLOAD ...]
 
-Exits with 1 if one takes longer than its limit, or a spanner more memory than DuckDB + SciPy.
+Each figure is from one run. Exits with 1 if a state takes over 20 bytes per edge of the graph, or a
+command more memory than DuckDB + SciPy.
 """
 
+import argparse
 import sys
 from pathlib import Path
 
-from benchmarks.speed import WORKLOADS, Workload, command, log_of, measure
+from benchmarks.processes import command, measure
+from benchmarks.workloads import WORKLOADS, edge_count, log_of
 
-LARGE = Workload(100_000, 15_000_000, 1_500_000, least_speed=0, most_memory=1)
-# Each command's time limit on `dense`, as a multiple of the time of `components`, or None.
-COMMANDS = {
-    "certificate -k 4": None,
-    "forest --minimum": None,
-    "mincut": None,
-    "sparsify --kind cut": None,
-    "spanner -k 2": 5,
-    "spanner -k 2 --method baswana-sen": 5,
-    "spanner -k 3 --method baswana-sen": 5,
-    "sparsify --kind spectral": 10,
-    "expanders": 10,
-    "subgraphs": None,
-}
+# `distances`, `diameter` and `girth` have the sketches of `spanner`.
+COMMANDS = (
+    "components",
+    "forest --minimum",
+    "bipartite",
+    "bridges",
+    "kcomponents -k 3",
+    "certificate -k 3",
+    "mincut",
+    "sparsify --kind cut",
+    "sparsify --kind spectral",
+    "spanner",
+    "expanders",
+    "subgraphs",
+)
+MOST_BYTES_PER_EDGE = 20
 
 
-def main(folder: Path, name: str = "dense") -> int:
-    workload = WORKLOADS.get(name, LARGE)
-    log = log_of(name, folder, workload)
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("workloads", nargs="*", metavar="workload", help=", ".join(WORKLOADS))
+    arguments = parser.parse_args()
+    names = arguments.workloads or list(WORKLOADS)
+    for name in set(names) - set(WORKLOADS):
+        parser.error(f"there is no workload {name!r}")
+    folder = arguments.folder
     output = folder / "out.parquet"
+    exact = {
+        name: measure(
+            ["benchmarks.exact_job", log_of(name, folder), output, WORKLOADS[name].vertices]
+        )
+        for name in names
+    }
+
+    print("| Command |" + "".join(f" `{name}` |" for name in names))
+    print("|---|" + "---:|" * len(names))
     is_met = True
-    exact = measure(["benchmarks.exact_job", log, output, workload.vertices])
-    # The first of the two runs may have to compile the kernels.
-    base = min(command("components", log, "-o", output).cost for _ in range(2))
-    print("| Command | Time, memory | Time over `components` | State, MB | Edges |")
-    print(f"|---|---:|---:|---:|---:|\n| DuckDB + SciPy | {exact} | | | |")
-    print(f"| `components` | {base} | | | |")
-    for words, limit in COMMANDS.items():
-        cost, summary = command(*words.split(), log, "-o", output)
-        ratio = cost.seconds / base.seconds
-        edges = f"{summary['edges']:,}" if summary.get("edges") else ""
-        sketch_mb = summary["sketch_bytes"] / 1e6
-        print(f"| `{words}` | {cost} | {ratio:.1f} | {sketch_mb:,.0f} | {edges} |", flush=True)
-        if name == "dense" and limit is not None:
-            is_met &= ratio <= limit
-        if name == "dense" and "spanner" in words:
-            is_met &= cost.megabytes < exact.megabytes
+    for words in COMMANDS:
+        print(f"| `{words}` |", end="")
+        for name in names:
+            cost, summary = command(*words.split(), log_of(name, folder), "-o", output)
+            per_edge = summary["sketch_bytes"] / edge_count(name, folder)
+            memory = cost.megabytes / exact[name].megabytes
+            print(f" {per_edge:.1f}, {memory:.2f} |", end="", flush=True)
+            is_met &= per_edge <= MOST_BYTES_PER_EDGE and memory <= 1
+        print()
     return int(not is_met)
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1]), *sys.argv[2:]))
+    sys.exit(main())

@@ -13,7 +13,8 @@ from pathlib import Path
 import duckdb
 import pyarrow.parquet as pq
 
-from benchmarks.speed import WORKLOADS, measure, write_log
+from benchmarks.processes import measure
+from benchmarks.workloads import WORKLOADS, write_log
 
 OPTIONS = {
     "csv": "format csv",

@@ -18,7 +18,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 import beam_graphsketch as gs
-from benchmarks.speed import WORKLOADS, command, log_of
+from benchmarks.processes import command
+from benchmarks.workloads import log_of
 
 RUNS = 3
 # The row groups of the log that are read as tuples. Each has about a million rows.
@@ -54,7 +55,7 @@ def seconds_of_rows(path: Path, transform: Any) -> float:
 def main(folder: Path) -> int:
     print("| Input | Time | Beside | Ratio |\n|---|---:|---:|---:|")
     is_met = True
-    for name in WORKLOADS:
+    for name in ("dense", "wide", "sparse"):
         logs = (text_log_of(name, folder), log_of(name, folder))
         output = folder / "out.parquet"
         turns = [

@@ -14,6 +14,7 @@ import pyarrow as pa
 from apache_beam.metrics import MetricsFilter
 
 import beam_graphsketch as gs
+from beam_graphsketch.parameters import DEFAULT_BLOCKS
 from beam_graphsketch.transforms.coders import MessageCoder
 from beam_graphsketch.transforms.engine import decoding, sketch_pass
 from beam_graphsketch.transforms.engine.bundle_sketcher import fragments_of
@@ -70,7 +71,9 @@ def traffic(log: str, budget: int, output: str) -> dict[str, int]:
     vars(sketch_pass)["fragments_of"] = _measured_fragments
     vars(decoding)["_run"] = _measured_run
     pipeline = beam.Pipeline("FnApiRunner")
-    query = gs.ConnectedComponents(memory_budget=budget, batched=True)
+    query = gs.ConnectedComponents(
+        method="sketch", blocks=DEFAULT_BLOCKS, memory_budget=budget, batched=True
+    )
     _ = pipeline | gs.ReadEdges(log) | query | gs.WriteTable(output)
     found = pipeline.run().metrics().query(MetricsFilter().with_namespace("beam_graphsketch"))
     for counter in found["counters"]:

@@ -20,8 +20,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from beam_graphsketch.parameters import DEFAULT_BLOCKS
 from benchmarks import probe
-from benchmarks.speed import WORKLOADS, Cost, check_agreement, measure, write_log
+from benchmarks.processes import Cost, measure
+from benchmarks.speed import check_agreement
+from benchmarks.workloads import WORKLOADS, write_log
 
 _Result = TypeVar("_Result")
 
@@ -36,9 +39,8 @@ SPARSE_10 = SPARSE._replace(
 # The targets: the most bytes in one shuffled element, and the largest relative error of a formula.
 ELEMENT_LIMIT = 16e6
 MOST_FORMULA_ERROR = 0.2
-# The package's defaults for `memory_budget` and `blocks`.
-DEFAULT_BUDGET = 2**30
-DEFAULT_BLOCKS = 256
+# About the default budget. A lone worker would take the default itself for no limit.
+DEFAULT_BUDGET = 10**9
 
 
 def write_planted(updates: int, path: Path) -> None:
@@ -70,9 +72,14 @@ def in_subprocess(job: Callable[..., _Result], *arguments: Any) -> _Result:
         return pool.submit(job, *arguments).result()
 
 
-def vertex_bytes(degree: float) -> float:
-    """Returns the encoded size of one vertex, by the formula in docs/scale.md."""
-    return 11 + (9 * degree if degree <= 176 else 190 * math.log2(degree) + 280)
+def vertex_bytes(vertices: int, degree: float) -> float:
+    """Returns the encoded size of one vertex, by the formula in docs/scale.md.
+
+    The ids are the integers below `vertices`.
+    """
+    id_bytes = 2 if vertices <= 2**16 else 3 if vertices <= 2**23 else 4
+    edge_bytes = (id_bytes + 1) * degree if degree <= 176 else 190 * math.log2(degree) + 280
+    return id_bytes + 3 + edge_bytes
 
 
 def partial_bytes(vertices: int, updates: int, flushes: int) -> float:
@@ -82,7 +89,7 @@ def partial_bytes(vertices: int, updates: int, flushes: int) -> float:
     """
     ends = 2 * updates / (flushes * vertices)
     seen_share = 1 - math.exp(-ends)
-    return flushes * vertices * seen_share * vertex_bytes(ends / seen_share)
+    return flushes * vertices * seen_share * vertex_bytes(vertices, ends / seen_share)
 
 
 class Study:
@@ -148,15 +155,17 @@ class Study:
         updates = found["updates"]
         degree = 2 * (updates - 2 * workload.deleted) / vertices
         is_sketched = found["sketched_vertices"] > vertices / 2
-        fragment_in_memory = 4 / 3 * vertices * vertex_bytes(degree) / DEFAULT_BLOCKS
+        size = vertex_bytes(vertices, degree)
+        digest = 155 if is_sketched else vertex_bytes(vertices, 3)
+        fragment_in_memory = 4 / 3 * vertices * size / DEFAULT_BLOCKS
         # Each is a measured size and its prediction by docs/scale.md.
         pairs = {
-            "state": (found["sketch_bytes"], vertices * vertex_bytes(degree)),
+            "state": (found["sketch_bytes"], vertices * size),
             "partial": (
                 found["blocks"],
                 partial_bytes(vertices, updates, found["early_flushes"] + 1),
             ),
-            "digests": (found["join"], vertices * (160 if is_sketched else 38)),
+            "digests": (found["join"], vertices * digest),
             "decoder": (found["decoder"], vertices * 110 + 4 * fragment_in_memory),
         }
         allocated = in_subprocess(probe.allocated_by_ingestion, log, budget)

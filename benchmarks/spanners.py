@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from scipy.sparse import csgraph, csr_array
 
 from benchmarks import dense_graphs
-from benchmarks.speed import command, measure
+from benchmarks.processes import command, measure
 
 # The method, its option, and the stretch of the NetworkX run that it must beat.
 METHODS = [
