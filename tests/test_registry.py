@@ -15,8 +15,8 @@ from beam_graphsketch.registry.generate import generated_files
 from beam_graphsketch.registry.queries import QUERIES
 from beam_graphsketch.registry.types import Command, LazyName, Option, Registration
 from beam_graphsketch.transforms import queries
-from beam_graphsketch.transforms.queries.base import Query
-from beam_graphsketch.transforms.queries.planned import PlannedQuery, promises_of, stages_of
+from beam_graphsketch.transforms.queries.base import Query, promises_of, stages_of
+from beam_graphsketch.transforms.queries.planned import PlannedQuery
 
 COMMANDS = {query.command.name: query.command for query in QUERIES if query.command}
 

@@ -6,7 +6,7 @@ contains them. So the kept edges can stand in for all edges in a union with any 
 the caller passes the kept ones on. Vertices are numbered from 0, and more may come with each batch.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -144,7 +144,7 @@ def _link_by_weight(
     is_kept: Flags,
 ) -> None:
     for i in range(len(src)):
-        weight: float = weights[i]
+        weight = weights[i]
         lower = _root_within(parents, link_weights, src[i], weight)
         upper = _root_within(parents, link_weights, dst[i], weight)
         is_kept[i] = lower != upper
@@ -165,9 +165,7 @@ def _link_by_weight(
 
 
 @inline_kernel
-def _root_within(
-    parents: Integers, link_weights: Floats, vertex: Integer, weight: float
-) -> Integer:
+def _root_within(parents: Integers, link_weights: Floats, vertex: Integer, weight: Any) -> Integer:
     """Follows the links of at most this weight, and makes each skip the lighter links above it."""
     while link_weights[vertex] <= weight:
         while link_weights[parents[vertex]] <= link_weights[vertex]:

@@ -67,7 +67,7 @@ def test_a_vertex_turns_into_a_sketch_where_that_is_as_small():
     def hubs(degree):
         sketch = gs.ConnectivitySketch()
         # Ids this large are stored as keys of eight bytes.
-        sketch.update(np.repeat(np.arange(100), degree), 2**60 + np.arange(100 * degree))
+        sketch.update(2**61 + np.repeat(np.arange(100), degree), 2**60 + np.arange(100 * degree))
         return sketch.components().summary["sketched_vertices"], len(sketch.to_bytes())
 
     (before, exact_bytes), (after, sketch_bytes) = hubs(176), hubs(177)

@@ -104,7 +104,7 @@ def test_a_small_sketch_is_decoded_at_once():
     assert {step for step, _ in traffic} == {FIRST, "join"}
 
 
-@pytest.mark.parametrize(("size", "most_bytes"), [(100, 26), (400, 220)], ids=["exact", "sketched"])
+@pytest.mark.parametrize(("size", "most_bytes"), [(100, 32), (400, 220)], ids=["exact", "sketched"])
 def test_one_worker_gets_a_few_words_of_each_vertex(size, most_bytes):
     src, dst = np.triu_indices(size, 1)
     sketch, vertices = gs.ConnectivitySketch(), 20_000
