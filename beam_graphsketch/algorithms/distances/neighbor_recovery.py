@@ -93,6 +93,16 @@ class _Iblts(NamedTuple):
     cells: Words
 
 
+class _Changes(NamedTuple):
+    """What has changed since peeling last looked at it."""
+
+    queue: Integers
+    """A circular queue of the IBLTs that have changed."""
+    is_queued: Flags
+    is_changed: Flags
+    """A row for each IBLT, with a flag for each of its cells."""
+
+
 class _Listed(NamedTuple):
     """What the exact entries of one part give."""
 
@@ -124,7 +134,7 @@ def recover_edges(context: PassContext[Any], blocks: Sequence[LayeredIblt]) -> R
             node_lists.append(listed.nodes)
             multiplicities.append(listed.multiplicity_at_ends)
             yield listed.edges
-        yield Edges.of_rows(_peel(iblts, vertices.key_index, config))
+        yield _peeled(iblts, vertices.key_index, config)
 
     chunks = chunks_of(map(context.check_negatives, found()))
     nodes = Nodes(keys, *np.hstack(node_lists))
@@ -219,19 +229,31 @@ def _add_all(cells: Words, words: int, addends: Words, places: Integers) -> None
             )
 
 
+def _peeled(iblts: _Iblts, key_index: KeyIndex, config: IbltConfig) -> Edges:
+    """Removes the edge of each 1-sparse cell until none is left, and returns those edges."""
+    count = len(iblts.owners)
+    # Each edge empties a cell for good, so there are no more edges than cells.
+    found = np.empty((count * config.cells, 4), np.int64)
+    changes = _Changes(np.arange(count), np.ones(count, bool), np.ones((count, config.cells), bool))
+    positions = np.empty(CELLS_PER_EDGE, np.int64)
+    return Edges.of_rows(found[: _peel(iblts, key_index, config, changes, positions, found)])
+
+
 @kernel
-def _peel(iblts: _Iblts, key_index: KeyIndex, config: IbltConfig) -> Integers:
-    """Removes the edge of each 1-sparse cell until none is left. Returns rows for `Edges`."""
-    iblt_count = len(iblts.owners)
+def _peel(
+    iblts: _Iblts,
+    key_index: KeyIndex,
+    config: IbltConfig,
+    changes: _Changes,
+    positions: Integers,
+    found: Integers,
+) -> int:
+    """Writes each edge as a row of `found`, and returns how many. `positions` is scratch space."""
+    queue, is_queued, is_changed = changes
+    iblt_count = len(queue)
     words = iblts.cells.shape[1] // config.cells
     keys = key_index.keys
-    positions = np.empty(CELLS_PER_EDGE, np.int64)
-    # Each edge empties a cell for good, so there are no more edges than cells.
-    found = np.empty((iblt_count * config.cells, 4), np.int64)
     found_count = 0
-    # A circular queue of the IBLTs that have changed since they were last scanned.
-    queue = np.arange(iblt_count)
-    is_queued = np.ones(iblt_count, np.bool_)
     front = 0
     back = iblt_count
     while front < back:
@@ -240,6 +262,9 @@ def _peel(iblts: _Iblts, key_index: KeyIndex, config: IbltConfig) -> Integers:
         is_queued[iblt] = False
         owner = iblts.owners[iblt]
         for position in range(config.cells):
+            if not is_changed[iblt, position]:
+                continue
+            is_changed[iblt, position] = False
             cell = one_sparse.read(iblts.cells[iblt], position * words, words)
             if one_sparse.is_empty(cell) or found_count == len(found):
                 continue
@@ -262,11 +287,12 @@ def _peel(iblts: _Iblts, key_index: KeyIndex, config: IbltConfig) -> Integers:
                 addend = _cancelling((end, neighbor, copies, payload), keys, config, positions)
                 for place in positions:
                     one_sparse.add(iblts.cells[changed], place * words, words, addend)
+                    is_changed[changed, place] = True
                 if not is_queued[changed]:
                     queue[back % iblt_count] = changed
                     is_queued[changed] = True
                     back += 1
-    return found[:found_count]
+    return found_count
 
 
 @inline_kernel

@@ -21,28 +21,33 @@ class Balls(NamedTuple):
     """Per edge, whether it is on a vertex's path to its center. Paths may cross other balls."""
 
 
+class _Search(NamedTuple):
+    """The working arrays of the searches. Each has a place per vertex, which starts at -1."""
+
+    hops_left: Integers
+    """The most hops that any search so far had left on reaching the vertex."""
+    queue: Integers
+    parents: Integers
+    parent_edges: Integers
+    needed_by: Integers
+    """The latest center that has a member whose path goes through the vertex."""
+
+
 def balls_of(graph: Graph, radii: Integers) -> Balls:
     """Grows a ball of `radii[v]` hops around each vertex v. Weights are ignored."""
-    return Balls(*_grow(graph.adjacency(), radii))
+    size = graph.size
+    balls = Balls(np.full(size, -1), np.zeros(size, np.int64), np.zeros(graph.edge_count, bool))
+    _grow(graph.adjacency(), radii, _Search(*np.full((len(_Search._fields), size), -1)), balls)
+    return balls
 
 
 @kernel
-def _grow(adjacency: Adjacency, radii: Integers) -> tuple[Integers, Integers, Flags]:
+def _grow(adjacency: Adjacency, radii: Integers, search: _Search, balls: Balls) -> None:
     """Searches breadth first from each center, except where a lower center reaches as far."""
     offsets, heads, edges = adjacency
-    size = len(radii)
-    centers = np.full(size, -1)
-    depths = np.zeros(size, np.int64)
-    is_on_path = np.zeros(len(edges) // 2, np.bool_)
-    # Per vertex, the most hops that any search so far had left on reaching it.
-    hops_left = np.full(size, -1)
-    queue = np.empty(size, np.int64)
-    parents = np.empty(size, np.int64)
-    parent_edges = np.empty(size, np.int64)
-    # Per vertex, the latest center that has a member whose path goes through it.
-    needed_by = np.full(size, -1)
-
-    for center in range(size):
+    hops_left, queue, parents, parent_edges, needed_by = search
+    centers, depths, is_on_path = balls
+    for center in range(len(radii)):
         if hops_left[center] >= radii[center]:
             continue
         hops_left[center] = radii[center]
@@ -71,4 +76,3 @@ def _grow(adjacency: Adjacency, radii: Integers) -> tuple[Integers, Integers, Fl
             if needed_by[vertex] == center and vertex != center:
                 is_on_path[parent_edges[vertex]] = True
                 needed_by[parents[vertex]] = center
-    return centers, depths, is_on_path

@@ -150,17 +150,20 @@ def _component_maxima(distances: Floats, roots: Integers) -> Floats:
     return greatest
 
 
-@kernel
 def _hops_from(adjacency: Adjacency, sources: Integers) -> Floats:
     """Returns each vertex's hops from the nearest source. The sources must be distinct."""
-    offsets, heads, _ = adjacency
-    hops = np.full(len(offsets) - 1, np.inf)
+    hops = np.full(len(adjacency.offsets) - 1, np.inf)
+    hops[sources] = 0
     queue = np.empty(len(hops), np.int64)
-    queued = 0
-    for source in sources:
-        hops[source] = 0
-        queue[queued] = source
-        queued += 1
+    queue[: len(sources)] = sources
+    _search_breadth_first(adjacency, queue, len(sources), hops)
+    return hops
+
+
+@kernel
+def _search_breadth_first(adjacency: Adjacency, queue: Integers, queued: int, hops: Floats) -> None:
+    """Fills in the `hops` that are infinite, from the first `queued` vertices of the queue."""
+    offsets, heads, _ = adjacency
     visited = 0
     while visited < queued < len(hops):
         vertex = queue[visited]
@@ -170,7 +173,6 @@ def _hops_from(adjacency: Adjacency, sources: Integers) -> Floats:
                 hops[head] = hops[vertex] + 1
                 queue[queued] = head
                 queued += 1
-    return hops
 
 
 @kernel

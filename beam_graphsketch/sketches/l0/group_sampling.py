@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_graphsketch.errors import DecodeError
-from beam_graphsketch.runtime.jit import Integers, Word, Words, kernel
+from beam_graphsketch.runtime.jit import ZERO, Integers, Word, Words, inline_kernel, kernel
 from beam_graphsketch.runtime.threads import parallel_map
 from beam_graphsketch.sketches import edge_encoding, one_sparse
 from beam_graphsketch.sketches.edges import Edges
@@ -31,7 +31,9 @@ class GroupSamplers(L0Sketches):
 
 def grouped(groups: Integers, members: Edges, salt: Word) -> pa.Table:
     """Returns updates that add each edge, with its orientation, to the group of that number."""
-    pairs = integers_of_keys(_keys_of_pairs(members.src, members.dst), salt)
+    keys = np.empty(len(groups), np.uint64)
+    _write_keys_of_pairs(members.src, members.dst, keys)
+    pairs = integers_of_keys(keys, salt)
     payloads = members.payloads
     weights = edge_encoding.weights_of(payloads) if payloads.any() else np.ones(len(groups))
     return pa.table({"src": groups, "dst": pairs, "delta": members.counts, "weight": weights})
@@ -74,23 +76,23 @@ def sample_parts(parts: Iterable[L0Arrays], config: L0Config, size: int) -> Iter
 def _drawn_from(part: L0Arrays, config: L0Config, size: int, all_listed: bool) -> Integers:
     """Returns the rows that `_draw` finds, or raises `DecodeError` if a sampler has failed."""
     cells = part.levels.ravel()
-    rows, has_failed = _draw(
-        part.entry_offsets, part.entries, part.level_offsets, cells, config, size, all_listed
-    )
+    found = np.empty((len(part.entries) + len(cells) // config.words, 5), np.int64)
+    scratch = np.empty(placement.LEVELS * config.columns * config.words, np.uint64)
+    listed = part.entry_offsets, part.entries
+    sketched = part.level_offsets, cells
+    used, has_failed = _draw(*listed, *sketched, config, size, all_listed, scratch, found)
     if has_failed:
         raise DecodeError(
             "the sketch could not be decoded: no edge could be drawn from a group that has"
             " some; use another seed or more sketch columns, or correct any negative edges"
         )
-    return rows
+    return found[:used]
 
 
 @kernel
-def _keys_of_pairs(src: Integers, dst: Integers) -> Words:
-    keys = np.empty(len(src), np.uint64)
+def _write_keys_of_pairs(src: Integers, dst: Integers, keys: Words) -> None:
     for i in range(len(src)):
         keys[i] = edge_encoding.key_of_pair(np.uint64(src[i]), np.uint64(dst[i]))
-    return keys
 
 
 @kernel
@@ -102,12 +104,14 @@ def _draw(
     config: L0Config,
     size: int,
     all_listed: bool,
-) -> tuple[Integers, bool]:
-    """Returns the edges drawn, and whether some sampler failed to give a present edge.
+    scratch: Words,
+    found: Integers,
+) -> tuple[int, bool]:
+    """Returns the number of edges drawn, and whether some sampler failed to give a present edge.
 
-    Each row has an edge's src, dst, count and payload, and the position of its group in the part.
+    A row of `found` gets an edge's src, dst, count and payload, and the position of its group in
+    the part. `scratch` has room for a sampler of all levels.
     """
-    found = np.empty((len(entries) + len(stored) // config.words, 5), np.int64)
     used = 0
     has_failed = False
     for group in range(len(entry_offsets) - 1):
@@ -145,24 +149,23 @@ def _draw(
                 found[used, 4] = group
                 used += 1
                 needs_edge = needs_edge and bool(count < 0)
-        has_failed |= (
-            needs_edge and sketched > 0 and not _holds_only(sketch, found[start:used], config)
-        )
-    return found[:used], has_failed
+        if needs_edge and sketched > 0:
+            has_failed |= not _holds_only(sketch, found[start:used], config, scratch)
+    return used, has_failed
 
 
-@kernel
-def _holds_only(sketch: Words, negatives: Integers, config: L0Config) -> bool:
+@inline_kernel
+def _holds_only(sketch: Words, negatives: Integers, config: L0Config, rest: Words) -> bool:
     """Whether a sampler holds nothing but these edges, some of which may be listed twice."""
-    rest = np.zeros(placement.LEVELS * config.columns * config.words, np.uint64)
-    one_sparse.add_all(rest, sketch, config.words)
+    for at in range(len(rest)):
+        rest[at] = sketch[at] if at < len(sketch) else ZERO
     for i in range(len(negatives)):
         src = negatives[i, 0]
         dst = negatives[i, 1]
         count = negatives[i, 2]
         payload = negatives[i, 3]
-        for row in negatives[:i]:
-            if row[0] == src and row[1] == dst and row[3] == payload:
+        for j in range(i):
+            if negatives[j, 0] == src and negatives[j, 1] == dst and negatives[j, 3] == payload:
                 count = 0  # it has been subtracted already
         key = edge_encoding.key_of_pair(np.uint64(src), np.uint64(dst))
         item_hash, unit = edge_encoding.item_of_pair(key, np.uint64(payload), -count)
