@@ -78,7 +78,7 @@ class Spanner(_SpannerMethodQuery):
 
     No distance grows by more than the factor `stretch`, which `with_summary()` reports. The length
     of an edge is its weight. An edge is left out if lighter ones already give a short enough path
-    between its ends.
+    between its ends. If the first pass recovers every edge, no further pass is made.
 
     The method "insert-only" works with any windows and triggers. The others need the global window,
     or fixed or sliding windows, with no trigger and no allowed lateness.
@@ -182,9 +182,9 @@ class Distances(_SpannerQuery):
 
     Args:
         pairs: Pairs of vertex ids, as tuples or as an Arrow table with the columns src and dst.
-        method: "spanner" measures distances in a spanner, and takes two passes. "expanders" takes
-            one pass and gives wider bounds; k, eps, weighted and sketch_columns do not apply to it.
-            Both accept deletions.
+        method: "spanner" measures distances in a spanner, and takes up to two passes. "expanders"
+            takes one pass and gives wider bounds; k, eps, weighted and sketch_columns do not apply
+            to it. Both accept deletions.
         k: Trades the size of the spanner for accuracy, from 2 to 32. Its stretch is below 2^k.
         eps: Weights within a factor of 1 + eps form a class, and are treated as equal. That can
             multiply the stretch by 1 + eps, so a smaller value gives a tighter stretch and more
@@ -286,7 +286,7 @@ class Girth(_SpannerQuery):
     The bounds are equal if the first pass recovers every edge, or if the girth is above 2^k.
     Weights and multiplicities are not used.
 
-    It takes two passes and accepts deletions. It needs the global window, or fixed or sliding
+    It takes up to two passes and accepts deletions. It needs the global window, or fixed or sliding
     windows, with no trigger and no allowed lateness.
 
     {input}
