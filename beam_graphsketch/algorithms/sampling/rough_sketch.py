@@ -62,8 +62,6 @@ class HeldEdges:
 
     def chunks(self) -> Iterator[Edges]:
         """Yields each edge with a held end once, also if it is negative."""
-        if not self.is_held.any():
-            return
         for source in (
             self._decoder.listed_chunks(),
             [self._decoder.listed_negatives(), self._peeled],

@@ -70,6 +70,8 @@ class TwoPasses:
                 return merged_sample(runs, size, partial(_certain, size)), truth
 
         plan = self._plan(RoughGraph.of(context, decoder, degrees, self.sample_size))
+        if not held.is_held.any():
+            return plan
         drawn = sampling_pass.DrawnEdges.of_held(context, plan, held.chunks())
         if held.is_held.all():
             return drawn.sample_and_truth(context, plan, plan.cuts.sums_of(size, held.chunks()))
