@@ -2,7 +2,7 @@
 
 The first pass gives a rough sparsifier, which sets the rates. The edges that it holds exactly are
 drawn at once, with the coins that the second pass would use, and that pass collects only the
-others. So the sample is the same whichever vertices were held.
+others. So at given rates the sample is the same, whichever vertices were held.
 """
 
 from collections.abc import Callable, Sequence

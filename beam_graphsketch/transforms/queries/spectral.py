@@ -20,8 +20,8 @@ class SpectralSparsifier(Query):
     and eigenvalues. In the Laplacian L, an edge counts with its multiplicity times its weight. A
     graph that is too sparse to shrink is returned whole, and the summary's `note` says so.
 
-    It takes two passes and accepts deletions. It needs the global window, or fixed or sliding
-    windows, with no trigger and no allowed lateness.
+    It accepts deletions, and takes two passes, or one if the first holds every edge. It needs the
+    global window, or fixed or sliding windows, with no trigger and no allowed lateness.
 
     {input}
 
