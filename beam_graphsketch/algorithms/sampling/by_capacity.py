@@ -244,13 +244,15 @@ class SampleByCapacity:
 def priorities_of(context: PassContext[Any], edges: Edges, hash_index: int) -> Floats:
     """The weight of one copy of each edge, over its coin."""
     priorities = np.empty(len(edges.src))
-    _write_priorities(context.vertices.key_index.keys, edges, hash_index, priorities)
+    keys = context.vertices.key_index.keys
+    _write_priorities(keys, edges.src, edges.dst, edges.payloads, hash_index, priorities)
     return priorities
 
 
 @kernel
-def _write_priorities(keys: Words, edges: Edges, hash_index: int, priorities: Floats) -> None:
-    src, dst, _, payloads = edges
+def _write_priorities(
+    keys: Words, src: Integers, dst: Integers, payloads: Words, hash_index: int, priorities: Floats
+) -> None:
     for i in range(len(src)):
         coin = uniform_hash(hash_of(keys[src[i]], keys[dst[i]], payloads[i]), hash_index)
         priorities[i] = weight_of(payloads[i]) / coin
