@@ -61,3 +61,11 @@ def test_a_later_pass_finds_its_vertices_and_no_others(kind, unknown):
     assert vertices.ids.take(edges.src).to_pylist() == ids[1:]
     with pytest.raises(gs.InputError, match="it changed"):
         vertices.edges_of_updates(pa.table({"src": ids[:2], "dst": [ids[2], unknown]}))
+
+
+@pytest.mark.parametrize("ids", [*IDS.values(), [2**64 - 1, 5]], ids=[*IDS, "unsigned"])
+def test_a_pickled_index_has_the_same_vertices(ids):
+    vertices = index_of(ids)
+    copy = pickle.loads(pickle.dumps(vertices))
+    assert copy.ids.equals(vertices.ids)
+    assert all(map(np.array_equal, copy.key_index, vertices.key_index))

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import Finished, PassContext, Stage
@@ -23,7 +24,6 @@ from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.results.tables import vertex_table
 from beam_graphsketch.graphs.results.types import Partition
 from beam_graphsketch.parameters import Representation
-from beam_graphsketch.runtime.jit import Integers
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import FLAT, IbltConfig, cells_for
 from beam_graphsketch.sketches.iblt.sketch import LayeredIblt
@@ -45,8 +45,8 @@ class VertexDistance(NamedTuple):
 class _Search(NamedTuple):
     """What one pass hands the next."""
 
-    distances: Integers
-    """The hops to each vertex, or `_UNREACHED`."""
+    distances: NDArray[np.int8]
+    """The hops to each vertex, or `_UNREACHED`. A byte holds every depth up to `MAX_DEPTH`."""
     depth: int
     """The distance of the last layer that was found."""
 
@@ -89,7 +89,7 @@ class BreadthFirst:
         (source,) = context.vertices.numbers_of(self.source)
         edges = Edges.concatenate([decoder.take_exact(), decoder.recover_cut_edges(0)])
         decoder.raise_if_stuck()
-        distances = np.full(len(context.vertices), _UNREACHED)
+        distances = np.full(len(context.vertices), _UNREACHED, np.int8)
         if source >= 0:
             if self.depth > 0:
                 distances[edges.src] = 1
@@ -118,7 +118,7 @@ class BreadthFirst:
         can_go_on = (search.distances == search.depth).any() and _UNREACHED in search.distances
         if can_go_on and search.depth < self.depth:
             return search
-        table = vertex_table(context.vertices, distance=pa.array(search.distances))
+        table = vertex_table(context.vertices, distance=pa.array(search.distances, pa.int64()))
         table = table.filter(table["distance"].to_numpy() != _UNREACHED)
         layers = np.bincount(table["distance"].to_numpy()).tolist()
         summary = context.summary | {"reached": len(table), "layers": layers}

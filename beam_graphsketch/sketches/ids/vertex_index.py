@@ -14,7 +14,7 @@ from beam_graphsketch.runtime.jit import Integers, Words, kernel
 from beam_graphsketch.sketches.edge_encoding import payload_in, payloads_of, weights_of
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import hashes_of
-from beam_graphsketch.sketches.ids.hashing import integers_of_keys
+from beam_graphsketch.sketches.ids.hashing import integers_of_keys, keys_of_integers
 from beam_graphsketch.sketches.ids.key_index import key_index_of, locate
 from beam_graphsketch.sketches.ids.mixed_ids import warn_of_stray_text
 from beam_graphsketch.sketches.ids.text_ids import order_of_names
@@ -67,9 +67,23 @@ class VertexIndex:
         return len(self.ids)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leaves the cached arrays out of a pickle, which is sent to every worker."""
-        cached = ("_id_table", "_integers", "order", "ranks")
-        return {name: value for name, value in vars(self).items() if name not in cached}
+        """Leaves out what can be computed again, since a runner keeps a pickle for every pass."""
+        derived = ("key_index", "_id_table", "_integers", "order", "ranks")
+        state = {name: value for name, value in vars(self).items() if name not in derived}
+        if self.ids.type != pa.int64():
+            return state | {"keys": self.key_index.keys}
+        ids = self.ids.to_numpy()
+        narrow_ids = ids.astype(np.int32)
+        return state | {"ids": narrow_ids if np.array_equal(narrow_ids, ids) else ids}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        keys = state.pop("keys", None)
+        vars(self).update(state)
+        if keys is None:
+            ids = state["ids"].astype(np.int64)
+            self.ids = pa.array(ids)
+            keys = keys_of_integers(ids.view(np.uint64), self.salt)
+        self.key_index = key_index_of(keys)
 
     @cached_property
     def _id_table(self) -> _IdTable | None:
