@@ -59,6 +59,7 @@ from beam_graphsketch.algorithms.framework.messages import (
 from beam_graphsketch.graphs.results.types import Components, Subgraph
 from beam_graphsketch.parameters import FRAGMENT_BYTES, Negative
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
+from beam_graphsketch.runtime.memory import return_freed
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.ids.key_index import locate
 from beam_graphsketch.sketches.l0.arrays import L0Arrays
@@ -145,9 +146,10 @@ class ForestDecoder:
         if not digest_count:
             # Sorted, so that the result does not depend on the order of the shuffle.
             wholes.sort(key=lambda whole: whole[0]["box"])
-            reader = L0Reader([fragment for _, fragment in wholes])
-            search = ForestSearch(reader, *self._search_arguments).run()
-            yield self._answer_message(search, (header for header, _ in wholes))
+            headers = [header for header, _ in wholes]
+            fragments = [fragment for _, fragment in wholes]
+            wholes.clear()
+            yield self._answer_message(self._search_whole(fragments), headers)
             return
 
         # The fragments that came whole now take the same path as the others.
@@ -164,6 +166,15 @@ class ForestDecoder:
             labels_header = _Header(kind="labels", pieces=fragment_count)
             yield Message("relabel", header["box"], _HALF, (labels_header, rows, labels))
             yield Message("finish", 0, _HALF / fragment_count, payload)
+
+    def _search_whole(self, fragments: list[L0Sketches]) -> ForestSearch:
+        """Runs the entire search, and empties the list to make room for the result."""
+        nbytes = sum(fragment.nbytes for fragment in fragments)
+        return_freed(nbytes)
+        search = ForestSearch(L0Reader(fragments), *self._search_arguments).run()
+        fragments.clear()
+        return_freed(nbytes)
+        return search
 
     def _finish(self, messages: Iterable[Message]) -> Iterator[Message]:
         """Step 5. It joins the digests again, which is cheaper than to send step 2's search."""
