@@ -3,7 +3,7 @@
 A *half-update* is an update as one of its two ends sees it: that vertex, its neighbour, the delta
 and the payload. While buffered it is *packed*, usually into two words. The bucket implies the first
 byte of the vertex's key, so the lowest byte of the delta takes its place. A packed row has that
-word, the neighbour's key, the payload if there are weights, and the rest of the delta only if some
+word, the neighbour's key, the payload if the chunk has weights, and the rest of the delta only if some
 delta of the chunk needs more than a byte.
 """
 
@@ -33,6 +33,7 @@ class HalfUpdates(NamedTuple):
     packed: Words
     starts: Integers
     """The first row of each bucket, followed by the number of rows."""
+    has_payloads: bool
 
 
 class Buckets:
@@ -40,11 +41,13 @@ class Buckets:
 
     def __init__(self, chunks: Sequence[HalfUpdates], weighted: bool) -> None:
         # A kernel cannot take a list of arrays, and NumPy would take the GIL again for each chunk.
-        # So the kernel gets the address and width of each, and `_chunks` keeps that memory alive.
+        # So the kernel gets the address and layout of each, and `_chunks` keeps that memory alive.
         self._chunks = chunks
         self._weighted = weighted
-        layouts = [(chunk.packed.ctypes.data, chunk.packed.shape[1]) for chunk in chunks]
-        self._layouts = np.array(layouts, np.int64).reshape(-1, 2)
+        layouts = [
+            (one.packed.ctypes.data, one.packed.shape[1], one.has_payloads) for one in chunks
+        ]
+        self._layouts = np.array(layouts, np.int64).reshape(-1, 3)
         self._starts = np.array([one.starts for one in chunks], np.int64).reshape(-1, _BUCKETS + 1)
 
     def within(self, block: int, bits: int) -> Words:
@@ -70,6 +73,7 @@ def _unpack(layouts: Integers, starts: Integers, first: int, last: int, records:
         for chunk in range(len(starts)):
             address = layouts[chunk, 0]
             width = layouts[chunk, 1]
+            has_payloads = layouts[chunk, 2]
             for place in range(starts[chunk, bucket], starts[chunk, bucket + 1]):
                 at = address + 8 * width * place
                 head = word_at(at)
@@ -77,8 +81,8 @@ def _unpack(layouts: Integers, starts: Integers, first: int, last: int, records:
                 records[row, 1] = word_at(at + 8)
                 records[row, 2] = _small_delta(head)
                 if weighted:
-                    records[row, 3] = word_at(at + 16)
-                if width > 2 + weighted:
+                    records[row, 3] = word_at(at + 16) if has_payloads else ZERO
+                if width > 2 + has_payloads:
                     records[row, 2] += word_at(at + 8 * (width - 1))
                 row += ONE
 
@@ -91,7 +95,7 @@ def pack_into_buckets(
     # bucket starts, so the cursors become the starts.
     cursors = np.zeros(_BUCKETS + 2, np.uint64)
     _scatter(src, dst, deltas, payloads, both_ends, cursors, packed)
-    return HalfUpdates(packed, cursors[:-1].view(np.int64))
+    return HalfUpdates(packed, cursors[:-1].view(np.int64), len(payloads) > 0)
 
 
 @kernel

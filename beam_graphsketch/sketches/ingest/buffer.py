@@ -97,7 +97,7 @@ class UpdateBuffer:
     def add_table(self, table: pa.Table) -> None:
         """Adds a validated table of 1 to CHUNK_ROWS updates."""
         # The words in a packed half-update. All tables of a chunk must agree on it.
-        width = 2 + int(self._weighted) + int(_has_large_deltas(table))
+        width = 2 + int(self._has_payloads(table)) + int(_has_large_deltas(table))
         if self._tables and (table.schema, width) != (self._tables[0].schema, self._table_width):
             self._gather_tables()
         self._tables.append(table)
@@ -123,6 +123,9 @@ class UpdateBuffer:
         self._chunks = []
         self.nbytes = 0
         self._recent_chunks.clear()
+
+    def _has_payloads(self, table: pa.Table) -> bool:
+        return self._weighted and "weight" in table.column_names
 
     def _gather_rows(self) -> None:
         if self._rows:
@@ -186,8 +189,8 @@ class UpdateBuffer:
         dst, dst_ids = to_keys(table["dst"])
         deltas = np.empty(len(table), np.int64)
         deltas[:] = table["delta"].to_numpy() if "delta" in table.column_names else 1
-        payloads = np.zeros(len(table) if self._weighted else 0, np.uint64)
-        if self._weighted and "weight" in table.column_names:
+        payloads = np.empty(0, np.uint64)
+        if self._has_payloads(table):
             payloads = payloads_of(table["weight"].to_numpy())
         vertex_ids = [src_ids, dst_ids] if self._both_ends else [src_ids]
         return KeyedRows(src, dst, deltas, payloads), vertex_ids

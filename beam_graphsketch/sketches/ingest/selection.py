@@ -15,7 +15,7 @@ class KeyedRows(NamedTuple):
     dst: Words
     deltas: Integers
     payloads: Words
-    """It is empty if the sketch keeps no weights."""
+    """It is empty if the rows have no weights, or the sketch keeps none."""
 
     def where(self, flags: Flags) -> "KeyedRows":
         rows = np.flatnonzero(flags)
