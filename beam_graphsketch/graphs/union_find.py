@@ -16,7 +16,7 @@ _PREFETCH_DISTANCE = 16
 class UnionFind:
     """Disjoint sets, each of which has its lowest vertex as its root.
 
-    There is no union by rank: vertices are numbered at random, which keeps the trees shallow.
+    There is no union by rank: path halving alone bounds the amortised time by O(log n).
     """
 
     def __init__(self, size: int) -> None:

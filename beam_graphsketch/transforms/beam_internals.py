@@ -39,6 +39,18 @@ def flattened_inputs(collection: beam.PCollection[Any]) -> list[beam.PCollection
     return None if inputs is None else list(inputs)
 
 
+def has_declared_type(collection: beam.PCollection[Any]) -> bool:
+    """Returns whether the step that produced a collection declares its type, which Beam then keeps.
+
+    This reads `PCollection.producer`. Without it the answer is False, which only costs time.
+    """
+    transform: Any = getattr(getattr(collection, "producer", None), "transform", None)
+    if transform is None:
+        return False
+    declared = transform.get_type_hints().output_types
+    return bool(declared) and tuple(declared[0]) == (collection.element_type,)
+
+
 def has_test_stream(pipeline: beam.Pipeline) -> bool:
     """Returns whether a TestStream has been applied anywhere in the pipeline so far.
 

@@ -12,6 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_graphsketch as gs
+from beam_graphsketch.algorithms.connectivity.row_selection import CertificateSelector
+from beam_graphsketch.graphs.connectivity.online_certificates import Forests
 from beam_graphsketch.io.edges import sampling
 from beam_graphsketch.transforms.engine import planning
 from tests.support.helpers import (
@@ -191,6 +193,10 @@ class Link(NamedTuple):
     dst: int
 
 
+class Unlink(Link):
+    delta = -1
+
+
 @pytest.mark.parametrize(
     ("source", "plan"),
     [
@@ -199,6 +205,8 @@ class Link(NamedTuple):
         (beam.Create([1]) | beam.Map(lambda one: beam.Row(src=one, dst=one)), "certificate"),
         (beam.Create([1]) | beam.Map(lambda one: beam.Row(src=1, dst=2, delta=one)), "sketch"),
         (beam.Create([(1, 2), (1, 2, -1)]), "sketch"),
+        (beam.Create([((1, 2), (-1, 3))]) | beam.Map(lambda two: two[0] + two[1]), "sketch"),
+        (beam.Create([Unlink(1, 2)]), "sketch"),
         (beam.Create([gs.EdgeUpdate(1, 2)]), "sketch"),
         (beam.Create([{"src": 1, "dst": 2}]), "sketch"),
     ],
@@ -225,6 +233,30 @@ def test_the_reasons_for_a_sketch(tmp_path, file):
     text = "".join(f"{src},{dst},{delta}\n" for src, dst, delta in skewed_log())
     assert "slow" in plan_of(gs.ReadEdges(file("b.csv", "src,dst,delta\n" + text))).reason
     assert "sampled" in plan_of(gs.ReadEdges(file("c.csv", "src,dst,delta\n1,2,x\n"))).reason
+
+
+def test_two_logs_without_type_checks(tmp_path, file):
+    log = skewed_log(0)
+    first = written(tmp_path, log, files=1)
+    second = gs.ReadEdges(file("more.csv", "src,dst\n0,9999\n"))
+
+    def build(p):
+        both = p | "First" >> first, p | "Second" >> second
+        return both | beam.Flatten() | gs.ConnectedComponents(blocks=4, batched=True)
+
+    (table,) = collect(build, "--no_pipeline_type_check")
+    assert dict(zip(*table.to_pydict().values(), strict=True)) == exact_components(
+        [*log, (0, 9999, 1)]
+    )
+
+
+def test_few_vertices_with_large_ids_take_little_memory():
+    selector = CertificateSelector(functools.partial(Forests, 16), None, memory_budget=2**26)
+    sketch = gs.CertificateSketch(16)
+    sketch.select_with(selector)
+    sketch.update(*np.random.default_rng(0).integers(0, 500, (2, 100_000)) * 4000)
+    assert sketch.components().summary["largest"] == 500
+    assert selector.nbytes < 2**23
 
 
 def test_small_files_share_a_bundle(tmp_path):

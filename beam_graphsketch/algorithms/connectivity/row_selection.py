@@ -18,6 +18,7 @@ import numpy as np
 
 from beam_graphsketch.errors import InputError
 from beam_graphsketch.graphs.connectivity.online_certificates import OnlineCertificate
+from beam_graphsketch.parameters import DEFAULT_MEMORY_BUDGET
 from beam_graphsketch.runtime.jit import Flags, Integers, Word, Words
 from beam_graphsketch.sketches.edge_encoding import weights_of
 from beam_graphsketch.sketches.ids.hashing import integers_of_keys
@@ -29,8 +30,9 @@ from beam_graphsketch.sketches.pair_filter import PairFilter
 MakeCertificate = Callable[[], OnlineCertificate]
 
 # Small integer ids serve as their own numbers, which spares each end a cache miss. A certificate
-# then has room for every integer up to the largest, so that is limited: outright, and per row.
-_MAX_OWN_NUMBER = 2**23
+# then has room for every integer up to the largest, so that is limited: to a share of the memory
+# budget, and per row.
+_OWN_NUMBERS_SHARE = 1 / 16
 _OWN_NUMBERS_PER_ROW = 32
 
 
@@ -40,9 +42,17 @@ class CertificateSelector:
     Args:
         make_certificate: Returns an empty certificate of the kind that the query needs.
         deleted: The pairs that the log deletes, or None if it deletes nothing.
+        memory_budget: The bytes that the worker may hold.
     """
 
-    def __init__(self, make_certificate: MakeCertificate, deleted: PairFilter | None) -> None:
+    def __init__(
+        self,
+        make_certificate: MakeCertificate,
+        deleted: PairFilter | None,
+        memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    ) -> None:
+        room = _OWN_NUMBERS_SHARE * min(memory_budget, DEFAULT_MEMORY_BUDGET)
+        self._most_own_numbers = room / make_certificate().bytes_per_vertex
         self._deleted = deleted
         self._row_count = 0
         # Ids of different kinds can share a key. With a certificate for each kind, both ids reach
@@ -82,7 +92,7 @@ class CertificateSelector:
             src_ids = integers_of_keys(src, salt).view(np.int64)
             dst_ids = integers_of_keys(dst, salt).view(np.int64)
             size = int(max(src_ids.max(initial=0), dst_ids.max(initial=0))) + 1
-            if size <= min(_MAX_OWN_NUMBER, _OWN_NUMBERS_PER_ROW * self._row_count):
+            if size <= min(self._most_own_numbers, _OWN_NUMBERS_PER_ROW * self._row_count):
                 return self._certificates[None], size, src_ids, dst_ids
         numbering = self._numberings[kind]
         src_numbers = numbering.numbers_of(src)

@@ -19,6 +19,8 @@ from beam_graphsketch.sketches.ids.key_numbering import KeyNumbering
 class OnlineCertificate(Protocol):
     """Sees the edges of a graph one batch after another."""
 
+    bytes_per_vertex: int
+
     @property
     def nbytes(self) -> int: ...
 
@@ -47,6 +49,7 @@ class Forests:
 
     def __init__(self, count: int, least_weight: float = 0, counts_once: bool = False) -> None:
         self._forests = [UnionFind(0) for _ in range(count)]
+        self.bytes_per_vertex = 4 * count
         self._least_weight = least_weight
         self._pairs = KeyNumbering() if counts_once else None
 
@@ -92,6 +95,7 @@ class DoubleCoverForest:
 
     def __init__(self) -> None:
         self._cover = UnionFind(0)
+        self.bytes_per_vertex = 8
 
     @property
     def nbytes(self) -> int:
@@ -116,6 +120,7 @@ class BottleneckForest:
     def __init__(self) -> None:
         self._parents = np.empty(0, np.int64)
         self._link_weights = np.empty(0)
+        self.bytes_per_vertex = 16
 
     @property
     def nbytes(self) -> int:

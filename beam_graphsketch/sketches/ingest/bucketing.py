@@ -3,8 +3,8 @@
 A *half-update* is an update as one of its two ends sees it: that vertex, its neighbour, the delta
 and the payload. While buffered it is *packed*, usually into two words. The bucket implies the first
 byte of the vertex's key, so the lowest byte of the delta takes its place. A packed row has that
-word, the neighbour's key, the payload if the chunk has weights, and the rest of the delta only if some
-delta of the chunk needs more than a byte.
+word, the neighbour's key, the payload if the chunk has weights, and the rest of the delta only if
+some delta of the chunk needs more than a byte.
 """
 
 from collections.abc import Sequence

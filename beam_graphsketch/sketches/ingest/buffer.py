@@ -120,6 +120,8 @@ class UpdateBuffer:
         self._spare_arrays = []
         if more_to_come and not self.selector:
             self._spare_arrays = [chunk.halves.packed for chunk in self.chunks()]
+        if self._chunks:
+            self.selector_bytes = self._chunks[-1].result().selector_bytes
         self._chunks = []
         self.nbytes = 0
         self._recent_chunks.clear()

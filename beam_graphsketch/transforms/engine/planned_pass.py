@@ -11,6 +11,7 @@ filter's first pass also selects and sketches. Where it then finds none, its fra
 the second pass reads nothing. Otherwise they are dropped.
 """
 
+import dataclasses
 import functools
 import weakref
 import zlib
@@ -32,8 +33,10 @@ from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
 from beam_graphsketch.sketches.ingest.updates import Batch
 from beam_graphsketch.sketches.pair_filter import PairFilter, fingerprints_of
+from beam_graphsketch.transforms.coders import release
 from beam_graphsketch.transforms.combiners import template_of
 from beam_graphsketch.transforms.engine import planning, rereading
+from beam_graphsketch.transforms.engine.bundle_sketcher import Select
 from beam_graphsketch.transforms.engine.message_routing import MessageStream
 from beam_graphsketch.transforms.engine.metrics import count_shuffled
 from beam_graphsketch.transforms.engine.planning import Plan
@@ -66,15 +69,15 @@ class PlannedPass:
         self._plan = plan
         self._limit = planning.most_deletions(sketch_pass.memory_budget)
         self._views: dict[str, Any] = {}
-        select = functools.partial(_selector, make_certificate, self._limit)
+        select = functools.partial(_selector, make_certificate, sketch_pass.memory_budget)
         if plan.name == "certificate":
-            fragments = bundle_fragments(sketch_pass, updates, select=select)
+            fragments = bundle_fragments(sketch_pass, updates, select)
         else:
             fragments = self._filtered_fragments(sketch_pass, select, updates)
         self.messages: MessageStream = added_up(sketch_pass, fragments, updates)
 
     def _filtered_fragments(
-        self, sketch_pass: SketchPass, select: Any, updates: beam.PCollection[Any]
+        self, sketch_pass: SketchPass, select: Select, updates: beam.PCollection[Any]
     ) -> beam.PCollection[Any]:
         salt = salt_of(template_of(sketch_pass.sketch).parameters["seed"])
         finding = beam.ParDo(_FindDeletions(salt)).with_output_types(bytes)
@@ -83,12 +86,10 @@ class PlannedPass:
 
         is_needed = _always if self._plan.expects_deletions else _has_any
         log = rereading.again(updates, "Read 2", rereading.Gate(deletions, is_needed))
-        second = bundle_fragments(sketch_pass, log, select=select, views=self._views)
+        second = bundle_fragments(dataclasses.replace(sketch_pass, views=self._views), log, select)
         if self._plan.expects_deletions:
             return second
-        first = bundle_fragments(
-            sketch_pass, updates, select=select, route=_unless_deleting, label="Sketch at once"
-        )
+        first = updates | "Sketch at once" >> _SketchUnlessDeleting(sketch_pass, select)
         keeping = beam.FlatMap(_if_no_deletions, deletions).with_output_types(first.element_type)
         return [first | "If no deletions" >> keeping, second] | "Either pass" >> beam.Flatten()
 
@@ -116,7 +117,21 @@ def _with_outcome(summary: Summary, plan: Plan, limit: int, deletions: _Deletion
         return _named(summary, planning.NO_DELETIONS)
     if count > limit:
         plan = planning.TOO_MANY_DELETIONS
+    elif not plan.expects_deletions:
+        plan = Plan("filter", f"{count:,} rows delete, though none of the sampled ones")
     return _named(summary, plan) | {"passes": 2, "sketch_bytes": summary["sketch_bytes"] + size}
+
+
+class _SketchUnlessDeleting(beam.PTransform[Any, Any]):
+    """Sketches the certificates of the first pass, for the case that it finds no deletion."""
+
+    def __init__(self, sketch_pass: SketchPass, select: Select) -> None:
+        super().__init__()
+        self._sketch_pass = dataclasses.replace(sketch_pass, route=_unless_deleting)
+        self._select = select
+
+    def expand(self, updates: beam.PCollection[Any]) -> beam.PCollection[Any]:
+        return bundle_fragments(self._sketch_pass, updates, self._select)
 
 
 class _FindDeletions(beam.DoFn):
@@ -165,11 +180,12 @@ def _has_any(deletions: _Deletions) -> bool:
 
 
 def _if_no_deletions(keyed_fragment: Any, deletions: _Deletions) -> Any:
+    release(keyed_fragment[1])
     return [] if any(deletions) else [keyed_fragment]
 
 
 def _selector(
-    make_certificate: MakeCertificate, limit: int, deletions: _Deletions = ()
+    make_certificate: MakeCertificate, memory_budget: int, deletions: _Deletions = ()
 ) -> CertificateSelector | None:
     """Returns the selector for one accumulator, or None if there are too many deletions."""
     count = 0
@@ -177,14 +193,14 @@ def _selector(
     for data in deletions:
         count += len(data) // _FINGERPRINT.itemsize
         checksum += zlib.crc32(data)
-        if count > limit:
+        if count > planning.most_deletions(memory_budget):
             return None
     if not count:
-        return CertificateSelector(make_certificate, None)
+        return CertificateSelector(make_certificate, None, memory_budget)
     deleted = _filters.get((count, checksum))
     if deleted is None:
         deleted = PairFilter(count)
         for data in deletions:
             deleted.add(np.frombuffer(data, _FINGERPRINT).astype(np.uint32))
         _filters[count, checksum] = deleted
-    return CertificateSelector(make_certificate, deleted)
+    return CertificateSelector(make_certificate, deleted, memory_budget)

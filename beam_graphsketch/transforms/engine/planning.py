@@ -12,7 +12,7 @@ from apache_beam.typehints import row_type, typehints
 
 from beam_graphsketch.parameters import DEFAULT_COLUMNS, DEFAULT_MEMORY_BUDGET
 from beam_graphsketch.sketches.l0.sketch import EXACT_EDGES_PER_COLUMN
-from beam_graphsketch.transforms.beam_internals import flattened_inputs
+from beam_graphsketch.transforms.beam_internals import flattened_inputs, has_declared_type
 from beam_graphsketch.transforms.engine.windowing import has_one_worker, is_batch, keeps_side_inputs
 
 _SAMPLER_ATTRIBUTE = "_graphsketch_sampler"
@@ -67,7 +67,7 @@ def plan_for(updates: beam.PCollection[Any], memory_budget: int, can_delete: boo
     """Returns the plan for these updates. The caller may know that they cannot delete."""
     if not is_batch(updates):
         return Plan("sketch", "the input is a stream or has a trigger")
-    if not can_delete or _has_no_deltas(updates.element_type):
+    if not can_delete or _has_no_deltas(updates):
         return Plan("certificate", "the input cannot delete")
     samplers = _samplers_of(updates)
     if samplers is None:
@@ -89,6 +89,8 @@ def _plan_from(samples: list[LogSample], memory_budget: int, is_one_bundle: bool
     deletions = sum(sample.deletions for sample in samples)
     if all(sample.is_whole for sample in samples):
         return Plan("sketch", "the log is small") if deletions else NO_DELETIONS
+    if not rows:
+        return Plan("sketch", "the log is too small, or too empty, to sample")
     if not deletions:
         return Plan("filter", "no row of a sample of the log deletes", expects_deletions=False)
     finding = f"{deletions:,} of {rows:,} sampled rows delete"
@@ -121,11 +123,13 @@ def _samplers_of(updates: beam.PCollection[Any]) -> list[Callable[[], LogSample 
     return samplers or None
 
 
-def _has_no_deltas(element_type: Any) -> bool:
-    """Whether the type is that of pairs, or of rows that have ends and no delta."""
+def _has_no_deltas(updates: beam.PCollection[Any]) -> bool:
+    """Whether the updates are declared to be pairs, or are rows that have ends and no delta."""
+    element_type = updates.element_type
     if isinstance(element_type, typehints.TupleConstraint):
-        return len(element_type.tuple_types) == 2
+        # The length that Beam infers can be wrong: it takes the sum of two pairs for a pair.
+        return len(element_type.tuple_types) == 2 and has_declared_type(updates)
     if isinstance(element_type, row_type.RowTypeConstraint):
         element_type = element_type.user_type
     fields = set(getattr(element_type, "_fields", ()))
-    return {"src", "dst"} <= fields and "delta" not in fields
+    return {"src", "dst"} <= fields and not hasattr(element_type, "delta")

@@ -133,18 +133,13 @@ def fragment_messages(sketch_pass: SketchPass, updates: beam.PCollection[Any]) -
 
 
 def bundle_fragments(
-    sketch_pass: SketchPass, updates: beam.PCollection[Any], **changes: Any
+    sketch_pass: SketchPass, updates: beam.PCollection[Any], select: Select | None = None
 ) -> beam.PCollection[Any]:
-    """The first half of a pass over a batch: it yields `(block, fragment)` pairs for each bundle.
-
-    `changes` are keyword arguments of `_sketch_bundles`.
-    """
+    """The first half of a pass over a batch: `(block, fragment)` pairs for each bundle."""
     blocks = _block_count(sketch_pass, updates)
     send = functools.partial(_to_every_block, blocks) if is_merging(updates) else fragments_of
     counted = functools.partial(_counted, send)
-    return _sketch_bundles(
-        sketch_pass, updates, blocks, counted, _pair_type(sketch_pass), **changes
-    )
+    return _sketch_bundles(sketch_pass, updates, blocks, counted, _pair_type(sketch_pass), select)
 
 
 def added_up(
@@ -194,31 +189,23 @@ def _sketch_bundles(
     blocks: int,
     send: Send,
     output_type: Any,
-    *,
     select: Select | None = None,
-    route: Route | None = None,
-    views: Mapping[str, Any] | None = None,
-    label: str = "Sketch",
 ) -> beam.PCollection[Any]:
-    """Batches the updates and sketches each bundle. `send` makes the outputs from its blocks.
-
-    `route` and `views` take the place of the transform's own.
-    """
-    views = views or transform.views
-    for name, view in views.items():
+    """Batches the updates and sketches each bundle. `send` makes the outputs from its blocks."""
+    for name, view in transform.views.items():
         if isinstance(view, beam.pvalue.AsSideInput):
             check_side_input(name, view.pvalue)
     sketcher = SketchBundle(
         template_of(transform.sketch),
-        route or transform.route,
+        transform.route,
         blocks,
         transform.memory_budget,
         send,
         both_ends=not isinstance(transform, SourceOnlyPass),
         select=select,
     )
-    sketching = beam.ParDo(sketcher, **views).with_output_types(output_type)
-    return batch_rows(updates, table_of_rows) | label >> sketching
+    sketching = beam.ParDo(sketcher, **transform.views).with_output_types(output_type)
+    return batch_rows(updates, table_of_rows) | "Sketch" >> sketching
 
 
 def _sketch_with_manifests(

@@ -167,7 +167,9 @@ class RunningComponents(ConnectedComponents):
         if self.semantics == "set":
             raise InputError("semantics='set' would keep every edge for ever; it needs windows")
         if self.method == "insert-only":
-            raise InputError("RunningComponents has only the method 'sketch'")
+            raise InputError(
+                "RunningComponents has only the method 'sketch', which 'auto' chooses too"
+            )
 
     def _answer(self, updates: beam.PCollection[Any], row_type: type | None) -> tuple[Any, Any]:
         chain = self._chain()
