@@ -170,7 +170,7 @@ def _outside_eps(context: PassContext[Any], error: float, place: str, eps: float
 
 def _at_ends(degrees: Floats, src: Integers, dst: Integers, adds_both: bool) -> Floats:
     """The part of a resistance that the degrees of the ends explain, at most."""
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
         if adds_both:
             return 1 / degrees[src] + 1 / degrees[dst]
         return np.asarray(1 / np.minimum(degrees[src], degrees[dst]))

@@ -64,7 +64,7 @@ class TwoPasses:
         if held.is_held.all():
             negatives = Graph.of_capacities(size, held.peeled_negatives.negated())
             truth = Truth(degrees.of_present_edges(negatives), [])
-            graphs = (Graph.of_capacities(size, _present(edges)) for edges in held.chunks())
+            graphs = (_certain(size, _present(edges)).graph for edges in held.chunks())
             if not any(can_shrink(graph, truth.degrees, self.sample_size) for graph in graphs):
                 runs = list(parallel_map(SortedEdges.of, held.chunks()))
                 return merged_sample(runs, size, partial(_certain, size)), truth
