@@ -24,15 +24,14 @@ import numpy as np
 import pyarrow as pa
 from scipy.special import stdtrit
 
-from beam_graphsketch.algorithms.distances.edge_chunks import chunks_of, edges_in, graph_of_lengths
+from beam_graphsketch.algorithms.framework.edge_chunks import chunks_of, edges_in, graph_of_lengths
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext, Stage
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.motifs.counting import (
-    by_degree,
     counting_cost,
-    degrees_of,
     induced_counts,
+    renumber_by_degree,
 )
 from beam_graphsketch.graphs.motifs.patterns import Pattern, PatternLike, pattern_of
 from beam_graphsketch.graphs.results.types import Result
@@ -130,7 +129,7 @@ class _Estimator:
         """Returns a result with one row, which has the fields of `PatternFraction`."""
         keys = context.vertices.key_index.keys
         chunks, bits = self._sample(IbltDecoder(context, fragments))
-        graph, order = by_degree(graph_of_lengths(len(keys), chunks))
+        graph, order = renumber_by_degree(graph_of_lengths(len(keys), chunks))
         # A colour is the first `bits` bits of a hash. Two shifts avoid a shift by 64 for 0 bits.
         colours = (colours_of(keys[order], 0) >> 1) >> (63 - bits)
         _, classes = np.unique(colours, return_inverse=True)
@@ -226,7 +225,7 @@ class _Estimator:
         reach = graph.size
         if self.pattern.is_connected:
             # The rest of a connected pattern is nearby, so an estimate of the degree limits it.
-            reach = min(reach, int(2 * colours * (degrees_of(graph).max() + 1)))
+            reach = min(reach, int(2 * colours * (graph.edge_counts().max() + 1)))
         unseen_copies = expected_misses * _largest_contribution(size, colours, reach)
         unseen_spanning = expected_misses * _largest_contribution(size, colours, graph.size)
 

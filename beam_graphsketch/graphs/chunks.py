@@ -19,7 +19,12 @@ def map_chunks(
     function: Callable[[slice], _Result], count: int, length: int = CHUNK_EDGES
 ) -> Iterator[_Result]:
     """Calls `function` with each slice of `length` of `count` rows, and yields the results."""
-    return parallel_map(function, (slice(at, at + length) for at in range(0, count, length)))
+    return parallel_map(function, slices(0, count, length))
+
+
+def slices(start: int, stop: int, length: int = CHUNK_EDGES) -> Iterator[slice]:
+    """Divides a range of rows into slices of at most `length`."""
+    return (slice(at, min(stop, at + length)) for at in range(start, stop, length))
 
 
 def chunk_of(graph: Graph, rows: slice) -> Graph:

@@ -63,6 +63,11 @@ class Graph(NamedTuple):
         at_dst = np.bincount(self.dst, self.weights, self.size)
         return np.add(at_src, at_dst, dtype=np.float64)
 
+    def edge_counts(self) -> Integers:
+        """Returns the number of edges at each vertex."""
+        at_src = np.bincount(self.src, minlength=self.size)
+        return at_src + np.bincount(self.dst, minlength=self.size)
+
     def components(self) -> Integers:
         """Labels each vertex with the lowest vertex of its connected component."""
         sets = UnionFind(self.size)

@@ -12,13 +12,13 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.distances.edge_chunks import edges_in
 from beam_graphsketch.algorithms.distances.spanner_clusters import (
     UNCLUSTERED,
     Arcs,
     Clusters,
     join_lowest_center,
 )
+from beam_graphsketch.algorithms.framework.edge_chunks import edges_in
 from beam_graphsketch.graphs.distance.balls import balls_of
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.runtime.jit import Flags, Integers

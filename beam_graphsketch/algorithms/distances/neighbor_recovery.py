@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.distances.edge_chunks import chunks_of, drained
 from beam_graphsketch.algorithms.distances.spanner_clusters import Arcs
 from beam_graphsketch.algorithms.distances.weight_classes import Nodes
+from beam_graphsketch.algorithms.framework.edge_chunks import chunks_of, drained
 from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.runtime.intrinsics import prefetch
 from beam_graphsketch.runtime.jit import (

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_graphsketch.algorithms.distances.edge_chunks import narrowed
 from beam_graphsketch.algorithms.distances.weight_classes import CENTER_HASH, Nodes
+from beam_graphsketch.algorithms.framework.edge_chunks import narrowed
 from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.runtime.jit import Flags, Integers
 from beam_graphsketch.runtime.threads import parallel_map

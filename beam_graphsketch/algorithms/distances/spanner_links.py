@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.distances import edge_chunks
 from beam_graphsketch.algorithms.distances.spanner_clusters import LinkGroups
+from beam_graphsketch.algorithms.framework import edge_chunks
 from beam_graphsketch.runtime.intrinsics import multiply_high, prefetch
 from beam_graphsketch.runtime.jit import Flags, Floats, Integer, Integers, inline_kernel, kernel
 from beam_graphsketch.runtime.threads import parallel_map

@@ -31,7 +31,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from beam_graphsketch.algorithms.distances import cluster_growth, edge_chunks
+from beam_graphsketch.algorithms.distances import cluster_growth
 from beam_graphsketch.algorithms.distances.cluster_growth import KnownArcs, Offers
 from beam_graphsketch.algorithms.distances.neighbor_recovery import Unread, recover_edges
 from beam_graphsketch.algorithms.distances.spanner_clusters import (
@@ -45,6 +45,7 @@ from beam_graphsketch.algorithms.distances.spanner_clusters import (
 from beam_graphsketch.algorithms.distances.spanner_links import linked
 from beam_graphsketch.algorithms.distances.spanner_result import Answer, SpannerResult
 from beam_graphsketch.algorithms.distances.weight_classes import Nodes
+from beam_graphsketch.algorithms.framework import edge_chunks
 from beam_graphsketch.algorithms.framework.stages import Finished, PassContext, Stage
 from beam_graphsketch.parameters import (
     DEFAULT_COLUMNS,

@@ -6,7 +6,7 @@ different classes are never adjacent, so one run of an algorithm on the nodes ha
 
 import numpy as np
 
-from beam_graphsketch.algorithms.distances.edge_chunks import narrowed
+from beam_graphsketch.algorithms.framework.edge_chunks import narrowed
 from beam_graphsketch.runtime.jit import Flags, Integers, Words
 from beam_graphsketch.sketches.iblt.placement import uniform_hashes
 from beam_graphsketch.sketches.ids.hashing import GOLDEN, keys_of_integers

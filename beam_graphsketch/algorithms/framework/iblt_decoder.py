@@ -40,6 +40,7 @@ from beam_graphsketch.algorithms.framework.exact_edges import (
 )
 from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.errors import DecodeError, InputError
+from beam_graphsketch.graphs.chunks import slices
 from beam_graphsketch.runtime.jit import Flags, Floats, Integers, Words, kernel
 from beam_graphsketch.runtime.memory import freeing_map
 from beam_graphsketch.runtime.threads import parallel_map
@@ -284,6 +285,8 @@ class IbltDecoder:
             f" room for; {remedy}. No seed helps if a multiplicity is past {MAX_MULTIPLICITY}"
         )
 
+    # The caller refuses weights that overflow, with an error that names them.
+    @np.errstate(over="ignore", invalid="ignore")
     def degrees(self) -> Floats:
         """Returns the weighted degree of each vertex: the total capacity of its edges.
 
@@ -385,8 +388,7 @@ def _joined(parts: Sequence[IbltArrays], name: str) -> np.ndarray:
 
 
 def _chunks_of(rows: slice) -> Iterator[slice]:
-    for start in range(rows.start, rows.stop, _CHUNK_EDGES):
-        yield slice(start, min(rows.stop, start + _CHUNK_EDGES))
+    return slices(rows.start, rows.stop, _CHUNK_EDGES)
 
 
 def _rows_of_layer(depths: Integers, layer: int) -> slice:

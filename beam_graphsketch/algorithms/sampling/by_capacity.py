@@ -22,6 +22,7 @@ from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext
 from beam_graphsketch.algorithms.sampling.degrees import NetDegrees
 from beam_graphsketch.algorithms.sampling.thinning import check_weights
+from beam_graphsketch.graphs.chunks import slices
 from beam_graphsketch.graphs.graph import Graph
 from beam_graphsketch.graphs.sampling import Sample
 from beam_graphsketch.runtime.jit import Floats, Integers, Words, kernel
@@ -37,8 +38,6 @@ Thresholds = Callable[[Integers, Integers], Floats]
 # A list of heavy hitters is relied on from this multiple of its error on. An edge there has had at
 # least half of its copies counted, and as a rule nearly all.
 _LIST_MARGIN = 2.0
-# Sums over the sample are taken this many edges at a time, which keeps their terms in a cache.
-_CHUNK_EDGES = 2**17
 
 
 class Variances(NamedTuple):
@@ -104,7 +103,7 @@ class SampleByCapacity:
         self._readable = self.thresholds
         if self.known is not self._by_weight:
             self._draw_by_capacity(thresholds_of(self.known.src, self.known.dst))
-        for rows in _chunks(len(self.edges.src)):
+        for rows in slices(0, len(self.edges.src)):
             check_weights(weights_of(self.edges.payloads[rows]))
 
     def _draw_by_capacity(self, wanted: Floats) -> None:
@@ -178,7 +177,7 @@ class SampleByCapacity:
 
     def _cut_chunks(self, labels: Integers, count: int) -> Iterator[tuple[Graph, Floats]]:
         """Yields the estimates of the edges between the sets, and by how much each is too high."""
-        for rows in _chunks(len(self.edges.src)):
+        for rows in slices(0, len(self.edges.src)):
             src, dst, counts, payloads = self.edges.where(rows)
             capacities = counts * weights_of(payloads)
             estimates = np.maximum(capacities, self.thresholds[rows])
@@ -280,10 +279,6 @@ def repeated_heavy_hitters(context: PassContext[Any], decoder: IbltDecoder) -> E
     rows = rows[np.argsort(slack[rows], kind="stable")]
     rows = rows[np.unique(context.vertices.hashes_of(edges.where(rows)), return_index=True)[1]]
     return edges.where(rows)
-
-
-def _chunks(count: int) -> Iterator[slice]:
-    return (slice(start, start + _CHUNK_EDGES) for start in range(0, count, _CHUNK_EDGES))
 
 
 def _at_lower_end(values: Floats, edges: Edges) -> Floats:

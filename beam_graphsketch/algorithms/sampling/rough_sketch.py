@@ -1,12 +1,14 @@
 """The sketch of the first of two passes, and the edges that it holds exactly."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 
 from beam_graphsketch.algorithms.framework.iblt_decoder import IbltDecoder
 from beam_graphsketch.algorithms.framework.stages import PassContext
+from beam_graphsketch.graphs.chunks import slices
 from beam_graphsketch.runtime.jit import Flags, Words
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt import merge
@@ -62,12 +64,10 @@ class HeldEdges:
 
     def chunks(self) -> Iterator[Edges]:
         """Yields each edge with a held end once, also if it is negative."""
-        for source in (
-            self._decoder.listed_chunks(),
-            [self._decoder.listed_negatives(), self._peeled],
-        ):
-            for edges in source:
-                if self.is_held.all():
-                    yield edges
-                else:
-                    yield edges.where(self.is_held[edges.src] | self.is_held[edges.dst])
+        others = Edges.concatenate([self._decoder.listed_negatives(), self._peeled])
+        other_chunks = map(others.where, slices(0, len(others.src)))
+        for edges in chain(self._decoder.listed_chunks(), other_chunks):
+            if self.is_held.all():
+                yield edges
+            else:
+                yield edges.where(self.is_held[edges.src] | self.is_held[edges.dst])

@@ -77,7 +77,7 @@ def network_of(graph: Graph, directed: bool = False) -> Network:
     """
     arc_count = 2 * graph.edge_count
     index_type = np.int32 if arc_count < 2**31 else np.int64
-    offsets = offsets_of(_arc_counts(graph))
+    offsets = offsets_of(graph.edge_counts())
     network = Network(
         offsets=offsets,
         ends=offsets[:-1].copy(),
@@ -110,12 +110,7 @@ def shuffled_vertices(graph: Graph) -> Integers:
     """
     # Unlike that of a Generator, this stream is the same in every version of NumPy.
     arrival_times = np.random.RandomState(0).standard_exponential(graph.size)
-    return np.argsort(arrival_times / np.maximum(_arc_counts(graph), 1), kind="stable")
-
-
-def _arc_counts(graph: Graph) -> Integers:
-    at_src = np.bincount(graph.src, minlength=graph.size)
-    return at_src + np.bincount(graph.dst, minlength=graph.size)
+    return np.argsort(arrival_times / np.maximum(graph.edge_counts(), 1), kind="stable")
 
 
 @inline_kernel

@@ -27,19 +27,12 @@ def counting_cost(graph: Graph, degrees: Integers, size: int) -> float:
     return float(lower.sum() if size == 3 else (lower * (3 + lower / 512)).sum())
 
 
-def degrees_of(graph: Graph) -> Integers:
-    """Returns the number of edges at each vertex."""
-    return np.bincount(graph.src, minlength=graph.size) + np.bincount(
-        graph.dst, minlength=graph.size
-    )
-
-
-def by_degree(graph: Graph) -> tuple[Graph, Integers]:
+def renumber_by_degree(graph: Graph) -> tuple[Graph, Integers]:
     """Renumbers the vertices by increasing degree, and sorts the edges, each with `src` < `dst`.
 
     Returns that graph, and the old number of each new vertex. The given graph is overwritten.
     """
-    order = np.argsort(degrees_of(graph), kind="stable")
+    order = np.argsort(graph.edge_counts(), kind="stable")
     ranks = np.empty(graph.size, np.int64)
     ranks[order] = np.arange(graph.size)
     bits = graph.size.bit_length()
@@ -58,7 +51,8 @@ def by_degree(graph: Graph) -> tuple[Graph, Integers]:
 def induced_counts(graph: Graph, classes: Integers, size: int) -> dict[str, int]:
     """Counts, per pattern on `size` vertices, the vertex sets within one class that induce it.
 
-    The graph must be a subset of the edges from `by_degree`, in order, with none between classes.
+    The graph must be a subset of the edges from `renumber_by_degree`, in order, with none between
+    classes.
     """
     counts = _subgraph_counts(graph, classes, size)
     patterns = [PATTERNS[name] for name in counts]
@@ -74,7 +68,7 @@ def induced_counts(graph: Graph, classes: Integers, size: int) -> dict[str, int]
 def _subgraph_counts(graph: Graph, classes: Integers, size: int) -> dict[str, int]:
     """Counts the copies of each pattern, whether they are induced or not."""
     class_sizes = np.bincount(classes)
-    degrees = degrees_of(graph)
+    degrees = graph.edge_counts()
     own_class_sizes = class_sizes[classes]
     out_offsets = np.searchsorted(graph.src, np.arange(graph.size + 1))
     edge_triangles, cliques = _count_triangles(out_offsets, graph.dst, size == 4)

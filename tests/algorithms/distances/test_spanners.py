@@ -11,11 +11,11 @@ from scipy.sparse import csgraph, csr_array
 
 import beam_graphsketch as gs
 from beam_graphsketch.algorithms.distances import spanners
-from beam_graphsketch.algorithms.distances.edge_chunks import edges_in
 from beam_graphsketch.algorithms.distances.neighbor_recovery import Unread, recover_edges
 from beam_graphsketch.algorithms.distances.spanner_clusters import Arcs
 from beam_graphsketch.algorithms.distances.spanner_insert_only import SpannerStore
 from beam_graphsketch.algorithms.framework import stages
+from beam_graphsketch.algorithms.framework.edge_chunks import edges_in
 from beam_graphsketch.io.edges.read_edges import read_pairs
 from beam_graphsketch.sketches.edges import Edges
 from beam_graphsketch.sketches.iblt.placement import class_width, classes_of
