@@ -63,6 +63,8 @@ def _fingerprint_all(src: Words, dst: Words, fingerprints: Fingerprints) -> None
 @kernel
 def _add_all(words: Words, fingerprints: Fingerprints) -> None:
     for i in range(len(fingerprints)):
+        ahead = fingerprints[min(i + _PREFETCH_DISTANCE, len(fingerprints) - 1)]
+        prefetch(words, _word_of(words, ahead))
         words[_word_of(words, fingerprints[i])] |= _bits_of(fingerprints[i])
 
 

@@ -13,6 +13,7 @@ The sketch is then an ordinary sketch of a smaller log, and is shuffled and deco
 
 from collections import defaultdict
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,8 +66,7 @@ class CertificateSelector:
         numbering_bytes = sum(numbering.nbytes for numbering in self._numberings.values())
         return numbering_bytes + sum(one.nbytes for one in self._certificates.values())
 
-    def select(self, rows: KeyedRows, kind: Kind, salt: Word) -> Flags:
-        self._row_count += len(rows.src)
+    def select(self, rows: KeyedRows, kind: Kind, salt: Word, wait: Callable[[], object]) -> Flags:
         # A row that adds no edge may still be the only one to name its vertices.
         is_kept = (rows.src == rows.dst) | (rows.deltas == 0)
         if self._deleted is not None:
@@ -77,24 +77,38 @@ class CertificateSelector:
                 " was read, or its type hint is wrong; the method 'sketch' depends on neither"
             )
         lasting = np.flatnonzero(~is_kept) if is_kept.any() else slice(None)
-        certificate, size, src, dst = self._numbered(
-            rows.src[lasting], rows.dst[lasting], kind, salt
-        )
+        src = rows.src[lasting]
+        dst = rows.dst[lasting]
         weights = weights_of(rows.payloads[lasting]) if rows.payloads.any() else None
-        is_kept[lasting] = certificate.keeps(size, src, dst, weights)
+        own = _own_numbers(src, dst, salt) if kind == Kind.NATURAL else None
+
+        wait()
+        self._row_count += len(rows.src)
+        if own and own.size <= min(self._most_own_numbers, _OWN_NUMBERS_PER_ROW * self._row_count):
+            is_kept[lasting] = self._certificates[None].keeps(*own, weights)
+        else:
+            numbered = _numbered(self._numberings[kind], src, dst)
+            is_kept[lasting] = self._certificates[kind].keeps(*numbered, weights)
         return is_kept
 
-    def _numbered(
-        self, src: Words, dst: Words, kind: Kind, salt: Word
-    ) -> tuple[OnlineCertificate, int, Integers, Integers]:
-        """Returns the certificate for these keys, its number of vertices, and their numbers."""
-        if kind == Kind.NATURAL:
-            src_ids = integers_of_keys(src, salt).view(np.int64)
-            dst_ids = integers_of_keys(dst, salt).view(np.int64)
-            size = int(max(src_ids.max(initial=0), dst_ids.max(initial=0))) + 1
-            if size <= min(self._most_own_numbers, _OWN_NUMBERS_PER_ROW * self._row_count):
-                return self._certificates[None], size, src_ids, dst_ids
-        numbering = self._numberings[kind]
-        src_numbers = numbering.numbers_of(src)
-        dst_numbers = numbering.numbers_of(dst)
-        return self._certificates[kind], len(numbering), src_numbers, dst_numbers
+
+class _Numbered(NamedTuple):
+    """Edges between numbered vertices, of which none has a number of `size` or more."""
+
+    size: int
+    src: Integers
+    dst: Integers
+
+
+def _own_numbers(src: Words, dst: Words, salt: Word) -> _Numbered:
+    """Numbers each vertex by the integer id behind its key."""
+    src_ids = integers_of_keys(src, salt).view(np.int64)
+    dst_ids = integers_of_keys(dst, salt).view(np.int64)
+    highest = max(src_ids.max(initial=0), dst_ids.max(initial=0))
+    return _Numbered(int(highest) + 1, src_ids, dst_ids)
+
+
+def _numbered(numbering: KeyNumbering, src: Words, dst: Words) -> _Numbered:
+    src_numbers = numbering.numbers_of(src)
+    dst_numbers = numbering.numbers_of(dst)
+    return _Numbered(len(numbering), src_numbers, dst_numbers)

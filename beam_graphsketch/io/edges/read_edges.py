@@ -36,6 +36,8 @@ from beam_graphsketch.parameters import (
     checked_integer,
 )
 from beam_graphsketch.runtime.memory import return_freed
+from beam_graphsketch.runtime.read_ahead import read_ahead
+from beam_graphsketch.runtime.threads import thread_count
 from beam_graphsketch.sketches.ingest.updates import table_of_rows
 from beam_graphsketch.transforms.engine import planning, rereading
 from beam_graphsketch.transforms.engine.batching import slices_of
@@ -45,6 +47,10 @@ beam.coders.registry.register_coder(RejectedRow, beam.coders.RowCoder)
 
 # One worker divides up to this many files, since a shuffle would take longer than that does.
 _MAX_FILES_FOR_ONE_WORKER = 8
+# A larger file is parsed on another thread, while this one runs the steps that follow. More tables
+# under way even out the two, and take a few megabytes each.
+_MIN_BYTES_TO_READ_AHEAD = 2**20
+_TABLES_AHEAD = 4
 
 
 class ReadEdges(beam.PTransform[Any, Any]):
@@ -375,7 +381,10 @@ class _Read(beam.DoFn):
                 stop=stop,
                 report_progress=report_progress,
             )
-            for item in registry.read(split, format) if span else _read_whole(split, format):
+            items = registry.read(split, format) if span else _read_whole(split, format)
+            if file.size >= _MIN_BYTES_TO_READ_AHEAD and thread_count() > 1:
+                items = read_ahead(items, _TABLES_AHEAD)
+            for item in items:
                 if isinstance(item, RejectedRow):
                     self._rejected.inc(int(self._counts_rejects))
                     yield beam.pvalue.TaggedOutput("rejects", item)

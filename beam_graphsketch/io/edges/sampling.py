@@ -30,6 +30,8 @@ _FAST_FORMATS = ("parquet", "arrow", "orc", "zeppelin")
 # The share of ends whose vertex occurs only once estimates the share of all ends at vertices that
 # the sample lacks (Good and Turing). Below this one, the sample has shown most of the graph.
 _MAX_UNSEEN_SHARE = 0.1
+# The rows of each table whose ends are counted for that, which takes a sort.
+_ROWS_FOR_VERTICES = 2**16
 
 
 @dataclass
@@ -115,7 +117,8 @@ def _deletions_in(table: pa.Table) -> int:
 
 def _vertices_if_few(tables: list[pa.Table]) -> int | None:
     """Returns the number of vertices in the tables, unless the log seems to have many more."""
-    keys = [keyed(table[end], salt_of(0))[0] for table in tables for end in ("src", "dst")]
+    columns = (table[end][:_ROWS_FOR_VERTICES] for table in tables for end in ("src", "dst"))
+    keys = [keyed(column, salt_of(0))[0] for column in columns]
     ordered = np.sort(np.concatenate(keys))
     starts = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1
     counts = np.diff(starts, prepend=0, append=len(ordered))

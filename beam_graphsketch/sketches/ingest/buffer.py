@@ -172,10 +172,9 @@ class UpdateBuffer:
             vertex_ids = [VertexIds(self._salt, kind, np.empty(0, np.uint64))]
         selector_bytes = 0
         if self.selector:
-            if previous:
-                # This cannot deadlock the pool, which starts its tasks in order.
-                previous.result()
-            rows = rows.where(self.selector.select(rows, kind, self._salt))
+            # Waiting cannot deadlock the pool, which starts its tasks in order.
+            wait = previous.result if previous else lambda: None
+            rows = rows.where(self.selector.select(rows, kind, self._salt, wait))
             selector_bytes = self.selector.nbytes
         shape = (len(rows.src) * self._halves_per_update, width)
         packed = spare if spare is not None and spare.shape == shape else np.empty(shape, np.uint64)

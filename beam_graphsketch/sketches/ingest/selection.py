@@ -1,5 +1,6 @@
 """The interface through which a sketch leaves out rows that cannot change a query's answer."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -24,13 +25,18 @@ class KeyedRows(NamedTuple):
 
 
 class RowSelector(Protocol):
-    """Chooses the rows to sketch. It sees one chunk at a time, in the order of the log."""
+    """Chooses the rows to sketch. Several threads call it, each with one chunk."""
 
     @property
     def nbytes(self) -> int: ...
 
-    def select(self, rows: KeyedRows, kind: Kind, salt: Word) -> Flags:
+    def select(self, rows: KeyedRows, kind: Kind, salt: Word, wait: Callable[[], object]) -> Flags:
         """Flags the rows to keep. Each vertex that any row names must be named by a kept one.
 
-        `kind` is that of the ids behind the keys, and `salt` is what they were hashed with.
+        Args:
+            rows: The rows of the chunk.
+            kind: The kind of the ids behind their keys.
+            salt: What those ids were hashed with.
+            wait: Returns once all earlier chunks are done. It must be called before the selector's
+                own state is used, so that the choice does not depend on the timing of threads.
         """
