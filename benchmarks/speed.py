@@ -87,7 +87,7 @@ def main() -> int:
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", metavar="workload[/job]", help=", ".join(WORKLOADS))
     parser.add_argument("--runs", type=int, default=3)
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     cases = [case.partition("/") for case in arguments.cases or TARGETS]
     for name, _, _ in cases:
         if name not in WORKLOADS:
