@@ -7,7 +7,7 @@ from beam_graphsketch.graphs.results import svg
 
 DOCS = Path(__file__).parents[1] / "docs"
 ROW = re.compile(
-    r"^\| `(\w+)` \|.*million \| (([\d.]+) s, .*?) \| (([\d.]+) s, .*?) \|", re.MULTILINE
+    r"^\| `(\w+)` \| `pipeline` \| (([\d.]+) s, .*?) \| (([\d.]+) s, .*?) \|", re.MULTILINE
 )
 
 
