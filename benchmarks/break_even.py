@@ -4,10 +4,11 @@
 
 The list takes 16 bytes per edge. The graphs are uniform and random, with twice as many vertices
 as their degree or at least 2,000, and ids of 64 random bits, which no encoding shortens. The degree
-doubles until the state is the smaller, and the figure is interpolated between the last two. The
-queries that have the method "auto" are given with the method "sketch".
+doubles until the state is the smaller, the last interval is halved twice, and the figure is
+interpolated. The queries that have the method "auto" are given with the method "sketch".
 """
 
+import functools
 import math
 
 import numpy as np
@@ -18,7 +19,7 @@ from beam_graphsketch.algorithms.framework.stages import Stage, decode_stage, ro
 from beam_graphsketch.transforms.queries.base import Query, stages_of
 
 EDGE_BYTES = 16
-DEGREES = [2**power for power in range(4, 14)]
+DEGREES = [2**power for power in range(6, 14)]
 QUERIES: dict[str, Query] = {
     "components": gs.ConnectedComponents(),
     "forest": gs.SpanningForest(),
@@ -61,17 +62,25 @@ def state_bytes(stages: list[Stage], log: pa.Table) -> int:
 
 
 def break_even(query: Query) -> str:
-    previous_excess = None
-    for degree in DEGREES:
+    @functools.cache
+    def excess(degree: int) -> float:
         log = random_log(degree)
-        excess = math.log(state_bytes(list(stages_of(query)), log) / (EDGE_BYTES * len(log)))
-        if excess < 0 and previous_excess is None:
-            return f"below {degree}"
-        if excess < 0 and previous_excess is not None:
-            crossing = degree * 2 ** (excess / (previous_excess - excess))
-            return f"{float(f'{crossing:.2g}'):,.0f}"
-        previous_excess = excess
-    return f"above {DEGREES[-1]:,}"
+        return math.log(state_bytes(list(stages_of(query)), log) / (EDGE_BYTES * len(log)))
+
+    high = next((degree for degree in DEGREES if excess(degree) < 0), None)
+    if high is None:
+        return f"above {DEGREES[-1]:,}"
+    if high == DEGREES[0]:
+        return f"below {high}"
+    low = high // 2
+    for _ in range(2):
+        middle = (low + high) // 2
+        if excess(middle) < 0:
+            high = middle
+        else:
+            low = middle
+    crossing = low + (high - low) * excess(low) / (excess(low) - excess(high))
+    return f"{float(f'{crossing:.2g}'):,.0f}"
 
 
 def main() -> None:

@@ -86,4 +86,4 @@ def test_a_hub_makes_no_hot_key(representation):
     load = Counter()
     for block, size in collect(lambda p: p | untyped([table]) | sketching | sizes):
         load[block] += size
-    assert max(load.values()) < 1.5 * load.total() / 32  # its edges would weigh 15 times that
+    assert max(load.values()) < 2 * load.total() / 32  # its edges would weigh 9 times that

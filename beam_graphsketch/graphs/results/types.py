@@ -240,7 +240,7 @@ class Subgraph:
             len(self.vertices),
             _vertex_numbers(self.vertices, self.table["src"]),
             _vertex_numbers(self.vertices, self.table["dst"]),
-            np.array(self.table["weight"], float),
+            self.table["weight"].to_numpy().astype(float),
         )
         return effective_resistances(graph, sources, sinks, eps=eps, seed=seed)
 

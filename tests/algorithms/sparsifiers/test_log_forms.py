@@ -89,7 +89,7 @@ def check_cut_sparsifier(method, case, representation):
     query = gs.CutSparsifier(EPS, method=method, seed=seed, representation=representation)
     matrix, summary = sparsified(query, counts, form)
     assert errors_of(CutErrors, counts)(matrix) <= 0.7 * EPS
-    assert ("measured_error" in summary) == (summary["passes"] > 1)
+    assert ("measured_error" in summary) == (method in ("two-pass", "refinement"))
 
 
 @pytest.mark.parametrize("method", ["insert-only", "insert-only-two-pass"])

@@ -61,7 +61,9 @@ def test_resistances_by_solves_and_by_projections():
 
     degrees, (src, dst, weights) = graph.matrix().sum(axis=1), graph[:3]
     local = 1 / degrees[src] + 1 / degrees[dst] - 2 * weights / degrees[src] / degrees[dst]
-    remainders = ResistanceRemainders.of(Graph(170, src, dst, weights), 400, 0).between(src, dst)
+    remainders = ResistanceRemainders.of(
+        Graph(170, src.copy(), dst.copy(), weights), 400, 0
+    ).between(src, dst)
     assert remainders == pytest.approx(exact - local, rel=0.35)
 
 
@@ -93,7 +95,7 @@ def test_the_solver_meets_its_tolerance_in_the_energy_norm(family):
         currents[:] = matrix @ exact[batch]
         return currents
 
-    solved = solutions(Graph(len(matrix), *dense[:3]), currents_of, 3, 1e-3, 0)
+    solved = solutions(Graph(len(matrix), *map(np.copy, dense[:3])), currents_of, 3, 1e-3, 0)
     for potentials, true in zip(solved, exact, strict=True):
         error = potentials - true
         assert np.vdot(error, matrix @ error) <= 3e-3**2 * np.vdot(true, matrix @ true)
