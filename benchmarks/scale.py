@@ -166,7 +166,7 @@ class Study:
                 partial_bytes(vertices, updates, found["early_flushes"] + 1),
             ),
             "digests": (found["join"], vertices * digest),
-            "decoder": (found["decoder"], vertices * 110 + 4 * fragment_in_memory),
+            "decoder": (found["decoder"], vertices * 75 + 4 * fragment_in_memory),
         }
         allocated = in_subprocess(probe.allocated_by_ingestion, log, budget)
         resident = in_subprocess(probe.resident_by_ingestion, log, budget)
