@@ -14,7 +14,7 @@ from beam_graphsketch.io.filesystem import File, cached, is_local, naming_errors
 from beam_graphsketch.io.formats import registry
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
-from beam_graphsketch.transforms.engine.planning import LogSample
+from beam_graphsketch.transforms.engine.planning import LogSample, deleting_rows
 
 _Item = TypeVar("_Item")
 
@@ -70,7 +70,7 @@ def sample_of(files: Sequence[File], template: FileSplit, format: str | None) ->
     except GraphSketchError:
         return None
 
-    deletions = sum(map(_deletions_in, rows.tables))
+    deletions = sum(len(deleting_rows(table)) for table in rows.tables)
     return LogSample(
         rows=sum(map(len, rows.tables)),
         deletions=deletions,
@@ -109,10 +109,6 @@ def _evenly_spaced(items: Sequence[_Item], count: int) -> list[_Item]:
     """Returns up to `count` items. Two or more include the first and the last."""
     positions = np.linspace(0, len(items) - 1, min(count, len(items)))
     return [items[round(position)] for position in positions]
-
-
-def _deletions_in(table: pa.Table) -> int:
-    return int((table["delta"].to_numpy() < 0).sum()) if "delta" in table.column_names else 0
 
 
 def _vertices_if_few(tables: list[pa.Table]) -> int | None:

@@ -28,7 +28,7 @@ from beam_graphsketch.algorithms.connectivity.row_selection import (
 )
 from beam_graphsketch.graphs.results.types import Summary
 from beam_graphsketch.parameters import FRAGMENT_BYTES
-from beam_graphsketch.runtime.jit import Integers, Word
+from beam_graphsketch.runtime.jit import Word
 from beam_graphsketch.sketches.ids.hashing import salt_of
 from beam_graphsketch.sketches.ids.vertex_ids import keyed
 from beam_graphsketch.sketches.ingest.updates import Batch
@@ -84,7 +84,7 @@ class PlannedPass:
         deletions = beam.pvalue.AsIter(updates | "Find deletions" >> finding)
         self._views["deletions"] = deletions
 
-        is_needed = _always if self._plan.expects_deletions else _has_any
+        is_needed = _always if self._plan.expects_deletions else any
         log = rereading.again(updates, "Read 2", rereading.Gate(deletions, is_needed))
         second = bundle_fragments(dataclasses.replace(sketch_pass, views=self._views), log, select)
         if self._plan.expects_deletions:
@@ -144,7 +144,7 @@ class _FindDeletions(beam.DoFn):
         self._found = bytearray()
 
     def process(self, batch: Batch) -> Iterator[Any]:
-        rows = _deleting_rows(batch)
+        rows = planning.deleting_rows(batch)
         if len(rows) == 0:
             return
         src, _ = keyed(batch["src"].take(rows), self._salt)
@@ -160,23 +160,13 @@ class _FindDeletions(beam.DoFn):
             self._found.clear()
 
 
-def _deleting_rows(batch: Batch) -> Integers:
-    if "delta" not in batch.column_names:
-        return np.empty(0, np.int64)
-    return np.flatnonzero(batch["delta"].to_numpy() < 0)
-
-
 def _unless_deleting(batch: Batch) -> Batch:
     """Skips a batch that deletes, since the sketch that it is for will be dropped."""
-    return batch.slice(0, 0) if len(_deleting_rows(batch)) else batch
+    return batch.slice(0, 0) if len(planning.deleting_rows(batch)) else batch
 
 
 def _always(_deletions: _Deletions) -> bool:
     return True
-
-
-def _has_any(deletions: _Deletions) -> bool:
-    return any(deletions)
 
 
 def _if_no_deletions(keyed_fragment: Any, deletions: _Deletions) -> Any:

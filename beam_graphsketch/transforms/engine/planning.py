@@ -8,9 +8,12 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import apache_beam as beam
+import numpy as np
 from apache_beam.typehints import row_type, typehints
 
 from beam_graphsketch.parameters import DEFAULT_COLUMNS, DEFAULT_MEMORY_BUDGET
+from beam_graphsketch.runtime.jit import Integers
+from beam_graphsketch.sketches.ingest.updates import Batch
 from beam_graphsketch.sketches.l0.sketch import EXACT_EDGES_PER_COLUMN
 from beam_graphsketch.transforms.beam_internals import flattened_inputs, has_declared_type
 from beam_graphsketch.transforms.engine.windowing import has_one_worker, is_batch, keeps_side_inputs
@@ -61,6 +64,13 @@ def mark(updates: beam.PCollection[Any], sample: Callable[[], LogSample | None])
 def most_deletions(memory_budget: int) -> int:
     """Returns the number of deletions up to which a filter is built."""
     return min(memory_budget, DEFAULT_MEMORY_BUDGET) // _BUDGET_PER_DELETION
+
+
+def deleting_rows(batch: Batch) -> Integers:
+    """Returns the positions of the deletions in a validated table of a reader."""
+    if "delta" not in batch.column_names:
+        return np.empty(0, np.int64)
+    return np.flatnonzero(batch["delta"].to_numpy() < 0)
 
 
 def plan_for(updates: beam.PCollection[Any], memory_budget: int, can_delete: bool = True) -> Plan:
